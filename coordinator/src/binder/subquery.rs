@@ -32,7 +32,7 @@ impl Pending {
 
     /// Whether it is a scalar subquery that may find a second row.
     pub fn counts_rows(&self) -> bool {
-        matches!(self, Self::Apply(join) if join.kind == JoinKind::Single && !join.right.has_at_most_one_row())
+        matches!(self, Self::Apply(join) if join.counts_rows())
     }
 
     /// The columns that it reads from the plan that it will be put on, or from further out.
@@ -221,8 +221,8 @@ impl Binder<'_> {
             hints,
             ..Join::new(kind, Plan::unit(), relation.plan, Vec::new())
         };
-        let counts_rows = kind == JoinKind::Single && !join.right.has_at_most_one_row();
-        if counts_rows || join.right.can_fail() || join.null_aware.iter().any(Expr::can_fail) {
+        if join.counts_rows() || join.right.can_fail() || join.null_aware.iter().any(Expr::can_fail)
+        {
             join.conditions.extend(self.guard());
         }
         self.block().pending.push(Pending::Apply(Box::new(join)));

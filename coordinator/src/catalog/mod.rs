@@ -142,10 +142,6 @@ impl Catalog {
     pub fn test_table(&self, name: &str) -> &Arc<Table> {
         self.find(FIRST_DATABASE, name).unwrap()
     }
-
-    pub fn set_statistics(&self, table: TableId, statistics: TableStatistics) {
-        *self.live[&table].figures.lock() = statistics::Figures::new(statistics);
-    }
 }
 
 /// The database that a table's name refers to. Error 1046.

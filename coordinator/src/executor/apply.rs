@@ -18,15 +18,10 @@ const CACHE_BYTES: usize = 32 << 20;
 /// A guess at what an entry takes beside its batches.
 const ENTRY_BYTES: usize = 256;
 
-/// The conditions of a join that a left row fails or passes by itself. The right side does not
-/// run for a row that fails them, so a subquery in a branch not taken raises no error.
+/// The conditions that keep a subquery in a branch not taken from running, and so from failing.
 pub(super) fn guards(spec: &JoinSpec) -> Vec<Expr> {
     let right: ColumnSet = spec.right.iter().copied().collect();
-    spec.conditions
-        .iter()
-        .filter(|condition| !right.feeds(condition) && !condition.is_volatile())
-        .cloned()
-        .collect()
+    spec.conditions.iter().filter(|condition| right.is_guarded_by(condition)).cloned().collect()
 }
 
 impl<'a> Executor<'a> {

@@ -103,6 +103,11 @@ impl Join {
         self.kind == JoinKind::Inner && !self.is_apply() && !self.right.has_failing_subquery()
     }
 
+    /// Whether it is a scalar subquery that may find a second row.
+    pub fn counts_rows(&self) -> bool {
+        self.kind == JoinKind::Single && !self.matches_at_most_once()
+    }
+
     /// Whether no left row can match two right rows.
     pub fn matches_at_most_once(&self) -> bool {
         self.right.is_unique_on(&self.right.output_set().pinned_by(&self.conditions))

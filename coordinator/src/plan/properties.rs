@@ -32,6 +32,12 @@ impl ColumnSet {
         rejected.collect()
     }
 
+    /// Whether a condition of a join whose right side gives these columns is a *guard*: one that a
+    /// left row passes or fails by itself. The right side does not run for a row that fails.
+    pub fn is_guarded_by(&self, condition: &Expr) -> bool {
+        !self.feeds(condition) && !condition.is_volatile()
+    }
+
     /// Whether `expr` is never NULL, given that these columns are not.
     pub fn proves_not_null(&self, expr: &Expr) -> bool {
         !expr.can_be_null(&|column| !self.contains(column))
@@ -67,7 +73,7 @@ impl Plan {
 
     /// Whether it has a scalar subquery that may find a second row, or that has already failed.
     pub fn has_failing_subquery(&self) -> bool {
-        let counts_rows = |node: &Self| matches!(node, Self::Join(join) if join.kind == JoinKind::Single && !join.matches_at_most_once());
+        let counts_rows = |node: &Self| matches!(node, Self::Join(join) if join.counts_rows());
         self.nodes().any(|node| counts_rows(node) || node.exprs().into_iter().any(raises))
     }
 

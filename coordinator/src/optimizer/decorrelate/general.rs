@@ -37,10 +37,7 @@ pub fn unnest(mut join: Join, symbols: &mut Symbols) -> Plan {
     let renamed: Definitions =
         outer_rows.output().into_iter().zip(source.output().into_iter().map(Expr::from)).collect();
     let right = join.right.output_set();
-    let guards = join
-        .conditions
-        .iter()
-        .filter(|condition| !right.feeds(condition) && !condition.is_volatile());
+    let guards = join.conditions.iter().filter(|condition| right.is_guarded_by(condition));
     let source = Plan::from(source).filter(guards.map(|guard| renamed.substituted(guard)));
     let groups: Vec<_> =
         outer.iter().map(|column| symbols.columns.define(exact(renamed.resolve(column)))).collect();

@@ -74,8 +74,11 @@ impl Rewrite {
                 ),
             };
         }
-        let (right, outputs) =
-            if pads { null_unless_matched(plan, outputs, columns) } else { (plan, outputs) };
+        let (right, outputs) = if pads {
+            null_unless_matched(plan, outputs, join.kind, columns)
+        } else {
+            (plan, outputs)
+        };
         Plan::from(Join { right, conditions, null_aware, dependence: Dependence::None, ..join })
             .extend(outputs)
     }
@@ -127,15 +130,20 @@ pub fn default_for_no_rows(
 
 /// A select list that moves above an outer join must still be NULL for a row without a match,
 /// which `'yes'` and `COALESCE(s.a, 0)` would not be. Such a row is told by a marker's NULL.
+///
+/// Whatever a scalar subquery computes reads the marker. If its value could fold to a constant,
+/// later rules would drop the join, and with it the check for a second row.
 fn null_unless_matched(
     plan: Plan,
     mut outputs: Vec<(Column, Expr)>,
+    kind: JoinKind,
     columns: &mut Columns,
 ) -> (Plan, Vec<(Column, Expr)>) {
     let padded = plan.output_set();
     let mut marker = None;
     for (_, expr) in &mut outputs {
-        if !expr.is_null_when(&|column| padded.contains(column)) || expr.can_fail() {
+        let could_fold = kind == JoinKind::Single && expr.as_column().is_none();
+        if could_fold || expr.can_fail() || !expr.is_null_when(&|column| padded.contains(column)) {
             let (matched, _) = marker.get_or_insert_with(|| columns.define(Expr::boolean(true)));
             *expr = only_if((*matched).into(), expr.clone());
         }

@@ -122,9 +122,7 @@ fn push_into_join(join: &mut Join, predicates: Vec<Expr>) -> Vec<Expr> {
         predicates.into_iter().partition(|predicate| added.feeds(predicate));
     if join.needs_match() {
         left.extend(
-            join.conditions.extract_if(.., |condition| {
-                !sides.right.feeds(condition) && !condition.is_volatile()
-            }),
+            join.conditions.extract_if(.., |condition| sides.right.is_guarded_by(condition)),
         );
     }
     if join.is_apply() {
