@@ -18,6 +18,12 @@ pub struct Stats {
     /// Includes the time in the operator's inputs.
     pub time: Duration,
     pub peak_memory: u64,
+    /// The most threads that shared its work; 0 if it never used more than one.
+    pub threads: u64,
+    /// Of a scan's rows, those that came from the column cache.
+    pub cached_rows: u64,
+    /// Of a scan's rows, those that runtime filters dropped.
+    pub filtered_rows: u64,
 }
 
 impl Stats {
@@ -27,6 +33,9 @@ impl Stats {
         self.loops = self.loops.saturating_add(other.loops);
         self.time = self.time.saturating_add(other.time);
         self.peak_memory = self.peak_memory.max(other.peak_memory);
+        self.threads = self.threads.max(other.threads);
+        self.cached_rows = self.cached_rows.saturating_add(other.cached_rows);
+        self.filtered_rows = self.filtered_rows.saturating_add(other.filtered_rows);
     }
 }
 
@@ -57,6 +66,7 @@ impl Operator for Measured<'_> {
             loops: 1,
             time: start.elapsed(),
             peak_memory: self.operator.memory() as u64,
+            ..Stats::default()
         };
         self.stats.lock().add(&call);
         Ok(batch)

@@ -1,5 +1,6 @@
 //! Runs a pushed-down task: one scan over all the requested shards, and then the task's steps.
 
+mod rows;
 mod scan;
 
 use std::iter;
@@ -9,11 +10,11 @@ use bytes::Bytes;
 use unnestdb_common::Context;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::context::Canceller;
-use unnestdb_common::operators::{SharedStats, measured};
+use unnestdb_common::operators::{SharedStats, Step, measured};
 use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest};
 
 use crate::node::Node;
-use scan::Scan;
+use scan::ScanJob;
 
 /// Calls `send` with each encoded batch, and gives the progress since the last one. `send` may block
 /// to hold the task back, and `canceller` stops it. A refusal for locks comes before any batch.
@@ -35,9 +36,28 @@ pub fn run(
         warnings: context.take_warnings(),
     };
 
-    let scan = Scan::new(&node.engine, shards, snapshot, task.columns, task.order);
-    let mut pipeline = measured(Box::new(scan), scan_stats.clone(), &context);
-    for (step, stats) in task.steps.into_iter().zip(&step_stats) {
+    let mut steps = task.steps.into_iter().zip(&step_stats).peekable();
+    let selection = steps.next_if(|(step, _)| matches!(step, Step::Selection(_)));
+    let job = ScanJob {
+        space: task.space,
+        shards,
+        snapshot,
+        output: task.columns.iter().map(|scanned| scanned.column).collect(),
+        columns: task.columns,
+        order: task.order,
+        cached: true,
+        filters: Vec::new(),
+        conditions: match &selection {
+            Some((Step::Selection(conditions), _)) => conditions.clone(),
+            _ => Vec::new(),
+        },
+        stats: scan_stats.clone(),
+    };
+    let mut pipeline = job.open(node, &context);
+    if let Some((_, stats)) = selection {
+        pipeline = measured(pipeline, stats.clone(), &context);
+    }
+    for (step, stats) in steps {
         pipeline = measured(step.open(pipeline, &context), stats.clone(), &context);
     }
     while let Some(batch) = pipeline.next()? {

@@ -5,6 +5,7 @@
 
 mod codes;
 mod column;
+mod filter;
 mod order;
 mod table;
 
@@ -12,6 +13,7 @@ use crate::expr::{Column, Expr};
 use crate::ids::ColumnId;
 use crate::{Batch, Context, Result};
 pub(super) use column::KeyColumn;
+pub use filter::KeyFilter;
 pub(super) use order::KeyOrder;
 pub(super) use table::{Grouping, KeyTable};
 

@@ -144,6 +144,7 @@ impl Statement {
             last_insert_id: outcome.last_insert_id,
             warnings: warnings.collect(),
             bytes_received: outcome.bytes_received,
+            nodes: Vec::new(),
             in_transaction: session.in_transaction(),
         })
     }
