@@ -13,6 +13,8 @@ use crate::{Code, Error, Result};
 /// MySQL's default `max_error_count`.
 const MAX_WARNINGS: usize = 1024;
 
+const PARALLEL_ROWS: usize = 100_000;
+
 /// The part of a [`Context`] that travels to the storage nodes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -40,18 +42,35 @@ impl Canceller {
 }
 
 /// One statement's settings, warnings and cancellation. Clones share the last two.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Context {
     pub settings: Settings,
     canceller: Canceller,
     warnings: Arc<Mutex<Vec<Error>>>,
     /// The session's user variables, by their lower-case names. They stay at the root.
     pub variables: Arc<Mutex<HashMap<String, Value>>>,
+    /// The most threads that one operator may share its work among.
+    pub threads: usize,
+    /// The input rows that an operator handles alone before it uses `threads`.
+    pub parallel_rows: usize,
+}
+
+impl Default for Context {
+    fn default() -> Self {
+        Self::new(Settings::default(), Canceller::default())
+    }
 }
 
 impl Context {
     pub fn new(settings: Settings, canceller: Canceller) -> Self {
-        Self { settings, canceller, warnings: Arc::default(), variables: Arc::default() }
+        Self {
+            settings,
+            canceller,
+            warnings: Arc::default(),
+            variables: Arc::default(),
+            threads: 1,
+            parallel_rows: PARALLEL_ROWS,
+        }
     }
 
     pub fn check_cancelled(&self) -> Result<()> {

@@ -45,6 +45,11 @@ pub trait Operator {
     fn memory(&self) -> usize {
         0
     }
+
+    /// The threads that have shared this operator's work; 0 if it has used only its caller's.
+    fn threads(&self) -> usize {
+        0
+    }
 }
 
 pub type BoxedOperator<'a> = Box<dyn Operator + 'a>;

@@ -66,6 +66,7 @@ impl Operator for Measured<'_> {
             loops: 1,
             time: start.elapsed(),
             peak_memory: self.operator.memory() as u64,
+            threads: self.operator.threads() as u64,
             ..Stats::default()
         };
         self.stats.lock().add(&call);
@@ -74,5 +75,9 @@ impl Operator for Measured<'_> {
 
     fn memory(&self) -> usize {
         self.operator.memory()
+    }
+
+    fn threads(&self) -> usize {
+        self.operator.threads()
     }
 }

@@ -41,12 +41,12 @@ impl Right<'_> {
         while let Some(batch) = input.next()? {
             context.check_cancelled()?;
             let (keys, payload) = matcher.split_right(&batch, context)?;
-            builder.push(&keys, &payload, matcher)?;
+            builder.push(&keys, &payload, matcher.ignores_duplicates())?;
             if keys.columns().is_empty() && matcher.ignores_duplicates() {
                 break;
             }
         }
-        let index = builder.finish(matcher)?;
+        let index = builder.finish(matcher.payload())?;
         Ok(if index.is_empty() { Self::Empty } else { Self::Indexed(index) })
     }
 }

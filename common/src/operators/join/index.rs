@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use arrow_array::UInt32Array;
 
-use super::matcher::Matcher;
 use super::probe::Probe;
+use crate::expr::Column;
 use crate::operators::buffer::{RowBuffer, allocated};
 use crate::operators::keys::KeyTable;
 use crate::{Batch, Result};
@@ -34,21 +34,22 @@ pub(super) struct IndexBuilder {
 }
 
 impl IndexBuilder {
-    pub fn push(&mut self, keys: &Batch, payload: &Batch, matcher: &Matcher) -> Result<()> {
+    /// With `first_only`, it may keep no more than the first row of each key.
+    pub fn push(&mut self, keys: &Batch, payload: &Batch, first_only: bool) -> Result<()> {
         if keys.columns().is_empty() {
             self.keys.insert(&Batch::unit())?;
             return self.payload.push(payload);
         }
         let grouping = self.keys.insert(keys)?;
-        if matcher.ignores_duplicates() {
+        if first_only {
             return self.payload.push_rows(payload, &grouping.first_rows);
         }
         self.ids.extend(grouping.ids);
         self.payload.push(payload)
     }
 
-    pub fn finish(mut self, matcher: &Matcher) -> Result<Index> {
-        let mut payload = self.payload.take_columns(matcher.payload())?;
+    pub fn finish(mut self, columns: &[Column]) -> Result<Index> {
+        let mut payload = self.payload.take_columns(columns)?;
         let mut memory = self.keys.memory() + payload.memory();
         let layout = if self.keys.len() == payload.rows() {
             Layout::Unique
@@ -87,6 +88,10 @@ impl IndexBuilder {
 impl Index {
     pub fn is_empty(&self) -> bool {
         self.payload.rows() == 0
+    }
+
+    pub fn payload(&self) -> &Batch {
+        &self.payload
     }
 
     /// Finds the candidates of the rows of `left`, whose keys are `keys`.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{BooleanArray, UInt32Array};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
+use itertools::Itertools;
 
 use super::pairing::Pairing;
 use super::probe::{Probe, has};
@@ -65,6 +66,18 @@ impl Matcher {
         }
     }
 
+    pub fn kind(&self) -> JoinKind {
+        self.kind
+    }
+
+    pub fn residual(&self) -> &Residual {
+        &self.residual
+    }
+
+    pub fn output(&self) -> &[Column] {
+        &self.output
+    }
+
     pub fn ordinary_keys(&self) -> usize {
         self.ordinary_keys
     }
@@ -77,6 +90,19 @@ impl Matcher {
         &self.payload
     }
 
+    /// The left columns that the conditions on pairs or the output read.
+    pub fn left_payload(&self) -> Vec<Column> {
+        let is_mark = |read: Column| matches!(self.kind, JoinKind::Mark { column, .. } if column.id == read.id);
+        let read = self.output.iter().chain(self.residual.columns()).copied();
+        let left = read.filter(|&column| !has(&self.payload, column) && !is_mark(column));
+        left.unique_by(|column| column.id).collect()
+    }
+
+    /// Whether the output has a row for each match.
+    pub fn gives_pairs(&self) -> bool {
+        matches!(self.kind, JoinKind::Inner | JoinKind::LeftOuter | JoinKind::Single)
+    }
+
     /// Whether a left row without a match gives nothing.
     pub fn drops_unmatched(&self) -> bool {
         matches!(self.kind, JoinKind::Inner | JoinKind::Semi)
@@ -84,8 +110,7 @@ impl Matcher {
 
     /// Whether one right row of a key tells as much as all of them.
     pub fn ignores_duplicates(&self) -> bool {
-        matches!(self.kind, JoinKind::Semi | JoinKind::Anti | JoinKind::Mark { .. })
-            && self.residual.is_empty()
+        !self.gives_pairs() && self.residual.is_empty()
     }
 
     /// The keys and the payload of a right batch.

@@ -3,9 +3,11 @@
 //! A join method only finds each left row's *candidates*: the right rows with equal keys, as a
 //! range of a batch. `hash` finds them in an `index`, `null_aware` in several, and `merge` in a
 //! window that slides over the right input. `matcher` does the rest for all of them: it tests the
-//! conditions, and gives what the join's kind asks for.
+//! conditions, and gives what the join's kind asks for. `holding_left` is the exception: it holds
+//! the left input, streams the right one, and keeps no order.
 
 mod hash;
+mod holding_left;
 mod index;
 mod matcher;
 mod merge;
@@ -20,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::expr::{Column, Expr};
 pub use hash::hash_join;
+pub use holding_left::hash_join_holding_left;
 pub use merge::merge_join;
 
 /// What a join gives for a left row and the right rows that match it.

@@ -142,9 +142,10 @@ impl Part {
         for start in (0..keys.rows()).step_by(BATCH_ROWS) {
             context.check_cancelled()?;
             let rows = BATCH_ROWS.min(keys.rows() - start);
-            builder.push(&keys.slice(start, rows), &self.payload.slice(start, rows), matcher)?;
+            let payload = self.payload.slice(start, rows);
+            builder.push(&keys.slice(start, rows), &payload, matcher.ignores_duplicates())?;
         }
-        builder.finish(matcher)
+        builder.finish(matcher.payload())
     }
 }
 

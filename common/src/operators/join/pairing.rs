@@ -29,15 +29,24 @@ impl Pairing {
         self.position == self.probe.candidates.len()
     }
 
+    pub fn probe(&self) -> &Probe {
+        &self.probe
+    }
+
     /// Tests one batch of candidates.
+    pub fn matches(&mut self, residual: &Residual, context: &Context) -> Result<Pairs> {
+        let pairs = self.draw();
+        residual.filter(&self.probe, pairs, context)
+    }
+
+    /// The output for one batch of candidates.
     pub fn advance(
         &mut self,
         residual: &Residual,
         output: &[Column],
         context: &Context,
     ) -> Result<Batch> {
-        let pairs = self.draw();
-        let pairs = residual.filter(&self.probe, pairs, context)?;
+        let pairs = self.matches(residual, context)?;
         let (left, right) =
             if self.outer { self.pad(&pairs) } else { (pairs.left, pairs.right.into()) };
         self.probe.gather(output, left, right)

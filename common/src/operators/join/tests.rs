@@ -180,12 +180,23 @@ impl Case {
     }
 }
 
+fn sorted(mut rows: Vec<Row>) -> Vec<Row> {
+    rows.sort_by_cached_key(|row| format!("{row:?}"));
+    rows
+}
+
 proptest! {
     #![proptest_config(config(1500))]
 
     #[test]
     fn hash_join_agrees_with_the_model(case in case(&KINDS, 0)) {
         prop_assert_eq!(case.run(hash_join), case.model());
+    }
+
+    #[test]
+    fn holding_the_left_gives_the_same_rows(mut case in case(&KINDS, 0)) {
+        case.spec.null_aware_conditions.clear();
+        prop_assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
     }
 
     #[test]
@@ -226,6 +237,7 @@ fn candidates_that_span_output_batches_are_padded_once() {
         };
         let case = Case { spec, left: left.clone(), right: right.clone() };
         assert!(METHODS.iter().all(|&method| case.run(method) == case.model()));
+        assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
     }
 }
 
@@ -267,16 +279,29 @@ fn an_empty_side_spares_the_other() {
 }
 
 #[test]
+fn holding_the_left_reads_the_right_only_while_it_matters() {
+    let pulls = Cell::new(0);
+    let run = |kind, left: &[i64]| {
+        let right = counted((0..10).map(|value| integers(int(1), [value])).collect(), &pulls);
+        let left = input(0, left.to_vec());
+        rows_of(hash_join_holding_left(equijoin(kind), left, right, &Context::default())).unwrap();
+        pulls.take()
+    };
+    assert_eq!(KINDS.map(|kind| run(kind, &[])), [0; 7]);
+    assert_eq!(KINDS.map(|kind| run(kind, &[2, 0, 2])), [11, 11, 11, 3, 3, 3, 3]);
+}
+
+#[test]
 fn rows_that_fail_a_left_condition_raise_no_errors() {
     let negative = Expr::compare(Comparison::Lt, int(0).into(), Value::Int(0).into());
     let failure = Expr::raise(Code::DataOutOfRange.error("negative"), DataType::Int);
     let fragile = Expr::case(vec![(negative.clone(), failure)], int(0).into());
     let keys = vec![JoinKey { left: fragile.clone(), right: int(1).into(), null_safe: true }];
     let conditions = vec![Expr::compare(Comparison::Eq, fragile, int(1).into()), negative.negate()];
-    for method in METHODS {
+    for method in METHODS.into_iter().chain([hash_join_holding_left as Method]) {
         let spec = spec(JoinKind::Anti, keys.clone(), conditions.clone());
         let join = method(spec, input(0, [-1, 1, 2]), input(1, [-1, 1]), &Context::default());
-        assert_eq!(rows_of(join).unwrap(), [[Value::Int(-1)], [Value::Int(2)]]);
+        assert_eq!(sorted(rows_of(join).unwrap()), [[Value::Int(-1)], [Value::Int(2)]]);
     }
 }
 
