@@ -6,9 +6,10 @@
 use unnestdb_common::Result;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction};
+use unnestdb_common::types::Value;
 
 use super::Optimizer;
-use crate::plan::Plan;
+use crate::plan::{Determination, Plan};
 
 pub fn apply(plan: Plan, _: &mut Optimizer) -> Result<Plan> {
     Ok(plan.rewrite_up(&mut |mut plan| {
@@ -18,22 +19,35 @@ pub fn apply(plan: Plan, _: &mut Optimizer) -> Result<Plan> {
         else {
             return plan;
         };
-        let key = input
-            .not_null()
-            .among(aggregation.groups.iter().filter_map(|(_, expr)| expr.as_column()));
-        if key.is_empty() || !input.is_unique_on(&key.into_iter().collect()) {
+        if !has_single_rows(input, &aggregation.groups) {
             return plan;
         }
         input.take().project([aggregation.groups.clone(), values].concat())
     }))
 }
 
-fn of_one_row((column, aggregate): &(Column, Aggregate)) -> Option<(Column, Expr)> {
-    match (&aggregate.function, &aggregate.args[..]) {
-        (
-            AggregateFunction::Min | AggregateFunction::Max | AggregateFunction::FirstRow,
-            [value],
-        ) => Some((*column, value.clone().cast(aggregate.ty))),
-        _ => None,
+fn has_single_rows(input: &Plan, groups: &[(Column, Expr)]) -> bool {
+    let keys: Vec<Column> = groups.iter().filter_map(|(_, expr)| expr.as_column()).collect();
+    if keys.is_empty() {
+        return false;
     }
+    let not_null = input.not_null().among(keys.clone());
+    (!not_null.is_empty() && input.is_unique_on(&not_null.into_iter().collect()))
+        || Determination::of(input).is_key(keys)
+}
+
+fn of_one_row((column, aggregate): &(Column, Aggregate)) -> Option<(Column, Expr)> {
+    use AggregateFunction::{Count, FirstRow, Max, MergeCounts, Min, Sum};
+    let (zero, one) = (Expr::from(Value::Int(0)), Expr::from(Value::Int(1)));
+    let value = match (&aggregate.function, &aggregate.args[..]) {
+        (Min | Max | FirstRow | Sum, [value]) => value.clone(),
+        (MergeCounts, [count]) if count.can_be_null(&|_| true) => {
+            Expr::coalesce(vec![count.clone(), zero])
+        }
+        (MergeCounts, [count]) => count.clone(),
+        (Count, []) => one,
+        (Count, [value]) => Expr::case(vec![(value.clone().is_null(), zero)], one),
+        _ => return None,
+    };
+    Some((*column, value.cast(aggregate.ty)))
 }

@@ -4,8 +4,12 @@
 //! ran before it. [`RULES`] gives the order that works best.
 
 mod aggregate_elimination;
+mod aggregate_pushdown;
 mod column_pruning;
+mod counts;
 mod decorrelate;
+mod disjunctions;
+mod group_keys;
 mod join_order;
 mod limit_pushdown;
 mod max_one_row;
@@ -15,6 +19,7 @@ mod projection_elimination;
 mod quantifier_to_aggregate;
 mod semi_to_inner;
 mod shared_inlining;
+mod siblings;
 mod simplify;
 
 use std::collections::BTreeSet;
@@ -24,6 +29,7 @@ use unnestdb_common::{Context, Result};
 
 use crate::physical::PushdownBlacklist;
 use crate::plan::{Checker, Plan, Symbols};
+pub use quantifier_to_aggregate::take_summaries;
 
 type Rule = fn(Plan, &mut Optimizer) -> Result<Plan>;
 
@@ -31,11 +37,15 @@ const DECORRELATE: &str = "decorrelate";
 const GENERAL_UNNESTING: &str = "general_unnesting";
 /// Switches off the running first of uncorrelated subqueries, which the binder decides.
 pub const RUN_FIRST: &str = "run_first";
+/// Switches off [`take_summaries`].
+const QUANTIFIER_FIRST: &str = "quantifier_run_first";
 
 /// Where TiDB has a rule for the same job, the name is TiDB's.
 const RULES: &[(&str, Rule)] = &[
     ("cte_inline", shared_inlining::apply),
     ("simplify", simplify::apply),
+    ("or_factor", disjunctions::factor),
+    ("sibling_merge", siblings::apply),
     ("column_prune", column_pruning::apply),
     ("projection_eliminate", projection_elimination::apply),
     ("max_one_row_eliminate", max_one_row::apply),
@@ -48,6 +58,7 @@ const RULES: &[(&str, Rule)] = &[
     (GENERAL_UNNESTING, decorrelate::apply_general),
     ("max_one_row_eliminate", max_one_row::apply),
     ("quantifier_to_aggregate", quantifier_to_aggregate::apply),
+    ("or_derive", disjunctions::derive),
     ("predicate_push_down", predicates::apply),
     ("semi_join_rewrite", semi_to_inner::apply),
     ("aggregation_eliminate", aggregate_elimination::apply),
@@ -57,11 +68,21 @@ const RULES: &[(&str, Rule)] = &[
     ("projection_eliminate", projection_elimination::apply),
     ("join_reorder", join_order::apply),
     ("predicate_push_down", predicates::apply),
+    ("null_aware_eliminate", null_awareness::apply),
+    ("group_key_prune", group_keys::apply),
+    ("semi_join_distinct", aggregate_pushdown::distinct_right_sides),
+    ("aggregation_push_down", aggregate_pushdown::apply),
+    ("aggregation_eliminate", aggregate_elimination::apply),
+    ("count_merge", counts::apply),
+    ("column_prune", column_pruning::apply),
+    ("projection_eliminate", projection_elimination::apply),
 ];
 
 /// Every name that can be switched off. Some come more than once.
 pub fn rule_names() -> impl Iterator<Item = &'static str> {
-    RULES.iter().map(|(name, _)| *name).chain([RUN_FIRST, decorrelate::PULL_UP])
+    use decorrelate::{PULL_UP, RESCAN, SUBSTITUTE};
+    let parts = [RUN_FIRST, QUANTIFIER_FIRST, PULL_UP, SUBSTITUTE, RESCAN];
+    RULES.iter().map(|(name, _)| *name).chain(parts)
 }
 
 /// The settings that shape a plan.
@@ -71,8 +92,21 @@ pub struct Options {
     pub in_to_join: bool,
     /// `cte_max_recursion_depth`.
     pub max_recursion_depth: u64,
+    /// `unnest_large_rows`: the rows from which the tuned paths pay. At 0 they are always taken.
+    pub large_rows: f64,
     pub rules: RuleSwitches,
     pub pushdown: PushdownBlacklist,
+}
+
+impl Options {
+    fn is_large(&self, rows: f64) -> bool {
+        rows > self.large_rows || self.large_rows == 0.0
+    }
+
+    /// Whether to make a rewrite that changes a cost from `before` to `after`.
+    fn gains(&self, before: f64, after: f64) -> bool {
+        after <= before || self.large_rows == 0.0
+    }
 }
 
 /// The names of the rules that are switched off.

@@ -5,51 +5,121 @@
 //! FALSE for the rest. ALL arrives here as a negated ANY. With equalities beside the comparison,
 //! the aggregates are grouped by them.
 //!
-//! `EXISTS (... WHERE y < x)` is the same question, and has no key to hash on.
+//! `EXISTS (... WHERE y < x)` is the same question. It is answered so if it has no key to hash on,
+//! or one that many rows share.
 
 use unnestdb_common::Result;
 use unnestdb_common::expr::{Comparison, Expr};
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction, Aggregation};
+use unnestdb_common::operators::join::JoinKey;
 use unnestdb_common::types::{DataType, Value};
 
-use super::Optimizer;
-use crate::plan::{Columns, Join, JoinKind, Plan};
+use super::{Optimizer, Options};
+use crate::binder::FirstSubquery;
+use crate::plan::{Columns, Definitions, Dependence, Estimator, Join, JoinKind, Plan};
+
+/// From how many rows for each key it is slow to compare an outer row with them all.
+const ROWS_PER_KEY: f64 = 16.0;
+/// How many times `large_rows` an outer side needs, to pay for a query of its own before it.
+const RUN_FIRST_FACTOR: f64 = 10.0;
 
 pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     plan.try_rewrite_up(&mut |plan| match plan {
         Plan::Join(join) if !join.is_apply() && !join.gives_right() => {
-            rewrite(*join, &mut optimizer.symbols.columns)
+            rewrite(*join, &mut optimizer.symbols.columns, optimizer.options)
         }
         other => Ok(other),
     })
 }
 
-fn rewrite(join: Join, columns: &mut Columns) -> Result<Plan> {
+/// Takes the uncorrelated ANY and ALL of large outer sides out of a bound plan. Their aggregates
+/// are to run first, which leaves comparisons with constants that a scan can test.
+pub fn take_summaries(
+    plan: Plan,
+    columns: &mut Columns,
+    options: &Options,
+) -> Result<(Plan, Vec<FirstSubquery>)> {
+    let mut summaries = Vec::new();
+    if !options.rules.allows(super::RUN_FIRST) || !options.rules.allows(super::QUANTIFIER_FIRST) {
+        return Ok((plan, summaries));
+    }
+    let plan = plan.try_rewrite_up(&mut |plan| {
+        let Plan::Join(join) = plan else { return Ok(plan) };
+        let Some(comparison) = constant_comparison(&join, Estimator(columns), options) else {
+            return Ok(Plan::Join(join));
+        };
+        let aggregation = Aggregation { groups: Vec::new(), aggregates: Vec::new() };
+        let (mark, aggregation) = Summary { aggregation, columns }.mark(&join, comparison)?;
+        let values: Vec<_> =
+            aggregation.output().into_iter().map(|own| (own, columns.add(own.ty))).collect();
+        let free: Definitions = values.iter().map(|(own, value)| (*own, (*value).into())).collect();
+        let plan = join.right.aggregate(aggregation, join.hints.aggregate);
+        summaries.push(FirstSubquery { plan, values });
+        let guards = join.conditions.into_iter().map(Expr::is_true);
+        Ok(join.left.marked(join.kind, Expr::and(guards.chain([free.substituted(&mark)]))))
+    })?;
+    Ok((plan, summaries))
+}
+
+/// The comparison of an ANY or ALL whose subquery should run first.
+fn constant_comparison<'a>(
+    join: &'a Join,
+    estimator: Estimator,
+    options: &Options,
+) -> Option<(Comparison, &'a Expr, &'a Expr)> {
+    let [comparison] = &join.null_aware[..] else { return None };
+    let (sides, right) = (join.sides(), &join.right);
+    let found @ (op, _, member) = sides.comparison(comparison)?;
+    let stands_alone = op != Comparison::Eq
+        && join.dependence == Dependence::Pending
+        && join.conditions.iter().all(|condition| sides.right.is_guarded_by(condition))
+        && member.columns().all(|column| sides.right.contains(column))
+        && right.free_columns().is_empty()
+        && !right.has_free_scan()
+        && !right.is_volatile()
+        && !right.has_failing_subquery();
+    (stands_alone && options.is_large(estimator.rows(&join.left) / RUN_FIRST_FACTOR))
+        .then_some(found)
+}
+
+fn rewrite(join: Join, columns: &mut Columns, options: &Options) -> Result<Plan> {
     let sides = join.sides();
     let (keys, others) = sides.keys(&join.conditions);
     let (others, mut conditions): (Vec<_>, Vec<_>) =
         others.into_iter().partition(|other| sides.right.feeds(other));
     let comparison = match (&join.null_aware[..], &others[..]) {
         ([comparison], []) => sides.comparison(comparison),
-        ([], [comparison]) if keys.is_empty() => sides.comparison(comparison),
+        ([], [comparison]) => sides.comparison(comparison).filter(|(.., member)| {
+            keys.is_empty() || has_many_members(&join, &keys, member, Estimator(columns), options)
+        }),
         _ => None,
     };
-    let Some((op, value, member)) = comparison.filter(|(op, ..)| *op != Comparison::Eq) else {
+    let Some(comparison) = comparison.filter(|(op, ..)| *op != Comparison::Eq) else {
         return Ok(join.into());
     };
 
     let (aggregation, equalities) = columns.group_by_keys(keys, &sides.right);
     conditions.extend(equalities);
-    let mut summary = Summary { aggregation, columns };
-    let found = summary.any(op, value, member)?;
-    let mark = match join.kind {
-        JoinKind::Semi => found,
-        _ if join.null_aware.is_empty() => found.is_true(),
-        _ => summary.three_valued(found, member)?,
-    };
-
-    let right = join.right.aggregate(summary.aggregation, join.hints.aggregate);
+    let (mark, aggregation) = Summary { aggregation, columns }.mark(&join, comparison)?;
+    let right = join.right.aggregate(aggregation, join.hints.aggregate);
     Ok(join.left.join(JoinKind::LeftOuter, right, conditions).marked(join.kind, mark))
+}
+
+fn has_many_members(
+    join: &Join,
+    keys: &[JoinKey],
+    member: &Expr,
+    estimator: Estimator,
+    options: &Options,
+) -> bool {
+    let groups: Option<Vec<_>> =
+        keys.iter().map(|key| Some((key.right.as_column()?, key.right.clone()))).collect();
+    let rows = estimator.rows(&join.right);
+    options.is_large(rows)
+        && !member.can_fail()
+        && keys.iter().all(|key| key.right != *member)
+        && groups
+            .is_some_and(|all| options.gains(rows, estimator.groups(rows, &all) * ROWS_PER_KEY))
 }
 
 struct Summary<'a> {
@@ -58,6 +128,25 @@ struct Summary<'a> {
 }
 
 impl Summary<'_> {
+    /// The join's mark, and the aggregation that it reads.
+    fn mark(
+        mut self,
+        join: &Join,
+        (op, value, member): (Comparison, &Expr, &Expr),
+    ) -> Result<(Expr, Aggregation)> {
+        let found = self.any(op, value, member)?;
+        let mark = match (join.kind, self.aggregation.aggregates.first()) {
+            (JoinKind::Semi, _) => found,
+            _ if join.null_aware.is_empty() => found.is_true(),
+            // Only an empty set then has a NULL for its extreme.
+            (_, Some((extreme, _))) if join.right.not_null().proves_not_null(member) => {
+                Expr::and([Expr::from(*extreme).is_not_null(), found])
+            }
+            _ => self.three_valued(found, member)?,
+        };
+        Ok((mark, self.aggregation))
+    }
+
     /// True if `value op member` is true for some member.
     fn any(&mut self, op: Comparison, value: &Expr, member: &Expr) -> Result<Expr> {
         let extremes: &[AggregateFunction] = match op {

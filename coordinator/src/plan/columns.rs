@@ -36,6 +36,11 @@ impl Columns {
         (self.add_with(expr.ty(), Facts { name: None, distribution }), expr)
     }
 
+    /// A new column with the name and the values of `column`, for a second read of its table.
+    pub fn copy(&mut self, column: Column) -> Column {
+        self.add_with(column.ty, self.facts(column).clone())
+    }
+
     /// As [`Self::define`], but one of the `available` columns is passed through as it is.
     pub fn reuse_or_define(&mut self, expr: Expr, available: &ColumnSet) -> (Column, Expr) {
         match expr.as_column() {

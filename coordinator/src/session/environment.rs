@@ -16,6 +16,7 @@ impl Session {
         Options {
             in_to_join: self.variables.is_on("tidb_opt_insubq_to_join_and_agg"),
             max_recursion_depth: self.variables.number("cte_max_recursion_depth"),
+            large_rows: self.variables.number("unnest_large_rows") as f64,
             rules,
             pushdown,
         }

@@ -14,7 +14,7 @@ use crate::binder::{Action, Bound, FirstSubquery, OnDuplicate, bind};
 use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst, Trace};
-use crate::optimizer::{Optimizer, Options};
+use crate::optimizer::{Optimizer, Options, take_summaries};
 use crate::parser::ast::{DataStatement, ExplainFormat};
 use crate::physical::{Physical, Planner};
 use crate::plan::{Definitions, Plan, Symbols};
@@ -70,12 +70,17 @@ impl<'a> Run<'a> {
         mode: Mode,
         sink: &mut dyn ResultSink,
     ) -> Result<Ran> {
-        let Bound { symbols, first, plan, action, reads_table } =
+        let Bound { symbols, first, mut plan, action, reads_table } =
             bind(statement, self.transaction.catalog(), self.session, &self.options, parameters)?;
         self.symbols = symbols;
         self.traces = matches!(mode, Mode::Explain { format: ExplainFormat::Trace, .. });
-        let first: Vec<_> =
+        let mut first: Vec<_> =
             first.into_iter().map(|subquery| self.run_first(subquery)).try_collect()?;
+        plan.substitute(&self.known);
+        let (plan, summaries) = take_summaries(plan, &mut self.symbols.columns, &self.options)?;
+        for summary in summaries {
+            first.push(self.run_first(summary)?);
+        }
         let columns = action.columns();
         let (plan, trace) = self.optimize(plan, &columns)?;
         let plan = Planner::new(&mut self.symbols, &self.options).plan(&plan, &columns);

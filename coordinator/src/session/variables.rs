@@ -58,6 +58,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("time_zone", Domain::OneOf(&["+00:00", "UTC", "SYSTEM"])),
     ("transaction_isolation", Domain::OneOf(&["REPEATABLE-READ"])),
     (DISABLED_RULES, Domain::Rules),
+    ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),
     ("version_comment", Domain::ReadOnlyText("UnnestDB")),
 ];

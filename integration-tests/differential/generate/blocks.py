@@ -20,7 +20,7 @@ class Block(NamedTuple):
 
 def block(sorts: list[Sort], scope: Scope) -> Block:
     shapes = ((24, plain), (3, aggregated), (8, grouped), (2, grouped_by_value), (4, windowed))
-    return scope.weighted(*shapes)(sorts, scope)
+    return scope.weighted(*shapes, (3, grouped_join))(sorts, scope)
 
 
 def plain(sorts: list[Sort], scope: Scope) -> Block:
@@ -86,6 +86,19 @@ def grouped(sorts: list[Sort], scope: Scope) -> Block:
     groups = rows._replace(local=keys, aggregable=rows.local)
     items = group_values(sorts, groups, places)
     return Block(select(items, having(source, groups, places), rows), groups)
+
+
+def grouped_join(sorts: list[Sort], scope: Scope) -> Block:
+    """Its aggregates read one table of a join, so that they can start below it."""
+    source, columns = sources.join(scope.without_aggregates().flat())
+    rows = scope._replace(local=columns)
+    keys = tuple(scope.random.sample(columns, scope.pick(1, 2, 3)))
+    alias = scope.pick(*columns).sql.partition(".")[0]
+    aggregable = tuple(column for column in columns if column.sql.startswith(f"{alias}."))
+    template = "{0}{1} GROUP BY " + ", ".join(key.sql for key in keys)
+    source = node(Sort.FIXED, template, source, where(rows))
+    groups = rows._replace(local=keys, aggregable=aggregable)
+    return Block(select(group_values(sorts, groups, set()), source, rows), groups)
 
 
 def grouped_by_value(sorts: list[Sort], scope: Scope) -> Block:

@@ -117,9 +117,19 @@ def link(left: tuple[Column, ...], right: tuple[Column, ...], scope: Scope) -> N
     if first is None or second is None:
         return condition(scope.flat())
     linked = comparison(node(sort, first), node(sort, second), scope, equality=0.55)
+    if scope.chance(0.08):
+        branches = [both(with_literal(left, scope), with_literal(right, scope)) for _ in range(2)]
+        if scope.chance(0.6):
+            branches = [both(linked, branch) for branch in branches]
+        return node(Sort.CONDITION, "({0} OR {1})", *branches)
     if scope.chance(0.1):
         return node(Sort.CONDITION, "({0} OR {1})", linked, condition(scope.flat()))
     return both(linked, link(left, right, scope)) if scope.chance(0.1) else linked
+
+
+def with_literal(columns: tuple[Column, ...], scope: Scope) -> Node:
+    sql, sort = scope.pick(*columns)
+    return comparison(node(sort, sql), literal(sort, scope), scope, equality=0)
 
 
 def both(first: Node, second: Node) -> Node:

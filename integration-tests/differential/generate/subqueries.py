@@ -1,14 +1,34 @@
 """The ways in which a query stands in an expression."""
 
-from differential.generate import expressions, queries
+from differential.generate import expressions, queries, sources
 from differential.generate.scope import Scope
-from differential.tree import Dialect, Node, Sort, listed, node
+from differential.tree import NOTHING, Dialect, Node, Sort, listed, node
 
 NOT_IN = "({0} NOT IN ({1}))"
 
 
 def scalar(sort: Sort, scope: Scope) -> Node:
+    if sort is Sort.NUMBER and scope.chance(0.12):
+        return siblings(scope)
     return node(sort, "({0})", queries.single_row([sort], scope.subquery()))
+
+
+def siblings(scope: Scope) -> Node:
+    """Aggregates of one source under one correlation, some with a filter of their own."""
+    inside = scope.subquery().flat().without_aggregates()
+    source, columns = sources.source(inside)
+    rows = inside._replace(local=columns)
+    correlation = expressions.link(columns, rows.outer, rows)
+
+    def sibling() -> Node:
+        call = expressions.aggregate(Sort.NUMBER, rows._replace(aggregable=columns, outer=()))
+        own = node(Sort.OPTIONAL, " AND {0}", expressions.condition(rows._replace(outer=())))
+        parts = (call or node(Sort.NUMBER, "COUNT(*)"), source, correlation)
+        template = "(SELECT {0} FROM {1} WHERE {2}{3})"
+        return node(Sort.NUMBER, template, *parts, scope.pick(own, NOTHING))
+
+    template = scope.pick("({0} - {1})", "(COALESCE({0}, 0) + COALESCE({1}, 0) - {2})")
+    return node(Sort.NUMBER, template, *[sibling() for _ in range(template.count("{"))])
 
 
 def unchecked_scalar(sort: Sort, scope: Scope) -> Node:

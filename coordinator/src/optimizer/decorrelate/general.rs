@@ -1,7 +1,7 @@
 //! Unnests any deterministic subquery, after Neumann and Kemper (2015) and Neumann (2025).
 //!
 //! The *domain* is the set of distinct outer values that the subquery reads. The outer side is
-//! computed once and read twice: for the domain, and to join the subquery's rows back to it.
+//! read twice: for the domain, and to join the subquery's rows back to it.
 //!
 //! ```text
 //! SELECT (SELECT SUM(s.a) FROM s WHERE s.b < t.b) FROM t
@@ -17,7 +17,9 @@ use unnestdb_common::operators::GroupLimit;
 use unnestdb_common::operators::aggregate::Aggregation;
 use unnestdb_common::types::DataType;
 
+use super::outer::SecondRead;
 use super::simple::default_for_no_rows;
+use crate::optimizer::Optimizer;
 use crate::parser::ast::AggregateMethod;
 use crate::plan::{
     Branch, ColumnSet, Definitions, Dependence, Estimator, Hinted, Join, JoinKind, Plan, Recursion,
@@ -26,19 +28,16 @@ use crate::plan::{
 
 /// Replaces a correlated Apply by a join. Applies inside its right side then read only their own
 /// left side, which carries the domain, so no product of domains is ever taken.
-pub fn unnest(mut join: Join, symbols: &mut Symbols) -> Plan {
+pub fn unnest(mut join: Join, optimizer: &mut Optimizer) -> Plan {
     let outer = join.correlated();
-    let (outer_id, domain_id) = (symbols.shared_id(), symbols.shared_id());
-    let outer_rows =
-        SharedScan::of(outer_id, &join.left, &join.left.output(), Estimator(&symbols.columns));
+    let SecondRead { plan: source, renamed, shared } = SecondRead::of(&mut join.left, optimizer);
+    let symbols = &mut *optimizer.symbols;
+    let domain_id = symbols.shared_id();
 
     // A row that fails a guard must not run the subquery, so it adds nothing to the domain.
-    let source = outer_rows.another(&mut symbols.columns);
-    let renamed: Definitions =
-        outer_rows.output().into_iter().zip(source.output().into_iter().map(Expr::from)).collect();
     let right = join.right.output_set();
     let guards = join.conditions.iter().filter(|condition| right.is_guarded_by(condition));
-    let source = Plan::from(source).filter(guards.map(|guard| renamed.substituted(guard)));
+    let source = source.filter(guards.map(|guard| renamed.substituted(guard)));
     let groups: Vec<_> =
         outer.iter().map(|column| symbols.columns.define(exact(renamed.resolve(column)))).collect();
     let distinct = source.aggregate(Aggregation { groups, aggregates: Vec::new() }, None);
@@ -48,9 +47,12 @@ pub fn unnest(mut join: Join, symbols: &mut Symbols) -> Plan {
     let mut domain = Domain { outer, rows, symbols };
     let pushed = domain.push(join.right.take());
     join.conditions.extend(domain.is_current(&pushed.values));
-    let definition = std::mem::replace(&mut join.left, outer_rows.into());
     let right = pushed.plan.with(domain_id, distinct);
-    Plan::from(Join { right, dependence: Dependence::None, ..join }).with(outer_id, definition)
+    let plan = Plan::from(Join { right, dependence: Dependence::None, ..join });
+    match shared {
+        Some((id, definition)) => plan.with(id, definition),
+        None => plan,
+    }
 }
 
 /// Strings that differ in trailing spaces are equal, but a subquery can tell them apart, so the

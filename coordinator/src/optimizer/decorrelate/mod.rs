@@ -5,8 +5,10 @@
 //! from the outside in, by the method of [`general`].
 
 mod general;
+mod outer;
 mod pull_up;
 mod simple;
+mod substitute;
 
 use unnestdb_common::Result;
 
@@ -15,6 +17,10 @@ use crate::plan::{Dependence, Join, Plan};
 
 /// Switches off only the pulling up, so that every correlated subquery goes the general way.
 pub const PULL_UP: &str = "pull_up";
+/// Switches off only the pulling up over a LIMIT or a window.
+pub const SUBSTITUTE: &str = "domain_substitute";
+/// Switches off the second scan of a large outer table, so that its rows are always shared.
+pub const RESCAN: &str = "domain_rescan";
 
 pub fn apply_simple(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     Ok(plan.rewrite_up(&mut |plan| match plan {
@@ -56,7 +62,7 @@ fn generally(mut plan: Plan, optimizer: &mut Optimizer) -> Plan {
     }
     let plan = match plan {
         Plan::Join(join) if join.dependence == Dependence::Pending => {
-            general::unnest(*join, optimizer.symbols)
+            general::unnest(*join, optimizer)
         }
         other => other,
     };

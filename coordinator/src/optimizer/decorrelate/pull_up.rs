@@ -34,6 +34,8 @@ pub struct PullUp<'a> {
     /// The columns of the outer row.
     pub outer: &'a ColumnSet,
     pub columns: &'a mut Columns,
+    /// Whether `domain_substitute` is on.
+    pub substitutes: bool,
 }
 
 impl PullUp<'_> {
@@ -55,6 +57,12 @@ impl PullUp<'_> {
             }
             Plan::Limit { input, offset: 0, count: 1.. } if input.has_at_most_one_row() => {
                 self.pull(input)
+            }
+            Plan::Limit { input, offset, count } if self.substitutes => {
+                self.limit(input, *offset, *count)
+            }
+            Plan::Window { input, window } if self.substitutes => {
+                self.window(input, window.clone())
             }
             Plan::Aggregate { input, aggregation, hint } if !aggregation.groups.is_empty() => {
                 self.aggregate(input, aggregation.clone(), *hint)

@@ -29,7 +29,8 @@ impl Rewrite {
         if join.right.has_failing_subquery() {
             return None;
         }
-        let mut pull_up = PullUp { outer, columns: &mut optimizer.symbols.columns };
+        let substitutes = optimizer.options.rules.allows(super::SUBSTITUTE);
+        let mut pull_up = PullUp { outer, columns: &mut optimizer.symbols.columns, substitutes };
         let (mut right, mut group_conditions) = match single_row(&join.right, &mut pull_up) {
             Some((right, conditions)) => (right, Some(conditions)),
             None => (pull_up.pull(&join.right)?, None),

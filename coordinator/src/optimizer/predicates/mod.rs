@@ -6,11 +6,12 @@
 
 mod derive;
 
-use unnestdb_common::Result;
+use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::operators::GroupLimit;
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::types::DataType;
+use unnestdb_common::{Context, Result};
 
 use super::Optimizer;
 use crate::plan::{ColumnSet, Definitions, Join, JoinKind, Plan};
@@ -109,8 +110,7 @@ fn holds_for_whole_groups(predicate: &Expr, keys: &[Column], output: &[Column]) 
 /// Gives back the predicates that must stay above the join.
 fn push_into_join(join: &mut Join, predicates: Vec<Expr>) -> Vec<Expr> {
     let sides = join.sides();
-    let rejects_padding =
-        |predicate: &Expr| predicate.rejects_null(&|column| sides.right.contains(column));
+    let rejects_padding = |predicate: &Expr| rejects_nulls(predicate, &sides.right);
     if join.kind == JoinKind::LeftOuter && predicates.iter().any(rejects_padding) {
         join.kind = JoinKind::Inner;
     }
@@ -148,6 +148,23 @@ fn push_into_join(join: &mut Join, predicates: Vec<Expr>) -> Vec<Expr> {
     right.extend(derivation.for_right(&join.right, derive::known(&join.left)));
     join.right = push(join.right.take(), right);
     above
+}
+
+/// Whether the predicate is not true when all of `columns` are NULL. Folding it shows that for
+/// `COALESCE(n, 0) > 1`, which is what a test of a subquery's COUNT becomes.
+fn rejects_nulls(predicate: &Expr, columns: &ColumnSet) -> bool {
+    if predicate.rejects_null(&|column| columns.contains(column)) {
+        return true;
+    }
+    // A function may read the clock or a setting, which the context below lacks.
+    let is_builtin = |node: &Expr| matches!(node.as_call(), Some((Function::Builtin(_), _)));
+    if !columns.feeds(predicate) || predicate.can_fail() || predicate.nodes().any(is_builtin) {
+        return false;
+    }
+    let mut padded = predicate.clone();
+    padded.substitute(&|column| columns.contains(column).then(|| Expr::null(column.ty)));
+    let context = Context::new(Settings::default(), Canceller::default());
+    padded.simplify(&context).rejects_null(&|_| false)
 }
 
 /// Filters a scan, less each `IS NOT NULL` that the schema or another predicate makes needless.

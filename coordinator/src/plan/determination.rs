@@ -1,0 +1,137 @@
+//! Which columns determine which, for rules whose answer depends on it.
+//!
+//! Rows *agree* on a column if GROUP BY would take their values for the same. Unlike
+//! [`Plan::determined_by`], which follows MySQL in what it lets a query say, this takes nothing
+//! from the padded side of an outer join, or from a function, which could see trailing spaces.
+
+use unnestdb_common::expr::{Column, Comparison, Expr, Function};
+use unnestdb_common::types::DataType;
+
+use super::{ColumnSet, JoinKind, Plan};
+
+/// Whether equal values of the type are the same, unlike `'a'` and `'a '`, or `0e0` and `-0e0`.
+pub fn is_exact(ty: DataType) -> bool {
+    !matches!(ty, DataType::Text | DataType::Float | DataType::Double)
+}
+
+pub struct Determination<'a> {
+    plan: &'a Plan,
+    not_null: ColumnSet,
+    /// Rows that agree on the first agree on the second.
+    dependencies: Vec<(ColumnSet, Vec<Column>)>,
+}
+
+impl<'a> Determination<'a> {
+    pub fn of(plan: &'a Plan) -> Self {
+        let mut determination = Self { plan, not_null: plan.not_null(), dependencies: Vec::new() };
+        determination.add(plan);
+        determination
+    }
+
+    /// The columns that rows agree on if they agree on `key`.
+    pub fn closure(&self, key: impl IntoIterator<Item = Column>) -> ColumnSet {
+        let mut known = ColumnSet::from_iter(key);
+        let mut unused: Vec<_> = self.dependencies.iter().collect();
+        loop {
+            let found: Vec<_> = unused.extract_if(.., |(from, _)| from.is_subset(&known)).collect();
+            if found.is_empty() {
+                return known;
+            }
+            known.extend(found.into_iter().flat_map(|(_, to)| to).copied());
+        }
+    }
+
+    /// Whether no two rows agree on `key`.
+    pub fn is_key(&self, key: impl IntoIterator<Item = Column>) -> bool {
+        self.identifies(self.plan, &self.closure(key))
+    }
+
+    fn identifies(&self, plan: &Plan, known: &ColumnSet) -> bool {
+        match plan {
+            Plan::Join(join) => {
+                let multiplies = matches!(join.kind, JoinKind::Inner | JoinKind::LeftOuter);
+                self.identifies(&join.left, known)
+                    && (!multiplies
+                        || join.matches_at_most_once()
+                        || self.identifies(&join.right, known))
+            }
+            _ => match rows_below(plan) {
+                Some(input) => self.identifies(input, known),
+                None => self.keys(plan).iter().any(|key| key.is_subset(known)),
+            },
+        }
+    }
+
+    /// The keys of an operator that makes new rows. A unique index admits many NULLs.
+    fn keys(&self, plan: &Plan) -> Vec<ColumnSet> {
+        let mut keys: Vec<ColumnSet> = match plan {
+            Plan::Aggregate { aggregation, .. } => {
+                return vec![aggregation.groups.iter().map(|(column, _)| *column).collect()];
+            }
+            Plan::Scan(scan) => scan.unique_keys().map(ColumnSet::from_iter).collect(),
+            Plan::SharedScan(scan) => scan.unique_key.iter().cloned().collect(),
+            _ => return Vec::new(),
+        };
+        let not_null = plan.not_null().with(self.not_null.iter());
+        keys.retain(|key| key.is_subset(&not_null));
+        keys
+    }
+
+    fn add(&mut self, plan: &Plan) {
+        match plan {
+            Plan::Filter { conditions, .. } => self.add_equalities(conditions),
+            Plan::Project { columns, .. } => {
+                for (column, expr) in columns {
+                    if expr.as_column() != Some(*column) {
+                        self.add_equality(&(*column).into(), expr);
+                    }
+                }
+            }
+            Plan::Join(join) => {
+                self.add(&join.left);
+                if join.kind == JoinKind::Inner && !join.is_apply() {
+                    self.add(&join.right);
+                    self.add_equalities(&join.conditions);
+                }
+            }
+            _ => {
+                let keys = self.keys(plan);
+                self.dependencies.extend(keys.into_iter().map(|key| (key, plan.output())));
+            }
+        }
+        if let Some(input) = rows_below(plan) {
+            self.add(input);
+        }
+    }
+
+    fn add_equalities(&mut self, conditions: &[Expr]) {
+        for call in conditions.iter().filter_map(Expr::as_call) {
+            if let (Function::Compare(Comparison::Eq) | Function::NullSafeEq, [left, right]) = call
+            {
+                self.add_equality(left, right);
+            }
+        }
+    }
+
+    fn add_equality(&mut self, left: &Expr, right: &Expr) {
+        for (target, value) in [(left, right), (right, left)] {
+            if let (Some(target), None) = (target.as_column(), value.as_call()) {
+                self.dependencies.push((value.columns().collect(), vec![target]));
+            }
+        }
+    }
+}
+
+/// The input of an operator that gives each of that input's rows at most once.
+fn rows_below(plan: &Plan) -> Option<&Plan> {
+    match plan {
+        Plan::Filter { input, .. }
+        | Plan::Project { input, .. }
+        | Plan::Sort { input, .. }
+        | Plan::Limit { input, .. }
+        | Plan::GroupLimit { input, .. }
+        | Plan::Window { input, .. }
+        | Plan::With { body: input, .. } => Some(input),
+        _ => None,
+    }
+}
