@@ -19,6 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure()
         .emit_rerun_if_changed(false)
         .bytes(".unnestdb.storage")
+        .bytes(".unnestdb.sql.v1.ImportRequest")
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -1,21 +1,29 @@
 //! A session with a coordinator, over gRPC.
 
-use std::fmt;
+use std::pin::pin;
 use std::time::Duration;
+use std::{fmt, io};
 
 use anyhow::{Context, Result, anyhow, bail};
+use bytes::Bytes;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 use tonic::transport::{Channel, Endpoint};
 use unnestdb_proto::sql::execute_response::Part;
 use unnestdb_proto::sql::sql_client::SqlClient;
 use unnestdb_proto::sql::{
-    CloseSessionRequest, Column, ERROR_CODE_KEY, ExecuteRequest, OpenSessionRequest, Row, Summary,
+    CloseSessionRequest, Column, ERROR_CODE_KEY, EndOfFile, ExecuteRequest, ImportRequest,
+    OpenSessionRequest, Row, Summary, import_request,
 };
 
 /// Bounds connecting, and opening and closing a session.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The longest that the server allows, since a person may leave a shell open.
 const IDLE_SECONDS: u32 = 28_800;
+/// The most of a file that goes in one message.
+const CHUNK_BYTES: usize = 1 << 20;
 
 /// Takes a result set as it arrives.
 pub trait Receiver {
@@ -92,11 +100,7 @@ impl Client {
 
     /// Runs one statement. Dropping the future cancels it.
     pub async fn execute(&mut self, sql: &str, receiver: &mut impl Receiver) -> Result<Summary> {
-        let request = ExecuteRequest {
-            sql: sql.into(),
-            session_id: self.session_id.clone(),
-            ..Default::default()
-        };
+        let request = self.request(sql);
         let mut stream = self.service.execute(request).await.map_err(error_of)?.into_inner();
         let mut summary = None;
         while let Some(response) = stream.message().await.map_err(error_of)? {
@@ -116,6 +120,48 @@ impl Client {
         let mut result = ResultSet::default();
         let summary = self.execute(sql, &mut result).await?;
         Ok((result, summary))
+    }
+
+    /// Runs a LOAD DATA LOCAL INFILE on the bytes of `chunks`. Nothing is imported if they fail,
+    /// or if the future is dropped before their end.
+    pub async fn import(
+        &mut self,
+        statement: &str,
+        chunks: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+    ) -> Result<Summary> {
+        use import_request::Part;
+
+        let (sender, parts) = mpsc::channel(2);
+        let statement = Part::Statement(self.request(statement));
+        let feed = async move {
+            // A send fails only once the call has ended, and then the call has the reason.
+            let mut chunks = pin!(chunks);
+            sender.send(statement).await.ok();
+            while !sender.is_closed()
+                && let Some(chunk) = chunks.next().await
+            {
+                let chunk = chunk?;
+                for piece in chunk.chunks(CHUNK_BYTES) {
+                    sender.send(Part::Data(chunk.slice_ref(piece))).await.ok();
+                }
+            }
+            sender.send(Part::End(EndOfFile {})).await.ok();
+            io::Result::Ok(())
+        };
+        let requests = ReceiverStream::new(parts).map(|part| ImportRequest { part: Some(part) });
+        tokio::select! {
+            biased;
+            Err(error) = feed => Err(error.into()),
+            answer = self.service.import(requests) => Ok(answer.map_err(error_of)?.into_inner()),
+        }
+    }
+
+    fn request(&self, sql: &str) -> ExecuteRequest {
+        ExecuteRequest {
+            sql: sql.into(),
+            session_id: self.session_id.clone(),
+            ..Default::default()
+        }
     }
 
     /// Ends the session and its statement. If that fails, it is gone already or will expire.

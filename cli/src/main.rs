@@ -3,6 +3,7 @@
 mod client;
 mod coordinator;
 mod demo;
+mod import;
 mod lifetime;
 mod logging;
 mod output;
@@ -31,6 +32,8 @@ enum Command {
     Playground(playground::Options),
     /// Run SQL over gRPC: from the command line, from a file, or in a shell.
     Sql(sql::Options),
+    /// Add the rows of a CSV file to a table, all of them or none.
+    Import(import::Options),
     /// Start a cluster, load a bookshop, and show subqueries being unnested.
     Demo,
     /// Run a coordinator, which serves clients on top of storage nodes.
@@ -44,6 +47,7 @@ impl Command {
         match self {
             Self::Playground(options) => playground::run(options).await,
             Self::Sql(options) => sql::run(options).await,
+            Self::Import(options) => import::run(options).await,
             Self::Demo => demo::run().await,
             Self::Coordinator(options) => coordinator::run(options).await,
             Self::StorageNode(options) => storage_node::run(options).await,

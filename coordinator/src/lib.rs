@@ -10,6 +10,7 @@ pub mod cluster;
 pub mod ddl;
 mod executor;
 mod explain;
+mod load;
 mod optimizer;
 pub mod parser;
 mod physical;

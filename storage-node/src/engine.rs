@@ -1,10 +1,12 @@
 //! The node's one RocksDB. Every key of a shard starts with the shard's id.
 
-use std::path::Path;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
-    DBRawIterator, Options, ReadOptions, WriteBatch,
+    DBRawIterator, IngestExternalFileOptions, Options, ReadOptions, SstFileWriter, WriteBatch,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -37,6 +39,10 @@ impl Family {
     }
 
     fn descriptor(self, cache: &Cache) -> ColumnFamilyDescriptor {
+        ColumnFamilyDescriptor::new(self.name(), self.options(cache))
+    }
+
+    fn options(self, cache: &Cache) -> Options {
         let mut blocks = BlockBasedOptions::default();
         blocks.set_block_cache(cache);
         blocks.set_block_size(BLOCK_BYTES);
@@ -47,7 +53,7 @@ impl Family {
         let mut options = Options::default();
         options.set_block_based_table_factory(&blocks);
         options.set_compression_type(DBCompressionType::Lz4);
-        ColumnFamilyDescriptor::new(self.name(), options)
+        options
     }
 }
 
@@ -100,6 +106,22 @@ impl Engine {
         self.0.flush_wal(true).map_err(failure)
     }
 
+    /// Where a shard keeps the files of bulk loads that have not ended.
+    pub fn loads_folder(&self, shard: ShardId) -> PathBuf {
+        self.0.path().join(format!("loads-{shard}"))
+    }
+
+    /// Moves files from [`file_writer`] in among the versions, durably and all at once.
+    pub fn ingest(&self, files: Vec<PathBuf>) -> Result<()> {
+        if files.is_empty() {
+            return Ok(());
+        }
+        let mut options = IngestExternalFileOptions::default();
+        options.set_move_files(true);
+        let versions = self.handle(Family::Versions);
+        self.0.ingest_external_file_cf_opts(versions, &options, files).map_err(failure)
+    }
+
     fn handle(&self, family: Family) -> &ColumnFamily {
         self.0.cf_handle(family.name()).expect("`open` creates every family")
     }
@@ -131,10 +153,23 @@ impl Edit<'_> {
     }
 }
 
+/// Begins a file of versions outside the database.
+pub fn file_writer(path: &Path) -> Result<SstFileWriter<'static>> {
+    static OPTIONS: LazyLock<Options> =
+        LazyLock::new(|| Family::Versions.options(&Cache::new_lru_cache(0)));
+    let writer = SstFileWriter::create(&OPTIONS);
+    writer.open(path).map_err(failure)?;
+    Ok(writer)
+}
+
 pub fn shard_prefix(shard: ShardId) -> [u8; 2] {
     shard.0.to_be_bytes()
 }
 
 pub fn failure(error: rocksdb::Error) -> Error {
     Code::Unknown.error(format!("RocksDB: {error}"))
+}
+
+pub fn disk_failure(error: io::Error) -> Error {
+    Code::Unknown.error(format!("A storage node cannot use the files of a load: {error}"))
 }

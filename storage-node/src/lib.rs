@@ -11,6 +11,7 @@ mod mvcc;
 mod node;
 mod service;
 mod shard;
+mod staging;
 mod writer;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -10,7 +10,7 @@ use itertools::Itertools;
 use parking_lot::RwLock;
 use unnestdb_common::ids::{ShardId, Term};
 use unnestdb_common::protocol::{
-    Answer, Description, GetRequest, Header, Identity, JoinRequest, Refusal,
+    Answer, Applied, Description, GetRequest, Header, Identity, JoinRequest, Refusal, WriteRequest,
 };
 use unnestdb_common::{Code, Result};
 
@@ -93,6 +93,12 @@ impl Node {
         membership.check_identity(header.to)?;
         let shard = membership.shards.get(&id).cloned();
         shard.ok_or_else(|| misdirected(format!("it does not host shard {id}")))
+    }
+
+    pub fn stage(&self, request: WriteRequest) -> Answer<Vec<Answer<Applied>>> {
+        let WriteRequest { header, commands } = request;
+        let run = |(id, command)| self.shard(header, id)?.execute_staging(header.epoch, command);
+        Ok(commands.into_iter().map(run).collect())
     }
 
     pub fn get(&self, request: GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {

@@ -74,6 +74,10 @@ impl Kv for Service {
         self.answer(request, Node::get).await
     }
 
+    async fn stage(&self, request: Request<Payload>) -> Reply<Payload> {
+        self.answer(request, Node::stage).await
+    }
+
     async fn write(&self, request: Request<Payload>) -> Reply<Payload> {
         let answers = self.writer.write(request.into_inner().body).await;
         Ok(Response::new(Payload { body: encode(&answers)? }))

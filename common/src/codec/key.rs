@@ -12,8 +12,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::ids::{IndexId, ShardId, TableId};
 use crate::types::{Value, sort_key};
 
-const END: u8 = 0x00;
-const NULL: u8 = 0x01;
+pub(super) const END: u8 = 0x00;
+pub(super) const NULL: u8 = 0x01;
 const DOUBLE: u8 = 0x02;
 const STRING: u8 = 0x03;
 /// An integer's tag is this plus its length in bytes, or minus one more than that if it is negative.
@@ -22,7 +22,7 @@ const ZERO: u8 = 0x40;
 const AFTER: u8 = 0xff;
 
 /// The number of consecutive hidden row ids that share a shard.
-const ROW_ID_BLOCK: i128 = 64;
+pub(super) const ROW_ID_BLOCK: i128 = 64;
 
 /// The keys of one index of one table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -32,7 +32,8 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
-    fn prefix(self) -> [u8; 8] {
+    /// The bytes that all its keys start with.
+    pub fn prefix(self) -> [u8; 8] {
         (u64::from(self.table.0) << 32 | u64::from(self.index.0)).to_be_bytes()
     }
 }
@@ -72,6 +73,12 @@ impl Route {
             Self::Hash(hash) => ShardId(1 + (hash % u64::from(data_shards)) as u16),
         }
     }
+}
+
+/// The data shard of the keys whose first column is encoded as `column`.
+#[inline]
+pub(super) fn shard_of(column: &[u8], data_shards: u16) -> ShardId {
+    Route::Hash(xxh3_64(column)).shard(data_shards)
 }
 
 /// The key of a row, an index entry or a record of the meta shard.
@@ -194,14 +201,23 @@ fn push_column(out: &mut Vec<u8>, value: &Value) {
 }
 
 /// The tag orders integers by sign and length, and the big-endian bytes order the rest.
-fn push_integer(out: &mut Vec<u8>, value: i128) {
+#[inline]
+pub(super) fn push_integer(out: &mut Vec<u8>, value: i128) {
     let magnitude = if value < 0 { !value } else { value };
     let length = (i128::BITS - magnitude.leading_zeros()).div_ceil(8) as u8;
     out.push(if value < 0 { ZERO - 1 - length } else { ZERO + length });
-    out.extend(&value.to_be_bytes()[16 - usize::from(length)..]);
+    push_low_bytes(out, value, length.into());
 }
 
-fn push_double(out: &mut Vec<u8>, value: f64) {
+/// Appends the last `length` big-endian bytes. A copy of fixed size is much the faster.
+#[inline]
+pub(super) fn push_low_bytes(out: &mut Vec<u8>, value: i128, length: usize) {
+    let end = out.len() + length;
+    out.extend_from_slice(&value.wrapping_shl(i128::BITS - 8 * length as u32).to_be_bytes());
+    out.truncate(end);
+}
+
+pub(super) fn push_double(out: &mut Vec<u8>, value: f64) {
     // Adding zero turns -0 into 0, which it equals.
     let bits = (value + 0.0).to_bits();
     out.push(DOUBLE);
@@ -209,7 +225,7 @@ fn push_double(out: &mut Vec<u8>, value: f64) {
 }
 
 /// `00 00` ends the string, and `00 ff` stands for a zero byte within it.
-fn push_string(out: &mut Vec<u8>, bytes: &[u8]) {
+pub(super) fn push_string(out: &mut Vec<u8>, bytes: &[u8]) {
     out.push(STRING);
     for &byte in bytes {
         out.push(byte);
@@ -218,4 +234,27 @@ fn push_string(out: &mut Vec<u8>, bytes: &[u8]) {
         }
     }
     out.extend([0, 0]);
+}
+
+/// The string that an encoded key holds as its column at `position`, if that is one.
+pub fn string_in_key(key: &[u8], position: usize) -> Option<Vec<u8>> {
+    let mut rest = key.get(size_of::<Keyspace>()..)?;
+    let mut string = None;
+    for _ in 0..=position {
+        string = None;
+        let length = match *rest.split_off_first()? {
+            NULL | END => 0,
+            DOUBLE => 8,
+            STRING => {
+                let end = rest.windows(2).position(|pair| pair == [0, 0])?;
+                let is_kept = |&at: &usize| at == 0 || rest[at - 1] != 0;
+                string = Some((0..end).filter(is_kept).map(|at| rest[at]).collect());
+                end + 2
+            }
+            tag @ ZERO.. => usize::from(tag - ZERO),
+            tag => usize::from(ZERO - 1 - tag),
+        };
+        rest = rest.get(length..)?;
+    }
+    string
 }

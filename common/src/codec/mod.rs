@@ -1,11 +1,13 @@
 //! How keys, rows and batches become bytes. docs/storage.md lays the formats out.
 
 mod batch;
+mod entries;
 mod key;
 mod row;
 #[cfg(test)]
 mod tests;
 
 pub use batch::{BatchDecoder, encode_batch};
-pub use key::{Key, KeyRange, Keyspace, Sharding, Span};
+pub use entries::{EntryLayout, EntryPlace, push_entry};
+pub use key::{Key, KeyRange, Keyspace, Sharding, Span, string_in_key};
 pub use row::{RowDecoder, decode_row, encode_row};

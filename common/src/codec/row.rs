@@ -11,7 +11,7 @@ use arrow_array::builder::{
     UInt64Builder,
 };
 
-use super::key::as_integer;
+use super::key::{as_integer, push_low_bytes};
 use crate::expr::Column;
 use crate::ids::FieldId;
 use crate::task::ScanColumn;
@@ -30,12 +30,24 @@ pub fn encode_row<'a>(fields: impl IntoIterator<Item = (FieldId, &'a Value)>) ->
     let mut row = Vec::with_capacity(fields.len() * 8);
     let mut scratch = [0; 16];
     for (field, value) in fields {
-        let content = content_of(value, &mut scratch);
-        push_varint(&mut row, field.0.into());
-        push_varint(&mut row, content.map_or(0, |content| content.len() as u64 + 1));
-        row.extend(content.unwrap_or_default());
+        push_cell(&mut row, field, content_of(value, &mut scratch));
     }
     row
+}
+
+#[inline]
+pub(super) fn push_cell(row: &mut Vec<u8>, field: FieldId, content: Content) {
+    push_varint(row, field.0.into());
+    push_varint(row, content.map_or(0, |content| content.len() as u64 + 1));
+    row.extend_from_slice(content.unwrap_or_default());
+}
+
+#[inline]
+pub(super) fn push_integer_cell(row: &mut Vec<u8>, field: FieldId, number: i128) {
+    let length = integer_length(number);
+    push_varint(row, field.0.into());
+    row.push(length as u8 + 1);
+    push_low_bytes(row, number, length);
 }
 
 /// Decodes `fields` of one stored value.
@@ -204,6 +216,7 @@ impl<'a> Cells<'a> {
     }
 }
 
+#[inline]
 fn push_varint(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -220,16 +233,16 @@ fn content_of<'a>(value: &'a Value, scratch: &'a mut [u8; 16]) -> Content<'a> {
         Value::Binary(bytes) => return Some(bytes),
         Value::Float(value) => (f64::from(*value).to_bits().into(), 8),
         Value::Double(value) => (value.to_bits().into(), 8),
-        _ => match as_integer(value)? {
-            0 => (0, 0),
-            number => {
-                let redundant = number.leading_zeros().max(number.leading_ones()) - 1;
-                (number, 16 - redundant as usize / 8)
-            }
-        },
+        _ => as_integer(value).map(|number| (number, integer_length(number)))?,
     };
     *scratch = number.to_be_bytes();
     Some(&scratch[16 - length..])
+}
+
+#[inline]
+fn integer_length(number: i128) -> usize {
+    let redundant = (number ^ (number >> 127)).leading_zeros() - 1;
+    if number == 0 { 0 } else { 16 - redundant as usize / 8 }
 }
 
 fn value_of(content: &[u8], ty: DataType) -> Result<Value, Corrupt> {

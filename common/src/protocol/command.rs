@@ -6,7 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Header, Placement};
+use super::{Header, Lock, Placement};
+use crate::codec::Keyspace;
 use crate::ids::{Epoch, ShardId, Term, Timestamp};
 
 /// Commands for shards of one node. Each succeeds or fails by itself.
@@ -28,6 +29,15 @@ pub enum Command {
     /// Checks and commits, in one step, a transaction that writes nothing else. `commit` was handed
     /// out during the node's `term`; the node raises it above every read that the shard has served.
     CommitAtOnce { writes: Arc<Writes>, commit: Timestamp, term: Term },
+    /// Sets aside entries of `space` for the bulk load that began at `start`. Nothing reads them.
+    Stage { start: Timestamp, space: Keyspace, entries: Bytes },
+    /// A load's prewrite: locks whole keyspaces, until `Decide` or `Settle` ends the load.
+    Claim(Arc<Claim>),
+    /// Turns a claimed load's entries, which must come to `bytes`, into durable files of versions at
+    /// `commit`, for its outcome to ingest or delete. May give [`Applied::Duplicate`] instead.
+    Seal { start: Timestamp, commit: Timestamp, bytes: u64 },
+    /// For a new coordinator: drops all that loads have staged. Gives [`Applied::Claims`].
+    Sweep,
     /// Makes the shard refuse every epoch before the request's.
     Fence,
     /// For the meta shard: stores the placement of a new cluster.
@@ -38,6 +48,13 @@ pub enum Command {
     ReserveTimestamps(u64),
 }
 
+impl Command {
+    /// Whether it works only on a load's own files, and so may run beside other commands.
+    pub fn is_staging(&self) -> bool {
+        matches!(self, Self::Stage { .. } | Self::Seal { .. })
+    }
+}
+
 /// A command's result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Applied {
@@ -46,6 +63,27 @@ pub enum Applied {
     Decided(Outcome),
     Lease(Epoch),
     Timestamps(Range<u64>),
+    Duplicate(Duplicate),
+    /// The locks of the loads that have not ended.
+    Claims(Vec<Lock>),
+}
+
+/// A bulk load's hold on keyspaces of one shard.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Claim {
+    /// Identifies the load.
+    pub start: Timestamp,
+    /// The shard that decides the load.
+    pub primary: ShardId,
+    pub spaces: Vec<Keyspace>,
+}
+
+/// An entry of a load whose key the load has twice, or the shard has already.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Duplicate {
+    pub space: Keyspace,
+    pub key: Bytes,
+    pub value: Bytes,
 }
 
 /// Some or all of one transaction's writes to one shard.

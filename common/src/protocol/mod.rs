@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::{ClusterId, Epoch, NodeId, ShardId, Term, Timestamp};
 use crate::{Error, Result};
-pub use command::{Applied, Command, Mutation, Outcome, WriteRequest, Writes};
+pub use command::{Applied, Claim, Command, Duplicate, Mutation, Outcome, WriteRequest, Writes};
 pub use read::{GetRequest, Progress, ScanRequest, ShardScan};
 
 /// The largest gRPC message. One value may be as large as a whole transaction.

@@ -45,6 +45,7 @@ pub(crate) fn split_sign(text: &[u8]) -> (bool, &[u8]) {
 }
 
 impl<'a> Numeral<'a> {
+    #[inline]
     pub fn scan(text: &'a [u8]) -> Self {
         let text = text.trim_ascii();
         let (negative, rest) = split_sign(text);
@@ -89,7 +90,22 @@ impl<'a> Numeral<'a> {
     }
 
     /// The units at `scale`, rounded half away from zero; `None` beyond 38 digits.
+    #[inline]
     pub fn units_at(&self, scale: u8) -> Option<i128> {
+        // Most numbers need no rounding, and fit in 64 bits.
+        if self.exponent == 0
+            && self.integer.len() + usize::from(scale) <= 18
+            && let Some(zeros) = usize::from(scale).checked_sub(self.fraction.len())
+        {
+            let append = |sum: i64, digit: &u8| sum * 10 + i64::from(digit - b'0');
+            let written = self.fraction.iter().fold(self.integer.iter().fold(0, append), append);
+            let units = (0..zeros).fold(written, |units, _| units * 10);
+            return Some(if self.negative { -units } else { units }.into());
+        }
+        self.rounded_units_at(scale)
+    }
+
+    fn rounded_units_at(&self, scale: u8) -> Option<i128> {
         let Ok(kept) =
             usize::try_from(self.integer.len() as i64 + self.exponent + i64::from(scale))
         else {

@@ -99,6 +99,9 @@ type Fields<'a> = ([i64; 6], usize, &'a [u8]);
 impl Moment {
     /// Reads `2020-01-31 10:20:30.5+01:00`, with any punctuation or none, and any tail left off.
     pub fn parse(text: &[u8]) -> Option<Self> {
+        if let Some(micros) = plain_date(text) {
+            return Some(Self { micros, fsp: None, whole: true });
+        }
         let text = text.trim_ascii();
         let is_packed = split_digits(text).0.len() > 4;
         let (fields, count, mut rest) = if is_packed { packed(text) } else { delimited(text) };
@@ -142,6 +145,19 @@ impl Moment {
         let micros = self.micros;
         self.fsp.map_or(Value::Date(micros), |fsp| Value::DateTime { micros, fsp })
     }
+}
+
+/// Reads exactly `YYYY-MM-DD`, the form that nearly every date comes in.
+#[inline]
+fn plain_date(text: &[u8]) -> Option<i64> {
+    let [y1, y2, y3, y4, b'-', m1, m2, b'-', d1, d2] = *text else { return None };
+    let pair = |tens: u8, ones: u8| {
+        (tens.is_ascii_digit() && ones.is_ascii_digit())
+            .then(|| u32::from((tens - b'0') * 10 + (ones - b'0')))
+    };
+    let year = pair(y1, y2)? * 100 + pair(y3, y4)?;
+    let date = NaiveDate::from_ymd_opt(year as i32, pair(m1, m2)?, pair(d1, d2)?)?;
+    Some(i64::from(date.to_epoch_days()) * DAY)
 }
 
 fn packed(mut text: &[u8]) -> Fields<'_> {

@@ -45,7 +45,7 @@ impl Binder<'_> {
         for (position, field) in table.fields.iter().enumerate() {
             let value = match targets.iter().position(|target| *target == position) {
                 Some(target) => values[target].into(),
-                None => self.default_value(field)?,
+                None => default_value(field, self.ignores)?,
             };
             definitions.push(self.symbols.columns.define(value.assign(field.ty, &field.name)));
         }
@@ -105,28 +105,9 @@ impl Binder<'_> {
             .ok_or_else(|| Clause::Values.unknown_column(written(name)))
     }
 
-    fn default_value(&self, field: &Field) -> Result<Expr> {
-        let ty = field.ty.data_type();
-        Ok(match (&field.default, ty) {
-            (Some(DefaultValue::Constant(value)), _) => Expr::Literal(value.clone(), ty),
-            (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
-                Expr::call("now", vec![Value::Int(fsp.into()).into()])?
-            }
-            // Under IGNORE, the writer turns this NULL into the type's zero, with a warning.
-            _ if field.nullable || field.auto_increment || field.hidden || self.ignores => {
-                Expr::null(ty)
-            }
-            _ => Expr::raise(
-                Code::NoDefault
-                    .error(format!("Field '{}' doesn't have a default value", field.name)),
-                ty,
-            ),
-        })
-    }
-
     pub(super) fn value_for(&mut self, field: &Field, value: &ast::Expr) -> Result<Expr> {
         match value {
-            ast::Expr::Default => self.default_value(field),
+            ast::Expr::Default => default_value(field, self.ignores),
             _ => self.scalar_beside(value, field.ty.data_type()),
         }
     }
@@ -159,6 +140,23 @@ impl Binder<'_> {
     }
 }
 
+/// What a field gets from a statement that gives it no value.
+pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
+    let ty = field.ty.data_type();
+    Ok(match (&field.default, ty) {
+        (Some(DefaultValue::Constant(value)), _) => Expr::Literal(value.clone(), ty),
+        (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
+            Expr::call("now", vec![Value::Int(fsp.into()).into()])?
+        }
+        // Under IGNORE, the writer turns this NULL into the type's zero, with a warning.
+        _ if field.nullable || field.auto_increment || field.hidden || ignores => Expr::null(ty),
+        _ => Expr::raise(
+            Code::NoDefault.error(format!("Field '{}' doesn't have a default value", field.name)),
+            ty,
+        ),
+    })
+}
+
 /// Gives one type to the values at `position`. If they already agree they are left as they are,
 /// to be converted a batch at a time; otherwise each is converted to the field's type by itself.
 fn unify(rows: &mut [Vec<Expr>], position: usize, field: &Field) -> DataType {
@@ -180,6 +178,14 @@ fn target_fields(table: &Table, insert: &ast::Insert) -> Result<Vec<usize>> {
         let all_default = matches!(&insert.source, ast::InsertSource::Values(rows) if rows.iter().all(Vec::is_empty));
         return Ok(table.fields.iter().positions(|field| !field.hidden && !all_default).collect());
     };
+    listed_fields(table, names)
+}
+
+/// The positions of the fields in a statement's column list.
+pub fn listed_fields<'a>(
+    table: &Table,
+    names: impl IntoIterator<Item = &'a String>,
+) -> Result<Vec<usize>> {
     let mut targets = Vec::new();
     for name in names {
         let position =

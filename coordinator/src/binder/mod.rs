@@ -40,6 +40,7 @@ use crate::parser::ast;
 use crate::plan::{ColumnSet, Plan, Symbols};
 use crate::session::ResultColumn;
 pub use action::{Action, OnDuplicate, Target, Upsert};
+pub use insert::{default_value, listed_fields};
 use scope::Block;
 
 const MAX_NESTING: usize = 2_500;

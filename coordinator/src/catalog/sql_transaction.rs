@@ -40,6 +40,21 @@ impl SqlTransaction {
     /// Fails with `Code::SchemaChanged` if DDL changed or dropped a table that it wrote. Waits for
     /// such DDL that is still running.
     pub fn commit(self) -> Result<()> {
+        self.commit_by(Transaction::commit)
+    }
+
+    /// As [`Self::commit`], where `commit` adds `rows` to `table` and nothing else is written.
+    pub(crate) fn commit_load(
+        mut self,
+        table: &Arc<Table>,
+        rows: u64,
+        commit: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        self.written.add(table, rows.cast_signed());
+        self.commit_by(|_| commit())
+    }
+
+    fn commit_by(self, commit: impl FnOnce(Transaction) -> Result<()>) -> Result<()> {
         let gates = self.written.iter().map(|(table, _)| Ok(self.catalog.live(table)?.gate.read()));
         let gates = gates.collect::<Result<Vec<_>>>()?;
         if !gates.is_empty() {
@@ -52,7 +67,7 @@ impl SqlTransaction {
                 return Err(schema_changed(table));
             }
         }
-        self.transaction.commit()?;
+        commit(self.transaction)?;
         for (table, growth) in self.written.iter() {
             self.catalog.live(table)?.figures.lock().growth += growth;
         }

@@ -10,7 +10,7 @@ use unnestdb_common::{Context, Result};
 use super::meta::{self, Record};
 use super::{Catalog, SchemaChange, SqlTransaction};
 use crate::cluster::Cluster;
-use crate::transaction::Transaction;
+use crate::transaction::{Transaction, end_abandoned_loads};
 
 /// How often a statement that waits for another's DDL looks whether it was cancelled.
 const CANCEL_POLL: Duration = Duration::from_millis(50);
@@ -28,6 +28,7 @@ pub struct Store {
 impl Store {
     /// Loads the catalog. A new cluster gets the database `test`.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
+        end_abandoned_loads(&cluster)?;
         let catalog = RwLock::new(Arc::new(load(&cluster, &Catalog::default())?));
         Ok(Arc::new(Self { cluster, catalog, schema: Mutex::new(()), in_doubt: Mutex::new(false) }))
     }

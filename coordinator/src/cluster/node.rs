@@ -94,7 +94,11 @@ impl NodeClient {
 
     /// Gives an answer for each command.
     pub async fn write(&self, request: WriteRequest) -> Vec<(ShardId, Answer<Applied>)> {
-        let send = |channel, payload| async { KvClient::new(channel).write(payload).await };
+        let is_staging = request.commands.iter().all(|(_, command)| command.is_staging());
+        let send = |channel, payload| async move {
+            let mut client = KvClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
+            if is_staging { client.stage(payload).await } else { client.write(payload).await }
+        };
         let answers: Answer<Vec<Answer<Applied>>> =
             async { self.open(&self.call(protocol::encode(&request)?, send).await?.body) }.await;
         let (answers, otherwise) = match answers {

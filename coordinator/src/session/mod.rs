@@ -5,6 +5,7 @@ mod blacklists;
 mod definitions;
 mod engine;
 mod environment;
+mod loading;
 mod prepared;
 mod result;
 mod run;
@@ -30,7 +31,7 @@ use crate::parser::parse;
 use bindings::Bindings;
 pub use engine::Engine;
 use prepared::Prepared;
-pub use result::{Origin, Outcome, ResultColumn, ResultSink};
+pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
 use result::{send_table, text_row};
 use run::Mode;
 use variables::Variables;
@@ -154,6 +155,9 @@ impl Session {
             return Err(Code::WrongArguments
                 .error(format!("The statement has {marks} parameters, but {values} were given")));
         }
+        if request.sink.has_file() && !matches!(parsed.statement, Statement::LoadData(_)) {
+            return Err(Code::WrongUsage.error("Only LOAD DATA LOCAL INFILE takes a file"));
+        }
         parsed.warnings.into_iter().for_each(|warning| request.context.warn(warning));
         if parsed.statement == Statement::ShowWarnings {
             self.diagnostics = earlier;
@@ -184,6 +188,7 @@ impl Session {
             }
             Statement::Control(control) => return self.control(control, request),
             Statement::Ddl(ddl) => return self.ddl(ddl, request),
+            Statement::LoadData(load) => return self.load_data(load, request),
             Statement::Analyze(tables) => self.analyze(tables, request)?,
             Statement::Show(show) => self.show_catalog(show, request)?,
             Statement::ShowWarnings => self.show_warnings(request)?,

@@ -46,6 +46,7 @@ impl Session {
             Statement::Control(
                 Control::Prepare { .. } | Control::Execute { .. } | Control::Deallocate(_),
             )
+            | Statement::LoadData(_)
             | Statement::Use(_)
             | Statement::ShowWarnings => {
                 return Err(Code::NotPreparable.error(

@@ -1,5 +1,6 @@
 //! What a statement gives back.
 
+use bytes::Bytes;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::ColumnId;
 use unnestdb_common::types::{ColumnType, DataType, Value};
@@ -11,6 +12,22 @@ pub trait ResultSink {
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()>;
     /// The batch has the result's columns, in their order.
     fn rows(&mut self, batch: &Batch) -> Result<()>;
+
+    /// Asks the client for the file of a LOAD DATA LOCAL.
+    fn open_file(&mut self, _name: &str) -> Result<&mut dyn Upload> {
+        Err(Error::unsupported("LOAD DATA without a client"))
+    }
+
+    /// Whether the client is sending a file without having been asked.
+    fn has_file(&self) -> bool {
+        false
+    }
+}
+
+/// A file that the client sends.
+pub trait Upload {
+    /// Waits for more bytes. `None` only once the client has said that there are no more.
+    fn next_chunk(&mut self) -> Result<Option<Bytes>>;
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -22,8 +22,10 @@ pub fn commit(Transaction { cluster, start, buffer }: Transaction) -> Result<()>
     if let (1, [writes]) = (chunks.len(), &primary_chunks[..]) {
         return commit_at_once(&cluster, writes);
     }
-    let running = cluster.commits.register(start, Phase::Locking);
-    TwoPhase { cluster: &cluster, start, primary, locked: BTreeSet::new(), running }.commit(chunks)
+    let prewrites = chunks
+        .into_iter()
+        .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
+    TwoPhase::new(&cluster, start, primary).commit(prewrites.collect(), |_| Ok(()))
 }
 
 fn commit_at_once(cluster: &Cluster, writes: &Arc<Writes>) -> Result<()> {
@@ -45,20 +47,32 @@ fn commit_at_once(cluster: &Cluster, writes: &Arc<Writes>) -> Result<()> {
     }
 }
 
-struct TwoPhase<'a> {
+pub struct TwoPhase<'a> {
     cluster: &'a Cluster,
     start: Timestamp,
     primary: ShardId,
-    /// The shards that are known to hold locks of this transaction.
-    locked: BTreeSet<ShardId>,
+    /// The shards that are known to hold locks or staged entries of this transaction.
+    pub involved: BTreeSet<ShardId>,
     running: Running<'a>,
 }
 
-impl TwoPhase<'_> {
-    fn commit(mut self, chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>) -> Result<()> {
+impl<'a> TwoPhase<'a> {
+    pub fn new(cluster: &'a Cluster, start: Timestamp, primary: ShardId) -> Self {
+        let running = cluster.commits.register(start, Phase::Locking);
+        Self { cluster, start, primary, involved: BTreeSet::new(), running }
+    }
+
+    /// `chunks` are the commands that take each shard's locks. `prepare` runs with the commit's
+    /// timestamp once all are held, and can still fail the transaction.
+    pub fn commit(
+        mut self,
+        chunks: BTreeMap<ShardId, Vec<Command>>,
+        prepare: impl FnOnce(Timestamp) -> Result<()>,
+    ) -> Result<()> {
         let prewritten = self.cluster.runtime.block_on(self.prewrite(chunks));
         self.running.stop_locking();
-        let commit = match prewritten.and_then(|()| self.cluster.timestamp()) {
+        let stamped = prewritten.and_then(|()| self.cluster.timestamp());
+        let commit = match stamped.and_then(|commit| prepare(commit).map(|()| commit)) {
             Ok(commit) => commit,
             Err(error) => return Err(self.roll_back(error)),
         };
@@ -77,25 +91,25 @@ impl TwoPhase<'_> {
         }
         self.crash_point("after-primary-commit");
 
-        self.locked.remove(&self.primary);
+        self.involved.remove(&self.primary);
         self.release(outcome);
         Ok(())
     }
 
     /// Sends one chunk for each shard in each round, until all are locked.
-    async fn prewrite(&mut self, mut chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>) -> Result<()> {
+    async fn prewrite(&mut self, mut chunks: BTreeMap<ShardId, Vec<Command>>) -> Result<()> {
         let mut waiter = LockWaiter::new(self.cluster);
         // Chunks are taken from the end, and RocksDB is fastest with ascending keys.
         chunks.values_mut().for_each(|chunks| chunks.reverse());
         while !chunks.is_empty() {
-            let round = chunks.iter().filter_map(|(&shard, chunks)| {
-                chunks.last().map(|chunk| (shard, Command::Prewrite(chunk.clone())))
-            });
+            let round = chunks
+                .iter()
+                .filter_map(|(&shard, chunks)| chunks.last().map(|chunk| (shard, chunk.clone())));
             let (mut in_the_way, mut status) = (Vec::new(), Ok(()));
             for (shard, answer) in self.cluster.execute_all(round).await {
                 match answer {
                     Ok(_) => {
-                        self.locked.insert(shard);
+                        self.involved.insert(shard);
                         chunks.get_mut(&shard).and_then(Vec::pop);
                     }
                     Err(Refusal::Locked(locks)) => in_the_way.extend(locks),
@@ -130,7 +144,7 @@ impl TwoPhase<'_> {
     /// Ends the locks. The outcome is fixed by now, so a shard that misses it catches up later.
     fn release(&self, outcome: Outcome) {
         let start = self.start;
-        let commands = self.locked.iter().map(|&shard| {
+        let commands = self.involved.iter().map(|&shard| {
             if shard == self.primary {
                 (shard, Command::Decide { start, outcome })
             } else {
@@ -151,7 +165,7 @@ impl TwoPhase<'_> {
     /// transaction spans data shards.
     fn crash_point(&self, name: &str) {
         if cfg!(debug_assertions)
-            && self.locked.iter().filter(|&&shard| shard != ShardId::META).count() > 1
+            && self.involved.iter().filter(|&&shard| shard != ShardId::META).count() > 1
             && std::env::var_os("UNNEST_CRASH_AT").is_some_and(|point| point == name)
         {
             std::process::abort();

@@ -63,7 +63,7 @@ impl<'a> LockWaiter<'a> {
     }
 
     /// Rolls a transaction back, unless its primary has committed, and makes `shards` agree.
-    async fn resolve(
+    pub async fn resolve(
         &self,
         start: Timestamp,
         primary: ShardId,

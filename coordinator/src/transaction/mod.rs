@@ -2,10 +2,12 @@
 //!
 //! Writes wait in a `buffer` until `commit`. Reads, by key in `get` and through a pushed-down task
 //! in `read`, see the buffer on top of the snapshot. Either may meet other transactions' `locks`.
+//! A `load` has no buffer: it streams its writes to the nodes.
 
 mod buffer;
 mod commit;
 mod get;
+mod load;
 mod locks;
 mod read;
 
@@ -13,7 +15,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use unnestdb_common::codec::{Key, KeyRange};
+use unnestdb_common::codec::{EntryLayout, Key, KeyRange};
 use unnestdb_common::ids::Timestamp;
 use unnestdb_common::operators::{BoxedOperator, SortKey, Stats};
 use unnestdb_common::task::Task;
@@ -22,6 +24,7 @@ use unnestdb_common::{Context, Result};
 use crate::cluster::Cluster;
 use buffer::Buffer;
 pub(crate) use buffer::check_size;
+pub(crate) use load::{Load, end_abandoned_loads};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
 pub struct Transaction {
@@ -73,6 +76,11 @@ impl Transaction {
     /// Buffers all of `writes`, or none if the transaction would grow too large. `None` deletes.
     pub fn write(&mut self, writes: Vec<(Key, Option<Bytes>)>) -> Result<()> {
         self.buffer.extend(writes)
+    }
+
+    /// A separate transaction on the same cluster, which adds entries to these indexes in bulk.
+    pub(crate) fn begin_load(&self, indexes: Vec<EntryLayout>) -> Result<Load> {
+        Load::begin(&self.cluster, indexes)
     }
 
     /// Fails with `Code::WriteConflict` if another transaction wrote one of the keys after this one

@@ -59,10 +59,6 @@ pub(crate) struct Buffer {
 }
 
 impl Buffer {
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
     pub fn into_writes(self) -> Vec<(Key, Option<Bytes>)> {
         self.writes.into_iter().collect()
     }

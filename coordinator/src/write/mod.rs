@@ -6,6 +6,7 @@
 //! transactions that add the same unique value write the same key, so only one of them commits.
 
 mod buffer;
+mod bulk;
 mod editor;
 mod entry;
 mod generate;
@@ -24,6 +25,8 @@ use unnestdb_common::types::Value;
 
 use crate::catalog::Table;
 pub(crate) use buffer::new_entries;
+pub(crate) use bulk::{BulkWriter, commit_entries, layout};
+pub(crate) use nulls::cannot_be_null;
 pub use writer::Writer;
 
 /// A value for each of [`Table::fields`], NULL or of the field's type.

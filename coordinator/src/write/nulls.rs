@@ -31,7 +31,7 @@ fn is_refused(field: &Field, value: &Value) -> bool {
     !field.nullable && value.is_null()
 }
 
-fn cannot_be_null(field: &Field) -> Error {
+pub(crate) fn cannot_be_null(field: &Field) -> Error {
     Code::ColumnCannotBeNull.error(format!("Column '{}' cannot be null", field.name))
 }
 

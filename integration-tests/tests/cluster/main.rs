@@ -8,6 +8,7 @@ mod distribution;
 mod grpc;
 mod harness;
 mod isolation;
+mod loading;
 mod mysql;
 mod playground;
 mod slt;

@@ -4,6 +4,7 @@
 //! in its way, whatever is written later is newer than the reader's timestamp.
 
 mod cursor;
+mod files;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +17,7 @@ use unnestdb_common::protocol::Mutation;
 
 use crate::engine::{Edit, Engine, Family, failure, shard_prefix};
 pub use cursor::{Cursor, Direction};
+pub use files::VersionFiles;
 
 /// The timestamp that every version is visible to. A key's versions sort from here...
 pub const LATEST: Timestamp = Timestamp(u64::MAX);

@@ -23,10 +23,19 @@ impl Shard {
         match command {
             Command::Prewrite(writes) => self.prewrite(writes)?,
             Command::Decide { start, outcome } => {
-                return Ok(Applied::Decided(self.decide(start, outcome)?));
+                let outcome = self.decide(start, outcome)?;
+                self.end_load(start, outcome)?;
+                return Ok(Applied::Decided(outcome));
             }
-            Command::Settle { start, outcome } => self.end(start, outcome).write()?,
+            Command::Settle { start, outcome } => {
+                self.end(start, outcome).write()?;
+                self.end_load(start, outcome)?;
+            }
             Command::CommitAtOnce { writes, commit, .. } => self.commit_at_once(&writes, commit)?,
+            Command::Stage { start, space, entries } => self.stage(start, space, &entries)?,
+            Command::Claim(claim) => self.claim(claim)?,
+            Command::Seal { start, commit, bytes } => return self.seal(start, commit, bytes),
+            Command::Sweep => return Ok(self.sweep()),
             Command::Fence => self.enter(epoch)?,
             Command::Create(placement) => self.create(&placement)?,
             Command::TakeLease => {
@@ -39,11 +48,16 @@ impl Shard {
         Ok(Applied::Done)
     }
 
-    fn prewrite(&self, writes: Arc<Writes>) -> Answer<()> {
-        // A prewrite that was delayed must not lock keys for a transaction that has ended.
-        if self.outcome(writes.start)?.is_some() {
+    /// A command that was delayed must not lock keys for a transaction that has ended.
+    pub(super) fn check_running(&self, start: Timestamp) -> Answer<()> {
+        if self.outcome(start)?.is_some() {
             return Err(conflict("the transaction has already ended"));
         }
+        Ok(())
+    }
+
+    fn prewrite(&self, writes: Arc<Writes>) -> Answer<()> {
+        self.check_running(writes.start)?;
         self.check_writable(&writes)?;
         self.store(Record::Prewrite(&writes), &writes)?;
         self.memory.lock().locks.push(writes);
@@ -77,7 +91,8 @@ impl Shard {
         if let Some(decided) = self.outcome(start)? {
             return Ok(decided);
         }
-        let outcome = if self.locked_by(start).is_empty() { Outcome::RolledBack } else { wish };
+        let has_lock = !self.locked_by(start).is_empty() || self.claimed_by(start).is_some();
+        let outcome = if has_lock { wish } else { Outcome::RolledBack };
         let mut edit = self.end(start, outcome);
         Record::Outcome(start).put(&mut edit, self.id, &outcome)?;
         edit.write()?;
@@ -121,7 +136,7 @@ impl Shard {
         Ok(Applied::Timestamps(start..end))
     }
 
-    fn store(&self, record: Record, value: &impl Serialize) -> Result<()> {
+    pub(super) fn store(&self, record: Record, value: &impl Serialize) -> Result<()> {
         let mut edit = self.engine.edit();
         record.put(&mut edit, self.id, value)?;
         edit.write()

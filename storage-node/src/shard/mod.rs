@@ -4,20 +4,23 @@
 //! that apply the same commands agree. What only the serving node can know, the reads that it has
 //! answered, goes into a command before it is applied.
 
+mod load;
 mod locks;
 mod machine;
 mod record;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use unnestdb_common::ids::{Epoch, ShardId, Term, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Placement, Refusal, Writes};
-use unnestdb_common::{Code, Result};
+use unnestdb_common::protocol::{Answer, Applied, Claim, Command, Placement, Refusal, Writes};
+use unnestdb_common::{Code, Error, Result};
 
-use crate::engine::Engine;
+use crate::engine::{Engine, disk_failure};
+use crate::staging::Staging;
 use record::Record;
 
 pub struct Shard {
@@ -25,6 +28,8 @@ pub struct Shard {
     term: Term,
     engine: Arc<Engine>,
     memory: Mutex<Memory>,
+    /// The bulk loads that are not sealed yet, by their starts.
+    stagings: Mutex<HashMap<Timestamp, Arc<Mutex<Staging>>>>,
 }
 
 /// What every read consults, kept out of RocksDB so that the check costs next to nothing.
@@ -32,6 +37,8 @@ struct Memory {
     epoch: Epoch,
     /// The uncommitted writes, each of which locks its keys.
     locks: Vec<Arc<Writes>>,
+    /// The bulk loads that are committing, each of which locks whole keyspaces.
+    claims: Vec<Arc<Claim>>,
     /// The newest snapshot that was read in this term.
     newest_read: Timestamp,
 }
@@ -41,9 +48,12 @@ impl Shard {
         let memory = Memory {
             epoch: Record::Epoch.get(&engine, id)?.unwrap_or(Epoch(0)),
             locks: record::prewrites(&engine, id)?,
+            claims: record::claims(&engine, id)?,
             newest_read: Timestamp(0),
         };
-        Ok(Self { id, term, engine, memory: Mutex::new(memory) })
+        let shard = Self { id, term, engine, memory: memory.into(), stagings: Mutex::default() };
+        shard.tidy_folder().map_err(disk_failure)?;
+        Ok(shard)
     }
 
     pub fn placement(&self) -> Result<Option<Placement>> {
@@ -63,6 +73,14 @@ impl Shard {
             self.unlock(start);
         }
         Ok(Executed { applied: applied?, ended })
+    }
+
+    /// Runs a command that [is staging](Command::is_staging), on any thread.
+    pub fn execute_staging(&self, epoch: Epoch, command: Command) -> Answer<Applied> {
+        if !command.is_staging() {
+            return Err(Refusal::Rejected(Error::internal("a command went past the writer")));
+        }
+        self.apply(epoch, command)
     }
 
     /// Readies a one-step commit, and gives its transaction. Its timestamp was chosen before its

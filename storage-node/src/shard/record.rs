@@ -6,11 +6,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::Writes;
+use unnestdb_common::protocol::{Claim, Writes};
 
 use crate::engine::{Edit, Engine, Family, shard_prefix};
 
 const PREWRITE_TAG: u8 = b'w';
+const CLAIM_TAG: u8 = b'c';
 
 #[derive(Clone, Copy)]
 pub enum Record<'a> {
@@ -23,6 +24,8 @@ pub enum Record<'a> {
     Outcome(Timestamp),
     /// One prewrite, whole. A single record for many locks leaves a single tombstone.
     Prewrite(&'a Writes),
+    /// A bulk load's, by its start.
+    Claim(Timestamp),
 }
 
 impl Record<'_> {
@@ -45,6 +48,7 @@ impl Record<'_> {
             Self::Placement => key(b'p', &[]),
             Self::HighWater => key(b't', &[]),
             Self::Outcome(start) => key(b'o', &start.0.to_be_bytes()),
+            Self::Claim(start) => key(CLAIM_TAG, &start.0.to_be_bytes()),
             Self::Prewrite(writes) => {
                 let first = writes.mutations.first().map_or(&[][..], |mutation| &mutation.key);
                 key(PREWRITE_TAG, &[&writes.start.0.to_be_bytes(), first].concat())
@@ -55,4 +59,8 @@ impl Record<'_> {
 
 pub fn prewrites(engine: &Engine, shard: ShardId) -> Result<Vec<Arc<Writes>>> {
     engine.records(Family::Records, &[&shard_prefix(shard)[..], &[PREWRITE_TAG]].concat())
+}
+
+pub fn claims(engine: &Engine, shard: ShardId) -> Result<Vec<Arc<Claim>>> {
+    engine.records(Family::Records, &[&shard_prefix(shard)[..], &[CLAIM_TAG]].concat())
 }

@@ -4,12 +4,14 @@ mod control;
 mod ddl;
 mod expr;
 mod hint_sites;
+mod load;
 mod query;
 
 pub use control::*;
 pub use ddl::*;
 pub use expr::*;
 pub use hint_sites::StatementHints;
+pub use load::*;
 pub use query::*;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +24,7 @@ pub enum Statement {
     },
     Control(Control),
     Ddl(Ddl),
+    LoadData(LoadData),
     Analyze(Vec<TableName>),
     Show(Show),
     ShowWarnings,

@@ -5,6 +5,7 @@ mod create_table;
 mod create_view;
 mod ddl;
 mod dml;
+mod load;
 mod set;
 mod show;
 
@@ -33,7 +34,6 @@ const UNSUPPORTED: &[&str] = &[
     "IMPORT TABLE",
     "INSTALL",
     "KILL",
-    "LOAD DATA",
     "LOAD INDEX",
     "LOAD XML",
     "LOCK INSTANCE",
@@ -81,6 +81,8 @@ impl Cursor<'_, '_> {
             self.drop().map(Statement::Ddl)
         } else if self.eat("ALTER") {
             self.alter().map(Statement::Ddl)
+        } else if self.eat("LOAD DATA") {
+            self.load_data().map(Statement::LoadData)
         } else if self.eat("ANALYZE") {
             self.analyze()
         } else if self.eat("SHOW") {

@@ -1,4 +1,4 @@
-//! One Execute call, from waiting for its session to its summary or its cancellation.
+//! One Execute or Import call, from waiting for its session to its summary or its cancellation.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -6,12 +6,12 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::Status;
+use tonic::{Status, Streaming};
 use unnestdb_common::context::Canceller;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::sql::execute_response::Part;
-use unnestdb_proto::sql::{ExecuteResponse, SqlWarning, Summary};
+use unnestdb_proto::sql::{ExecuteResponse, ImportRequest, SqlWarning, Summary};
 
 use super::sessions::Slot;
 use super::sink::{Sender, StreamSink};
@@ -30,6 +30,8 @@ pub struct Call {
     pub sql: String,
     pub parameters: Vec<Value>,
     pub target: Target,
+    /// The rest of an Import call's stream.
+    pub file: Option<Streaming<ImportRequest>>,
 }
 
 /// Where a call's statement runs.
@@ -61,7 +63,7 @@ impl Call {
         let statement = Statement {
             sql: self.sql,
             parameters: self.parameters,
-            sink: StreamSink::new(sender.clone()),
+            sink: StreamSink::new(sender.clone(), self.file),
             canceller: Arc::default(),
         };
         match self.target {

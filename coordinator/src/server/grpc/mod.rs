@@ -9,6 +9,7 @@ mod service;
 mod sessions;
 mod sink;
 mod status;
+mod upload;
 mod values;
 
 use std::sync::Arc;
@@ -26,6 +27,9 @@ use crate::session::Engine;
 
 /// How long a connection is silent before TCP checks that its peer is still there.
 const KEEPALIVE: Duration = Duration::from_secs(60);
+/// How far an import may be ahead of the coordinator, and all the calls of one connection.
+const STREAM_WINDOW_BYTES: u32 = 2 << 20;
+const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;
 
 /// Serves clients until it is dropped. Needs the runtime of [`super::runtime`].
 pub async fn serve(engine: Arc<Engine>, listener: TcpListener) -> Result<()> {
@@ -43,6 +47,8 @@ pub async fn serve(engine: Arc<Engine>, listener: TcpListener) -> Result<()> {
     let connections =
         TcpIncoming::from(listener).with_nodelay(Some(true)).with_keepalive(Some(KEEPALIVE));
     let server = Server::builder()
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
         .add_service(
             SqlServer::from_arc(service.clone()).max_decoding_message_size(MAX_REQUEST_BYTES),
         )

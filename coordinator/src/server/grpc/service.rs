@@ -1,4 +1,4 @@
-//! The service's three methods.
+//! The service's methods.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -6,17 +6,19 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
-use tonic::{Request, Response, Status};
+use tokio_stream::StreamExt;
+use tonic::{Request, Response, Status, Streaming};
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::sql::sql_server::Sql;
 use unnestdb_proto::sql::{
-    CloseSessionRequest, CloseSessionResponse, ExecuteRequest, OpenSessionRequest,
-    OpenSessionResponse,
+    CloseSessionRequest, CloseSessionResponse, ExecuteRequest, ImportRequest, OpenSessionRequest,
+    OpenSessionResponse, Summary, execute_response, import_request,
 };
 
 use super::call::{Call, Responses, Target, open_session};
 use super::sessions::Sessions;
 use super::status::status_of;
+use super::upload::out_of_order;
 use super::values::parameter_of;
 use crate::session::{Engine, Session};
 
@@ -50,7 +52,11 @@ impl SqlService {
         }
     }
 
-    fn start(&self, request: ExecuteRequest) -> Result<Responses> {
+    fn start(
+        &self,
+        request: ExecuteRequest,
+        file: Option<Streaming<ImportRequest>>,
+    ) -> Result<Responses> {
         let ExecuteRequest { sql, parameters, session_id, database } = request;
         let parameters = parameters.into_iter().enumerate();
         let parameters = parameters.map(|(index, value)| parameter_of(index, value));
@@ -63,7 +69,7 @@ impl SqlService {
             return Err(Code::WrongUsage
                 .error("Incorrect usage of session_id and database: run USE in the session"));
         };
-        Ok(Call { sql, parameters, target }.start(self.threads.clone()))
+        Ok(Call { sql, parameters, target, file }.start(self.threads.clone()))
     }
 
     async fn open(&self, request: OpenSessionRequest) -> Result<String> {
@@ -90,7 +96,23 @@ impl Sql for SqlService {
         &self,
         request: Request<ExecuteRequest>,
     ) -> Result<Response<Responses>, Status> {
-        self.start(request.into_inner()).map(Response::new).map_err(status_of)
+        self.start(request.into_inner(), None).map(Response::new).map_err(status_of)
+    }
+
+    async fn import(
+        &self,
+        request: Request<Streaming<ImportRequest>>,
+    ) -> Result<Response<Summary>, Status> {
+        let mut requests = request.into_inner();
+        let first = requests.message().await?.and_then(|request| request.part);
+        let Some(import_request::Part::Statement(statement)) = first else {
+            return Err(status_of(out_of_order()));
+        };
+        let mut responses = self.start(statement, Some(requests)).map_err(status_of)?;
+        match responses.next().await.transpose()?.and_then(|response| response.part) {
+            Some(execute_response::Part::Summary(summary)) => Ok(Response::new(summary)),
+            _ => Err(status_of(Error::internal("an import gave no summary"))),
+        }
     }
 
     async fn open_session(

@@ -6,19 +6,20 @@ use std::time::Duration;
 use prost::Message;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
-use tonic::Status;
+use tonic::{Status, Streaming};
 use unnestdb_common::{Batch, Code, Result};
 use unnestdb_proto::sql::execute_response::Part;
-use unnestdb_proto::sql::{ExecuteResponse, Header, Row, Rows};
+use unnestdb_proto::sql::{ExecuteResponse, Header, ImportRequest, Row, Rows};
 
 use super::status::interrupted;
+use super::upload::StreamUpload;
 use super::values::{column_of, value_of};
-use crate::session::{ResultColumn, ResultSink};
+use crate::session::{ResultColumn, ResultSink, Upload};
 
 /// Well under the 4 MiB that gRPC clients accept by default.
 const MESSAGE_BYTES: usize = 1 << 20;
-/// How long a client that reads nothing may keep a thread.
-const STALL_TIMEOUT: Duration = Duration::from_secs(600);
+/// How long a client that reads or sends nothing may keep a thread.
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub type Sender = mpsc::Sender<Result<ExecuteResponse, Status>>;
 
@@ -26,11 +27,18 @@ pub struct StreamSink {
     sender: Sender,
     runtime: Handle,
     abandoned: Arc<Notify>,
+    upload: Option<StreamUpload>,
 }
 
 impl StreamSink {
-    pub fn new(sender: Sender) -> Self {
-        Self { sender, runtime: Handle::current(), abandoned: Arc::default() }
+    pub fn new(sender: Sender, file: Option<Streaming<ImportRequest>>) -> Self {
+        let (runtime, abandoned) = (Handle::current(), Arc::<Notify>::default());
+        let upload = file.map(|requests| StreamUpload {
+            requests,
+            runtime: runtime.clone(),
+            abandoned: abandoned.clone(),
+        });
+        Self { sender, runtime, abandoned, upload }
     }
 
     /// Notifying it fails the next send, or the one that is waiting for the client.
@@ -52,6 +60,18 @@ impl StreamSink {
 }
 
 impl ResultSink for StreamSink {
+    fn open_file(&mut self, _name: &str) -> Result<&mut dyn Upload> {
+        match &mut self.upload {
+            Some(upload) => Ok(upload),
+            None => Err(Code::LocalFilesDisabled
+                .error("Execute cannot send a file: call Import, or run `unnest import`")),
+        }
+    }
+
+    fn has_file(&self) -> bool {
+        self.upload.is_some()
+    }
+
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
         self.send(Part::Header(Header { columns: columns.iter().map(column_of).collect() }))
     }

@@ -86,7 +86,7 @@ impl Connection {
     }
 
     fn query(&mut self, sql: &[u8]) -> io::Result<()> {
-        let mut rows = RowWriter::new(&mut self.wire, &self.session);
+        let mut rows = RowWriter::new(&mut self.wire, &self.session, self.capabilities);
         let result = text_of(sql).and_then(|sql| self.session.execute(sql, &[], &mut rows));
         let has_result_set = rows.finish()?;
         match result {

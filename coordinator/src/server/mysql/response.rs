@@ -1,22 +1,28 @@
-//! The packets that answer a command: OK, error, and a result set in the text protocol.
+//! The packets that answer a command: OK, error, and a result set in the text protocol, or
+//! the request for a file.
 
 use std::io;
+use std::time::Duration;
 
-use bytes::BufMut;
-use mysql_common::constants::StatusFlags;
+use bytes::{BufMut, Bytes};
+use mysql_common::constants::{CapabilityFlags, StatusFlags};
 use mysql_common::io::BufMutExt;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::column::write_definition;
-use super::wire::Wire;
+use super::wire::{Incoming, Wire};
 use crate::server::{MAX_REQUEST_BYTES, client_message};
-use crate::session::{Outcome, ResultColumn, ResultSink, Session};
+use crate::session::{Outcome, ResultColumn, ResultSink, Session, Upload};
 
 const OK_MARK: u8 = 0x00;
 const NULL_MARK: u8 = 0xfb;
+const FILE_MARK: u8 = 0xfb;
 const EOF_MARK: u8 = 0xfe;
 const ERROR_MARK: u8 = 0xff;
+
+/// How long a client may take over one packet of a file.
+const FILE_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub fn status_of(session: &Session) -> StatusFlags {
     let mut status = StatusFlags::empty();
@@ -64,22 +70,34 @@ fn warning_count(outcome: &Outcome) -> u16 {
     outcome.warnings.len().try_into().unwrap_or(u16::MAX)
 }
 
-/// Writes a result set, all but its last packet.
+/// Writes a result set, all but its last packet, or reads the file of a LOAD DATA.
 pub struct RowWriter<'a> {
     wire: &'a mut Wire,
     status: StatusFlags,
     packet: Vec<u8>,
     started: bool,
+    offers_files: bool,
+    is_sending_file: bool,
     broken: Option<io::Error>,
 }
 
 impl<'a> RowWriter<'a> {
-    pub fn new(wire: &'a mut Wire, session: &Session) -> Self {
-        Self { wire, status: status_of(session), packet: Vec::new(), started: false, broken: None }
+    pub fn new(wire: &'a mut Wire, session: &Session, client: CapabilityFlags) -> Self {
+        Self {
+            wire,
+            status: status_of(session),
+            packet: Vec::new(),
+            started: false,
+            offers_files: client.contains(CapabilityFlags::CLIENT_LOCAL_FILES),
+            is_sending_file: false,
+            broken: None,
+        }
     }
 
     /// Says whether there was a result set, or how the connection broke.
-    pub fn finish(self) -> io::Result<bool> {
+    pub fn finish(mut self) -> io::Result<bool> {
+        // A client reads no answer until it has sent all of its file.
+        while self.is_sending_file && self.next_chunk().is_ok() {}
         self.broken.map_or(Ok(self.started), Err)
     }
 
@@ -96,7 +114,35 @@ impl<'a> RowWriter<'a> {
     }
 }
 
+impl Upload for RowWriter<'_> {
+    fn next_chunk(&mut self) -> Result<Option<Bytes>> {
+        let error = match self.wire.read(MAX_REQUEST_BYTES, FILE_TIMEOUT) {
+            Ok(Incoming::Packet(packet)) => {
+                self.is_sending_file = !packet.is_empty();
+                return Ok(self.is_sending_file.then(|| packet.into()));
+            }
+            Ok(Incoming::TooLarge) => io::Error::other(packet_too_large()),
+            Ok(Incoming::OutOfOrder) => io::ErrorKind::InvalidData.into(),
+            Ok(Incoming::Closed) => io::ErrorKind::UnexpectedEof.into(),
+            Err(error) => error,
+        };
+        (self.is_sending_file, self.broken) = (false, Some(error));
+        Err(Code::Interrupted.error("The file broke off, and nothing was imported"))
+    }
+}
+
 impl ResultSink for RowWriter<'_> {
+    fn open_file(&mut self, name: &str) -> Result<&mut dyn Upload> {
+        if !self.offers_files {
+            return Err(Code::LocalFilesDisabled
+                .error("Loading local data is disabled; switch on local-infile in the client"));
+        }
+        // If the connection is broken, the first read says so.
+        self.broken = self.wire.send(&[&[FILE_MARK], name.as_bytes()].concat()).err();
+        self.is_sending_file = true;
+        Ok(self)
+    }
+
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
         self.started = true;
         self.write(|packet| packet.put_lenenc_int(columns.len() as u64))?;

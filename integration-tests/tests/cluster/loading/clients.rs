@@ -1,0 +1,69 @@
+//! Loading with the MariaDB client and with `unnest import`.
+
+use std::fs::{self, File};
+use std::process::Command;
+
+use super::*;
+use crate::harness::{failure_of, stdout_of, unnest};
+
+#[test]
+fn a_mysql_client_sends_its_file() {
+    let (cluster, folder) = (Playground::start(), tempfile::tempdir().unwrap());
+    let mariadb = |options: &[&str], script: &str| {
+        fs::write(folder.path().join("script"), script).unwrap();
+        let mut command = Command::new("mariadb");
+        command.args(["--no-defaults", "--batch", "--host=127.0.0.1", "--user=root", "test"]);
+        command.arg(format!("--port={}", cluster.mysql.port())).args(options);
+        command.current_dir(&folder).stdin(File::open(folder.path().join("script")).unwrap());
+        command
+    };
+    fs::write(folder.path().join("rows"), lines(0..ROWS)).unwrap();
+    fs::write(folder.path().join("bad"), "x\n".to_owned() + &lines(0..10 * ROWS)).unwrap();
+    assert!(
+        failure_of(&mut mariadb(&["--local-infile=0"], &format!("{CREATE}; {LOAD}")))
+            .contains("3948")
+    );
+
+    // The connection is still in step after an error in the middle of a file.
+    let script = format!("{};\n{LOAD};\nSELECT ROW_COUNT() n", LOAD.replace("rows", "bad"));
+    let output = mariadb(&["--local-infile=1", "--force"], &script).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("ERROR 1261"), "{output:?}");
+    assert!(output.stdout.ends_with(b"n\n5000\n"), "{output:?}");
+    assert_eq!(count(&mut cluster.client()), ROWS);
+}
+
+#[test]
+fn unnest_import_reads_csv() {
+    let (cluster, folder) = (Playground::start(), tempfile::tempdir().unwrap());
+    let path = folder.path().join("rows.csv");
+    let import = |options: &[&str], csv: &str| {
+        fs::write(&path, csv).unwrap();
+        let mut command = unnest();
+        command.args(["import", "--endpoint", &cluster.endpoint(), "t"]).args(options);
+        command.current_dir(&folder).stdin(File::open(&path).unwrap());
+        command
+    };
+    let mut client = cluster.client();
+    client.query(CREATE);
+
+    let csv = "\u{feff}Name,ID\r\n\"a,\"\"b\"\"\r\nc\\n\",-1\r\n\r\n,-2\r\n\"\",-3\r\nNULL,-4";
+    assert_eq!(stdout_of(&mut import(&["rows.csv"], csv)), "Imported 4 rows into t\n");
+    let names = client.query("SELECT IFNULL(name, 'none') FROM t ORDER BY id DESC").concat();
+    assert_eq!(names, ["a,\"b\"\r\nc\\n", "none", "", "NULL"]);
+    client.query("DELETE FROM t");
+
+    for (csv, expected) in [
+        ("name,id\n\"a\nb\",1\n\nc,x\n", "'x' for column 'id' at line 5"),
+        ("id;name\n1;a\n", "Unknown column 'id;name'"),
+        ("", "no header"),
+    ] {
+        let error = failure_of(&mut import(&["rows.csv"], csv));
+        assert!(error.contains(expected), "{error}");
+    }
+    let tabs = ["-", "--no-header", "--delimiter", "\\t"];
+    let error = failure_of(&mut import(&tabs, &(lines(0..2 * ROWS) + "1\t\"2")));
+    assert!(error.contains("line 10001: a quote is never closed"), "{error}");
+    assert_eq!(count(&mut client), 0);
+    assert_eq!(stdout_of(&mut import(&tabs, &lines(0..ROWS))), "Imported 5000 rows into t\n");
+    assert_eq!(count(&mut client), ROWS);
+}
