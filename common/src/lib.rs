@@ -4,6 +4,7 @@
 //! disagree with the root. This crate knows nothing about SQL text, sockets or RocksDB.
 
 pub mod batch;
+mod bits;
 pub mod codec;
 pub mod context;
 pub mod error;

@@ -241,6 +241,40 @@ fn strings_that_a_slice_dropped_are_not_sent() {
     assert!(encode_batch(&batch).unwrap().len() < 2000);
 }
 
+#[test]
+fn a_column_is_sent_at_the_width_that_its_range_needs() {
+    const DAY: i64 = 86_400_000_000;
+    let decimal =
+        |units: i64| Value::Decimal(crate::types::Decimal { units: units.into(), scale: 2 });
+    let kinds: [fn(i64) -> Value; 3] = [Value::Int, decimal, |days| Value::Date(days * DAY)];
+    for make in kinds {
+        for (range, width) in [(255, 1), (256, 2), (65_535, 2), (65_536, 4)] {
+            let rows: Vec<_> = (0..100).map(|row| vec![make(row % 2 * range - 70_000)]).collect();
+            let batch = batch_of(&[field(1, rows[0][0].data_type())], &rows);
+            let bytes = encode_batch(&batch).unwrap();
+            assert_eq!(bytes.len(), 19 + 100 * width);
+            assert_eq!(rows_of(&BatchDecoder::new(batch.columns()).decode(&bytes).unwrap()), rows);
+        }
+    }
+}
+
+#[test]
+fn a_string_that_rows_share_is_sent_once() {
+    let rows =
+        [vec![Value::Text("x".repeat(1000))], vec![Value::Null], vec![Value::Text("y".into())]];
+    let picks = (0..60).map(|row| row % 3).collect::<Vec<u32>>().into();
+    let batch = batch_of(&[field(1, DataType::Text)], &rows).take(&picks).unwrap();
+    let (bytes, decoder) = (encode_batch(&batch).unwrap(), BatchDecoder::new(batch.columns()));
+    assert!(bytes.len() < 2100);
+    assert_eq!(rows_of(&decoder.decode(&bytes).unwrap()), rows_of(&batch));
+    for place in 0..bytes.len() {
+        let mut damaged = bytes.to_vec();
+        damaged[place] ^= 0x81;
+        assert!(decoder.decode(&damaged.into()).map_or(true, |batch| rows_of(&batch).len() == 60));
+        assert!(decoder.decode(&bytes.slice(..place)).is_err());
+    }
+}
+
 /// Stored data depends on the hash. The shards here were worked out with xxHash's C library.
 #[test]
 fn the_hash_that_chooses_shards_is_stable() {

@@ -9,7 +9,7 @@ use std::cell::Cell;
 use arrow_array::{Array, ArrayRef, BooleanArray, new_empty_array};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
-use super::kernel::{Invocation, Vector, compare};
+use super::kernel::{Invocation, Vector, compare, merge};
 use super::{Call, Comparison, Expr, Function, convert, variables};
 use crate::types::{DataType, Value, array_of};
 use crate::{Batch, Context, Error, Result};
@@ -64,9 +64,6 @@ struct Evaluator<'a> {
     /// See [`Invocation::held`].
     held: Cell<usize>,
 }
-
-/// A result, and the rows that take their value from it.
-type Branch = (BooleanBuffer, Vector);
 
 impl<'a> Evaluator<'a> {
     fn new(batch: &'a Batch, context: &'a Context) -> Self {
@@ -271,17 +268,4 @@ impl Verdict {
         let known = &decided | &self.known;
         Vector::of_bits(if self.decisive { decided } else { self.open }, Some(known))
     }
-}
-
-fn merge(mut branches: Vec<Branch>, ty: DataType) -> Result<Vector> {
-    let [(first, _), _, ..] = branches.as_slice() else {
-        return Ok(branches.pop().map_or_else(|| Vector::null(ty), |(_, result)| result));
-    };
-    let mut picks = vec![(0, 0); first.len()];
-    for (source, (rows, result)) in branches.iter().enumerate() {
-        rows.set_indices().for_each(|row| picks[row] = (source, result.position(row)));
-    }
-    let sources: Vec<&dyn Array> =
-        branches.iter().map(|(_, result)| result.array.as_ref()).collect();
-    Ok(Vector { array: arrow_select::interleave::interleave(&sources, &picks)?, ty })
 }

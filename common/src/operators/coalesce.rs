@@ -19,6 +19,10 @@ pub(super) trait Producer {
     fn memory(&self) -> usize {
         0
     }
+
+    fn threads(&self) -> usize {
+        0
+    }
 }
 
 /// Drops empty batches, merges small ones, and checks for cancellation between them.
@@ -86,5 +90,9 @@ impl<P: Producer> Operator for Coalesced<P> {
 
     fn memory(&self) -> usize {
         self.producer.memory() + self.ready.as_ref().map_or(0, Batch::memory)
+    }
+
+    fn threads(&self) -> usize {
+        self.producer.threads()
     }
 }

@@ -9,6 +9,7 @@ pub mod aggregate;
 mod buffer;
 mod coalesce;
 mod group_limit;
+mod jobs;
 pub mod join;
 mod keys;
 mod limit;

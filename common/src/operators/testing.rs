@@ -46,7 +46,7 @@ pub fn decimal(units: i128) -> Value {
 
 /// A few values, chosen to lie on both sides of each boundary in the encoding of keys.
 fn values_of(ty: DataType) -> Vec<Value> {
-    const NULL_CODE: u64 = 0xFFF8 << 48;
+    const NULL_CODE: u64 = 0x7FF8 << 48;
     const AT_NULL_CODE: i64 = 0x7FF8 << 48;
     let strings = [
         "",
@@ -122,6 +122,13 @@ pub fn counted(batches: Vec<Batch>, pulls: &Cell<usize>) -> BoxedOperator<'_> {
         }
     }
     Box::new(Counted(from_batches(batches), pulls))
+}
+
+/// Shares all the work that it can.
+pub fn parallel() -> Context {
+    let mut context = Context::default();
+    (context.threads, context.parallel_rows) = (4, 0);
+    context
 }
 
 pub fn cancelled() -> Context {

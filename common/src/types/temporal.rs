@@ -25,6 +25,22 @@ pub(crate) fn civil(micros: i64) -> NaiveDateTime {
     DateTime::from_timestamp_micros(micros).unwrap_or_default().naive_utc()
 }
 
+/// The year of [`civil`], for the years from -400 on, in a few multiplications.
+#[inline]
+pub(crate) fn year(micros: i64) -> i64 {
+    const DAYS_IN_400_YEARS: u32 = 146_097;
+    const DAYS_IN_4_YEARS: u32 = 1461;
+    /// From 1 March of the year -400. Years that start in March have their leap day last.
+    const DAYS_TO_1970: i64 = 719_468 + DAYS_IN_400_YEARS as i64;
+    const MARCH_TO_JANUARY: u32 = 306;
+    let days = (micros.wrapping_add(DAYS_TO_1970 * DAY).cast_unsigned() / DAY as u64) as u32;
+    let quarter_days = days * 4 + 3;
+    let (centuries, rest) =
+        (quarter_days / DAYS_IN_400_YEARS, (quarter_days % DAYS_IN_400_YEARS) | 3);
+    let (years, day) = (rest / DAYS_IN_4_YEARS, rest % DAYS_IN_4_YEARS / 4);
+    i64::from(centuries * 100 + years + u32::from(day >= MARCH_TO_JANUARY)) - 400
+}
+
 pub(crate) fn micros_of(moment: impl Into<NaiveDateTime>) -> i64 {
     moment.into().and_utc().timestamp_micros()
 }

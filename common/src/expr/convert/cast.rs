@@ -18,6 +18,7 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
         DataType::Bool => call.test(|row| Ok(double(call, &source, row)? != 0.0)),
         DataType::Int => call.try_map(|row| Ok(Some(integer(call, &source, row)? as i64))),
         DataType::UInt => call.try_map(|row| Ok(Some(integer(call, &source, row)? as u64))),
+        DataType::Decimal { .. } if let Some(widened) = call.speculate_widening()? => Ok(widened),
         DataType::Decimal { scale } => call.try_map(|row| {
             let units = units(call, &source, row, scale)?;
             if Decimal::fits(units) { Ok(Some(units)) } else { Err(call.overflow(row)) }
@@ -164,6 +165,9 @@ pub fn compared_decimal(call: &Invocation) -> Result<ArrayRef> {
     let (Source::Exact(exacts), scale) = (Source::of(call)?, call.ty.scale()) else {
         return cast(call);
     };
+    if let Some(widened) = call.speculate_widening()? {
+        return Ok(widened);
+    }
     call.map(|row| Number::Exact(exacts.decimal(row)).units_at(scale))
 }
 

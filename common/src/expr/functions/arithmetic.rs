@@ -5,14 +5,14 @@
 //! operand with its [`Expr::unrounded`] form, and then rounds its own result to the scale shown.
 
 use arrow_array::ArrayRef;
-use arrow_buffer::i256;
 
+use super::ratio::{Rounding, quotient, ratio};
 use super::{DOUBLE, NUMBERS};
 use crate::expr::kernel::Invocation;
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
 use crate::expr::{Call, Expr, Function, convert};
 use crate::types::numeral::with_numeral;
-use crate::types::{DataType, Decimal, Value, divide_rounding, pow10};
+use crate::types::{DataType, Decimal, Value, pow10};
 use crate::{Code, Result};
 
 const DIV: Definition = function("div", 2..=2, NUMBERS, Built(build_div), div);
@@ -174,19 +174,24 @@ fn additive(
     call: &Invocation,
     on_doubles: impl Fn(f64, f64) -> f64,
     on_ints: impl Fn(i64, i64) -> (i64, bool),
-    on_units: impl Fn(i128, i128) -> i128,
+    on_units: impl Fn(i128, i128) -> (i128, bool),
 ) -> Result<ArrayRef> {
     let fast = match call.ty {
         DataType::Double => return doubles(call, on_doubles),
         DataType::Int => call.speculate(on_ints)?,
         DataType::UInt => None,
-        _ => call.speculate(|a, b| (on_units(a, b), !Decimal::fits(on_units(a, b))))?,
+        _ => call.speculate(|a, b| {
+            // The top bits tell that it is within 2^126, which has 38 digits.
+            let (units, wrapped) = on_units(a, b);
+            (units, wrapped | (((units >> 64) as i64).wrapping_add(1 << 62) < 0))
+        })?,
     };
     let (left, right) = (call.exacts(0)?, call.exacts(1)?);
-    fast.map_or_else(
-        || call.try_map_exact(|row| Ok(Some(on_units(left.at(row), right.at(row))))),
-        Ok,
-    )
+    let exact = |row| match on_units(left.at(row), right.at(row)) {
+        (units, false) => units,
+        (_, true) => i128::MAX,
+    };
+    fast.map_or_else(|| call.try_map_exact(|row| Ok(Some(exact(row)))), Ok)
 }
 
 fn doubles(call: &Invocation, compute: impl Fn(f64, f64) -> f64) -> Result<ArrayRef> {
@@ -198,11 +203,11 @@ fn doubles(call: &Invocation, compute: impl Fn(f64, f64) -> f64) -> Result<Array
 }
 
 fn plus(call: &Invocation) -> Result<ArrayRef> {
-    additive(call, |a, b| a + b, i64::overflowing_add, i128::saturating_add)
+    additive(call, |a, b| a + b, i64::overflowing_add, i128::overflowing_add)
 }
 
 fn minus(call: &Invocation) -> Result<ArrayRef> {
-    additive(call, |a, b| a - b, i64::overflowing_sub, i128::saturating_sub)
+    additive(call, |a, b| a - b, i64::overflowing_sub, i128::overflowing_sub)
 }
 
 fn mul(call: &Invocation) -> Result<ArrayRef> {
@@ -220,47 +225,6 @@ fn mul(call: &Invocation) -> Result<ArrayRef> {
     let (left, right) = (call.exacts(0)?, call.exacts(1)?);
     let exact = |row| ratio(left.at(row), right.at(row), pow10(excess), Rounding::Nearest);
     fast.map_or_else(|| call.try_map_exact(|row| Ok(Some(exact(row)))), Ok)
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Rounding {
-    Nearest,
-    TowardZero,
-}
-
-/// `a * b / divisor`, or `i128::MAX`, which no type holds, if that is too large.
-#[inline]
-fn ratio(a: i128, b: i128, divisor: i128, rounding: Rounding) -> i128 {
-    match (a.checked_mul(b), rounding) {
-        (Some(product), Rounding::Nearest) if divisor > 0 => divide_rounding(product, divisor),
-        (Some(product), Rounding::TowardZero) if divisor > 0 => product / divisor,
-        _ => wide_ratio(i256::from_i128(a), i256::from_i128(b), i256::from_i128(divisor), rounding)
-            .unwrap_or(i128::MAX),
-    }
-}
-
-fn wide_ratio(a: i256, b: i256, divisor: i256, rounding: Rounding) -> Option<i128> {
-    let product = a.checked_mul(b)?;
-    let (quotient, remainder) = product.checked_div_rem(divisor)?;
-    let is_half = remainder.wrapping_abs() >= divisor.wrapping_abs() - remainder.wrapping_abs();
-    let away = if product.is_negative() == divisor.is_negative() { 1 } else { -1 };
-    quotient.to_i128()?.checked_add(if is_half && rounding == Rounding::Nearest { away } else { 0 })
-}
-
-/// The units of `dividend / divisor` at `scale`, as [`ratio`] gives them.
-#[inline]
-fn quotient(dividend: Decimal, divisor: Decimal, scale: u8, rounding: Rounding) -> i128 {
-    let up = scale.saturating_add(divisor.scale);
-    match up.checked_sub(dividend.scale) {
-        Some(shift @ ..=Decimal::MAX_PRECISION) => {
-            ratio(dividend.units, pow10(shift), divisor.units, rounding)
-        }
-        _ => {
-            let common = dividend.scale.max(divisor.scale);
-            let (a, b) = (dividend.wide_units_at(common), divisor.wide_units_at(common));
-            wide_ratio(a, i256::from_i128(pow10(scale)), b, rounding).unwrap_or(i128::MAX)
-        }
-    }
 }
 
 /// `compute()`, unless the divisor is zero.
@@ -320,6 +284,13 @@ fn intdiv(call: &Invocation) -> Result<ArrayRef> {
 }
 
 fn modulo(call: &Invocation) -> Result<ArrayRef> {
+    if call.is_dense()
+        && call.args.iter().all(|arg| arg.ty == DataType::Int)
+        && let Some(remainders) =
+            call.speculate(|a: i64, b| a.checked_rem(b).map_or((0, true), |rest| (rest, false)))?
+    {
+        return Ok(remainders);
+    }
     match call.ty {
         DataType::Double => divide_doubles(call, |a, b| a % b),
         _ => divide_exacts(call, |a, b| match (i64::try_from(a.units), i64::try_from(b.units)) {

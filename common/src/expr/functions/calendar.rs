@@ -20,7 +20,7 @@ const ANY: &[Param] = &[Param::Any];
 pub const FUNCTIONS: &[Definition] = &[
     function("date", 1..=1, ANY, Built(build_date), convert::cast),
     function("timestamp", 1..=1, TIMES, Built(build_timestamp), convert::cast),
-    function("year", 1..=1, TIMES, INT, |call| of_date(call, |date| date.year().into())).total(),
+    function("year", 1..=1, TIMES, INT, year).total(),
     function("quarter", 1..=1, TIMES, INT, |call| of_date(call, |date| date.quarter().into()))
         .total(),
     function("month", 1..=1, TIMES, INT, |call| of_date(call, |date| date.month().into())).total(),
@@ -79,6 +79,11 @@ fn build_timestamp(_: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
 
 pub fn date_of(micros: i64) -> NaiveDate {
     temporal::civil(micros).date()
+}
+
+fn year(call: &Invocation) -> Result<ArrayRef> {
+    let times = call.numbers(0)?;
+    call.map(|row| temporal::year(times.at(row)))
 }
 
 fn of_date(call: &Invocation, compute: impl Fn(NaiveDate) -> i64) -> Result<ArrayRef> {

@@ -1,12 +1,14 @@
 //! LIKE. Unlike `=`, it does not ignore trailing spaces.
 
 use arrow_array::ArrayRef;
+use arrow_array::cast::AsArray;
+use arrow_buffer::{BooleanBuffer, NullBuffer};
 use memchr::memmem::Finder;
 
 use super::STRINGS;
 use crate::expr::Expr;
-use crate::expr::kernel::Invocation;
 use crate::expr::kernel::utf8::Charset;
+use crate::expr::kernel::{Invocation, views};
 use crate::expr::registry::{Builtin, Definition, Returns, function};
 use crate::types::DataType;
 use crate::{Code, Result};
@@ -33,7 +35,16 @@ fn like(call: &Invocation) -> Result<ArrayRef> {
     };
     if call.args[1..].iter().all(|arg| arg.is_scalar()) {
         let pattern = compile(0);
-        return call.test(|row| Ok(pattern.matches(strings.at(row))));
+        let matches = |row| Ok(pattern.matches(strings.at(row)));
+        let Some(finder) = pattern.longest_inner_run().filter(|_| call.is_dense()) else {
+            return call.test(matches);
+        };
+        let live = NullBuffer::new(&views::may_contain(strings.array, finder) & call.live.inner());
+        if live.null_count() == live.len() {
+            return Ok(call.booleans(BooleanBuffer::new_unset(call.rows())));
+        }
+        let tested = Invocation { live, ..*call }.test(matches)?;
+        return Ok(call.booleans(tested.as_boolean().values().clone()));
     }
     call.test(|row| Ok(compile(row).matches(strings.at(row))))
 }
@@ -78,6 +89,14 @@ impl Pattern {
         Self { charset, first, middle, last: Some(segment) }
     }
 
+    /// A finder for some bytes that every match contains, unless the pattern's start rejects
+    /// strings sooner.
+    fn longest_inner_run(&self) -> Option<&Finder<'static>> {
+        let finders = self.middle.iter().map(|(finder, _)| finder);
+        let longest = finders.max_by_key(|finder| finder.needle().len())?;
+        (!longest.needle().is_empty() && self.first[0].is_empty()).then_some(longest)
+    }
+
     /// Matching each segment as early as it can leaves the most for the next, so nothing is retried.
     fn matches(&self, text: &[u8]) -> bool {
         let rest = self.after_start(&self.first, text);
@@ -94,7 +113,11 @@ impl Pattern {
             if position > 0 {
                 text = &text[self.charset.characters(text).next()?.len()..];
             }
-            text = text.strip_prefix(run.as_slice())?;
+            // The first byte settles most strings, without a call to compare the rest.
+            if !run.is_empty() {
+                text =
+                    (text.first() == run.first()).then_some(text)?.strip_prefix(run.as_slice())?;
+            }
         }
         Some(text)
     }

@@ -10,6 +10,7 @@ mod interval;
 mod like;
 mod math;
 mod random;
+mod ratio;
 mod regexp;
 mod search;
 mod strings;

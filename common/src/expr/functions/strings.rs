@@ -125,7 +125,7 @@ pub fn cut<'a>(
     part: impl Fn(Charset, &'a [u8], usize) -> &'a [u8],
 ) -> Result<ArrayRef> {
     let (strings, charset) = (call.strings(0)?, Charset::of(call.ty));
-    call.map_strings(|row, out| out.extend_from_slice(part(charset, strings.at(row), row)))
+    call.map_slices(|row| part(charset, strings.at(row), row))
 }
 
 fn left(call: &Invocation) -> Result<ArrayRef> {

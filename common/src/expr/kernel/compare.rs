@@ -1,10 +1,11 @@
 //! Compares values of one type with each other, and with a list of constants.
 
-use arrow_array::ArrayRef;
+use arrow_array::{Array, ArrayRef};
 use arrow_buffer::BooleanBuffer;
 
-use super::{Invocation, Native};
+use super::{Invocation, Native, views};
 use crate::Result;
+use crate::bits::{mark_each, mark_pairs};
 use crate::expr::Comparison;
 use crate::types::{DataType, Value, sort_key};
 
@@ -27,7 +28,12 @@ pub fn compare(op: Comparison, call: &Invocation) -> Result<ArrayRef> {
 }
 
 fn numbers<T: Native>(op: Comparison, call: &Invocation) -> Result<ArrayRef> {
-    let (left, right) = (call.numbers::<T>(0)?.values, call.numbers::<T>(1)?.values);
+    let (left, right) = (call.numbers::<T>(0)?, call.numbers::<T>(1)?);
+    if call.is_sparse() {
+        let order = |row| left.at(row).partial_cmp(&right.at(row));
+        return call.test(|row| Ok(order(row).is_some_and(|order| op.holds(order))));
+    }
+    let (left, right) = (left.values, right.values);
     let (equal, less) = (|a: T, b: T| a == b, |a: T, b: T| a < b);
     Ok(call.booleans(match op {
         Comparison::Eq => pairs(left, right, equal),
@@ -41,15 +47,20 @@ fn numbers<T: Native>(op: Comparison, call: &Invocation) -> Result<ArrayRef> {
 
 fn pairs<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool) -> BooleanBuffer {
     match (left, right) {
-        (_, &[b]) => BooleanBuffer::collect_bool(left.len(), |row| test(left[row], b)),
-        (&[a], _) => BooleanBuffer::collect_bool(right.len(), |row| test(a, right[row])),
-        _ => BooleanBuffer::collect_bool(left.len(), |row| test(left[row], right[row])),
+        (_, &[b]) => mark_each(left, |a| test(a, b)),
+        (&[a], _) => mark_each(right, |b| test(a, b)),
+        _ => mark_pairs(left, right, test),
     }
 }
 
 fn strings(op: Comparison, call: &Invocation, key: impl Fn(&[u8]) -> &[u8]) -> Result<ArrayRef> {
     let (left, right) = (call.strings(0)?, call.strings(1)?);
+    let (column, other) = if left.array.len() == 1 { (right, left) } else { (left, right) };
     match op {
+        Comparison::Eq | Comparison::Ne if other.array.len() == 1 && call.is_dense() => {
+            let equal = views::equal_to(column.array, call.live.inner(), key(other.at(0)), &key);
+            Ok(call.booleans(if op == Comparison::Eq { equal } else { !&equal }))
+        }
         // Equality can tell by the lengths alone.
         Comparison::Eq | Comparison::Ne => {
             call.test(|row| Ok((key(left.at(row)) == key(right.at(row))) == (op == Comparison::Eq)))
@@ -61,6 +72,7 @@ fn strings(op: Comparison, call: &Invocation, key: impl Fn(&[u8]) -> &[u8]) -> R
 /// Whether the only argument equals one of `list`, whose NULLs match nothing.
 pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
     let probe = call.arg(0)?;
+    let is_scanned = list.len() <= SHORT_LIST && call.is_dense();
     let list = list.iter().copied();
     let units = |value: &Value| match *value {
         Value::Date(micros) | Value::DateTime { micros, .. } => Some(micros.into()),
@@ -68,9 +80,19 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
     };
     match probe.ty {
         DataType::Text | DataType::Binary => {
-            let key = |bytes| if probe.ty == DataType::Text { sort_key(bytes) } else { bytes };
-            let strings = probe.strings()?;
-            search(call, list.filter_map(Value::as_bytes).map(key), |row| key(strings.at(row)))
+            let key: fn(&[u8]) -> &[u8] =
+                if probe.ty == DataType::Text { sort_key } else { |bytes| bytes };
+            let (strings, list) = (probe.strings()?, list.filter_map(Value::as_bytes).map(key));
+            if is_scanned {
+                let equal = |item| views::equal_to(strings.array, call.live.inner(), item, key);
+                return Ok(any_of(call, list.map(equal)));
+            }
+            search(call, list, |row| key(strings.at(row)))
+        }
+        DataType::Int | DataType::Date | DataType::DateTime { .. } if is_scanned => {
+            let values = probe.numbers::<i64>()?.values;
+            let list = list.filter_map(units).filter_map(|item: i128| i64::try_from(item).ok());
+            Ok(any_of(call, list.map(|item| mark_each(values, |value| value == item))))
         }
         DataType::Float | DataType::Double => {
             // Adding zero turns -0 into 0, which it equals.
@@ -87,6 +109,10 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
             search(call, list.filter_map(units), |row| exacts.at(row))
         }
     }
+}
+
+fn any_of(call: &Invocation, marks: impl Iterator<Item = BooleanBuffer>) -> ArrayRef {
+    call.booleans(marks.fold(BooleanBuffer::new_unset(call.rows()), |any, marks| &any | &marks))
 }
 
 fn search<K: Ord>(

@@ -3,11 +3,12 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use arrow_array::builder::BinaryViewBuilder;
-use arrow_array::{ArrayRef, BooleanArray, PrimitiveArray};
+use arrow_array::builder::{BinaryViewBuilder, make_view};
+use arrow_array::{ArrayRef, BinaryViewArray, BooleanArray, PrimitiveArray};
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder, NullBuffer};
 use itertools::Itertools;
 
+use super::views::INLINE_BYTES;
 use super::{Exacts, Native, Numbers, Strings, Vector};
 use crate::types::{DataType, Decimal};
 use crate::{Code, Context, Error, Result};
@@ -16,6 +17,11 @@ use crate::{Code, Context, Error, Result};
 pub const MAX_STRING_BYTES: usize = 64 << 20;
 /// The most that the strings made for one expression and one batch may take at a time.
 const MAX_HELD_BYTES: usize = 512 << 20;
+
+/// With fewer live rows than one in this many, visiting them beats computing every row.
+const SPARSE: usize = 10;
+/// Fewer rows than this do not repay a loop that needs setting up.
+const MANY_ROWS: usize = 32;
 
 pub struct Invocation<'a> {
     pub name: &'a str,
@@ -40,6 +46,15 @@ pub enum Written {
 impl<'a> Invocation<'a> {
     pub fn rows(&self) -> usize {
         self.live.len()
+    }
+
+    /// Whether a loop over all rows, live or not, is the fastest.
+    pub fn is_dense(&self) -> bool {
+        self.rows() >= MANY_ROWS && !self.is_sparse()
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        (self.rows() - self.live.null_count()) * SPARSE < self.rows()
     }
 
     /// The same rows, for running another kernel as a step of this one.
@@ -73,7 +88,7 @@ impl<'a> Invocation<'a> {
     }
 
     /// The live rows, less those in `missing`.
-    fn nulls(&self, missing: &[usize]) -> Option<NullBuffer> {
+    pub(super) fn nulls(&self, missing: &[usize]) -> Option<NullBuffer> {
         if missing.is_empty() {
             return (self.live.null_count() > 0).then(|| self.live.clone());
         }
@@ -140,27 +155,6 @@ impl<'a> Invocation<'a> {
         })
     }
 
-    /// The fast way for two arguments: computes every row, live or not, in a loop without branches.
-    /// `compute` also says whether its result is wrong, and if any is, there is no array.
-    pub fn speculate<T: Native>(
-        &self,
-        compute: impl Fn(T, T) -> (T, bool),
-    ) -> Result<Option<ArrayRef>> {
-        let mut spoilt = false;
-        let mut step = |a, b| {
-            let (value, wrong) = compute(a, b);
-            spoilt |= wrong;
-            value
-        };
-        let values: Vec<T> = match (self.numbers(0)?.values, self.numbers(1)?.values) {
-            (left, &[b]) => left.iter().map(|&a| step(a, b)).collect(),
-            (&[a], right) => right.iter().map(|&b| step(a, b)).collect(),
-            (left, right) => left.iter().zip(right).map(|(&a, &b)| step(a, b)).collect(),
-        };
-        let array = PrimitiveArray::<T::Arrow>::new(values.into(), self.nulls(&[]));
-        Ok(if spoilt { None } else { Some(Arc::new(array)) })
-    }
-
     /// A Bool result from a bit for every row.
     pub fn booleans(&self, bits: BooleanBuffer) -> ArrayRef {
         Arc::new(BooleanArray::new(bits, self.nulls(&[])))
@@ -169,10 +163,8 @@ impl<'a> Invocation<'a> {
     /// Computes a Bool for each live row.
     pub fn test(&self, mut compute: impl FnMut(usize) -> Result<bool>) -> Result<ArrayRef> {
         let mut bytes = vec![0_u8; self.rows().div_ceil(8)];
-        for (start, end) in self.live.valid_slices() {
-            for row in start..end {
-                bytes[row / 8] |= u8::from(compute(row)?) << (row % 8);
-            }
+        for row in self.live.valid_indices() {
+            bytes[row / 8] |= u8::from(compute(row)?) << (row % 8);
         }
         Ok(self.booleans(BooleanBuffer::new(bytes.into(), 0, self.rows())))
     }
@@ -190,6 +182,19 @@ impl<'a> Invocation<'a> {
             write(row, out);
             Ok(Written::Value)
         })
+    }
+
+    /// As [`Self::map_strings`], for strings that are already somewhere.
+    pub fn map_slices<'b>(&self, slice: impl Fn(usize) -> &'b [u8]) -> Result<ArrayRef> {
+        let mut views = vec![0; self.rows()];
+        for row in self.live.valid_indices() {
+            let bytes = slice(row);
+            if bytes.len() > INLINE_BYTES {
+                return self.map_strings(|row, out| out.extend_from_slice(slice(row)));
+            }
+            views[row] = make_view(bytes, 0, 0);
+        }
+        Ok(Arc::new(BinaryViewArray::try_new(views.into(), Vec::new(), self.nulls(&[]))?))
     }
 
     fn build_strings(

@@ -6,8 +6,12 @@
 
 pub mod compare;
 mod invocation;
+mod merge;
+mod speculate;
 pub mod utf8;
 mod vector;
+pub mod views;
 
 pub use invocation::{Invocation, MAX_STRING_BYTES, Written};
+pub use merge::merge;
 pub use vector::{Exacts, Native, Numbers, Strings, Vector};

@@ -30,7 +30,7 @@ impl Charset {
     /// Splits after `count` characters, or at the end if there are fewer.
     #[inline]
     pub fn split(self, text: &[u8], count: usize) -> (&[u8], &[u8]) {
-        if self == Self::Bytes || count >= text.len() {
+        if self == Self::Bytes || count >= text.len() || text[..=count].is_ascii() {
             return text.split_at(count.min(text.len()));
         }
         let mut starts = (0..text.len()).filter(|&at| self.starts_character(text[at]));

@@ -149,7 +149,8 @@ impl<T: Copy> Numbers<'_, T> {
 
 #[derive(Clone, Copy)]
 pub struct Strings<'a> {
-    array: &'a BinaryViewArray,
+    /// A single value, for a scalar.
+    pub array: &'a BinaryViewArray,
     mask: usize,
 }
 

@@ -5,6 +5,7 @@
 
 mod batches;
 mod extremes;
+mod long_batches;
 mod notation;
 mod optimizing;
 

@@ -33,7 +33,7 @@ impl ExactSum {
 
     pub fn result(self) -> Result<Option<i128>> {
         if self.wraps != 0 || self.wrapped.unsigned_abs() >= DECIMAL_LIMIT {
-            return Err(out_of_range("DECIMAL", "sum"));
+            return Err(sum_out_of_range());
         }
         Ok(self.has_values.then_some(self.wrapped))
     }
@@ -104,6 +104,10 @@ impl Moments {
     fn variance(self, divisor: f64) -> Result<Option<f64>> {
         (divisor > 0.0).then(|| finite(self.squares / divisor, "variance")).transpose()
     }
+}
+
+pub fn sum_out_of_range() -> Error {
+    out_of_range("DECIMAL", "sum")
 }
 
 fn finite(result: f64, function: &str) -> Result<f64> {

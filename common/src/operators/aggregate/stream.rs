@@ -1,11 +1,12 @@
 //! StreamAgg: a group ends where the key changes, so only the last one outlives its batch.
 
 use super::groups::Groups;
+use super::program::Program;
 use super::{Aggregation, hash};
 use crate::operators::BoxedOperator;
 use crate::operators::buffer::no_rows;
 use crate::operators::coalesce::{Producer, coalesced};
-use crate::operators::keys::{Grouping, KeyOrder};
+use crate::operators::keys::{Grouping, number_runs};
 use crate::{Batch, Context, Result};
 
 pub fn open<'a>(
@@ -17,11 +18,11 @@ pub fn open<'a>(
     if aggregation.groups.is_empty() {
         return hash::open(aggregation, input, context);
     }
-    coalesced(StreamAgg { aggregation, input, open: None }, context)
+    coalesced(StreamAgg { program: Program::new(aggregation), input, open: None }, context)
 }
 
 struct StreamAgg<'a> {
-    aggregation: Aggregation,
+    program: Program,
     input: BoxedOperator<'a>,
     open: Option<OpenGroup>,
 }
@@ -29,52 +30,37 @@ struct StreamAgg<'a> {
 /// The group of the last row read, which the next batch may continue.
 struct OpenGroup {
     state: Groups,
-    /// The keys of the batch that the row ended.
-    keys: KeyOrder,
-}
-
-impl StreamAgg<'_> {
-    fn number_groups(&self, keys: &KeyOrder) -> Grouping {
-        let mut groups = u32::from(self.open.is_some());
-        let mut previous = self.open.as_ref().map(|open| (&open.keys, open.keys.rows() - 1));
-        let mut first_rows = Vec::new();
-        let ids = (0..keys.rows()).map(|row| {
-            if previous.is_none_or(|(other, other_row)| keys.compare(row, other, other_row).is_ne())
-            {
-                first_rows.push(row as u32);
-                groups += 1;
-            }
-            previous = Some((keys, row));
-            groups - 1
-        });
-        Grouping { ids: ids.collect(), first_rows }
-    }
+    /// That row's key.
+    key: Batch,
 }
 
 impl Producer for StreamAgg<'_> {
     fn produce(&mut self, context: &Context) -> Result<Option<Batch>> {
-        let Some(mut batch) = self.input.next()? else {
-            return self.open.take().map(|open| open.state.finish(&self.aggregation)).transpose();
+        let program = &self.program;
+        let Some(batch) = self.input.next()? else {
+            return self.open.take().map(|open| open.state.finish(program)).transpose();
         };
-        let aggregation = &self.aggregation;
-        let mut keys = aggregation.evaluate_keys(&batch, context)?;
-        let order = KeyOrder::ascending(&keys)?;
-        let mut grouping = self.number_groups(&order);
+        let (rows, keys) = (batch.rows(), program.evaluate_keys(&batch, context)?);
+        let mut grouping = number_runs(&keys, self.open.as_ref().map(|open| &open.key))?;
+        let arguments = program.evaluate_arguments(batch, context)?;
         let mut state = match self.open.take() {
             Some(open) => open.state,
-            None => Groups::new(aggregation, context)?,
+            None => Groups::new(program, context)?,
         };
         let mut finished = no_rows();
         if let Some(last_start) = grouping.first_rows.pop() {
-            let (head, tail) = (last_start as usize, batch.rows() - last_start as usize);
+            let (head, tail) = (last_start as usize, rows - last_start as usize);
+            let part = |start, rows| arguments.iter().map(|args| args.slice(start, rows)).collect();
             grouping.ids.truncate(head);
-            state.update(aggregation, &batch.slice(0, head), &keys, &grouping, context)?;
-            finished = std::mem::replace(&mut state, Groups::new(aggregation, context)?)
-                .finish(aggregation)?;
-            (batch, keys) = (batch.slice(head, tail), keys.slice(head, tail));
+            state.update(&keys, part(0, head), grouping)?;
+            finished =
+                std::mem::replace(&mut state, Groups::new(program, context)?).finish(program)?;
+            let last = Grouping { ids: vec![0; tail], first_rows: vec![0] };
+            state.update(&keys.slice(head, tail), part(head, tail), last)?;
+        } else {
+            state.update(&keys, arguments, grouping)?;
         }
-        state.update_single(aggregation, &batch, &keys, context)?;
-        self.open = Some(OpenGroup { state, keys: order });
+        self.open = Some(OpenGroup { state, key: keys.slice(rows - 1, 1) });
         Ok(Some(finished))
     }
 

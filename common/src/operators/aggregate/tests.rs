@@ -1,5 +1,6 @@
 //! Holds both aggregation methods to a model that works a row at a time.
 
+use itertools::Itertools;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
@@ -120,6 +121,14 @@ proptest! {
     }
 
     #[test]
+    fn parallel_hash_agg_agrees_with_the_model((mut table, aggregation) in case()) {
+        table.cuts.extend([1; 20]);
+        let expected = model(&aggregation, &table.rows);
+        let operator = Step::HashAgg(aggregation).open(table.open(), &parallel());
+        prop_assert_eq!(rows_of(operator).unwrap(), expected);
+    }
+
+    #[test]
     fn stream_agg_agrees_with_the_model((mut table, aggregation) in case()) {
         table.rows.sort_by(|a, b| compare_rows(&b[..aggregation.groups.len()], a));
         let expected = model(&aggregation, &table.rows);
@@ -144,6 +153,56 @@ fn many_groups_come_in_the_order_of_their_first_rows() {
     let rows = hashed(aggregation(&[int(0)], vec![call(Count, &[], false)]), input).unwrap();
     let expected: Vec<_> = (0..10_000).map(|key| vec![Value::Int(-key), Value::Int(3)]).collect();
     assert_eq!(rows, expected);
+}
+
+#[test]
+fn long_batches_of_few_groups_agree_with_the_model() {
+    let columns = columns(0, &[DataType::Int, DataType::Int, DataType::Decimal { scale: 0 }]);
+    for (groups, size) in [1, 5, 32, 33].into_iter().cartesian_product([1, 1 << 38, 1 << 54]) {
+        let rows = (0..403).map(|row| {
+            // The first NULLs come in the second batch, and the last group has nothing else.
+            let is_last = row >= 250 && row % 7 == 0;
+            let value = if is_last { Value::Null } else { Value::Int((row - 200) * size) };
+            let group = if is_last { groups - 1 } else { row % (groups - 1).max(1) };
+            vec![Value::Int(group), value, decimal(i128::from(row * size) * -1000)]
+        });
+        let table = Table { columns: columns.clone(), rows: rows.collect(), cuts: vec![201] };
+        let calls = [Sum, Count, Min, Sum].into_iter().cartesian_product(&columns[1..]);
+        let calls = calls.map(|(function, &arg)| call(function, &[arg], false));
+        let aggregation = aggregation(&columns[..1], calls.collect());
+        assert_eq!(
+            hashed(aggregation.clone(), table.open()).unwrap(),
+            model(&aggregation, &table.rows)
+        );
+    }
+}
+
+#[test]
+fn an_argument_that_others_contain_is_computed_once() {
+    let apply = |name, args: [Expr; 2]| Expr::call(name, args.into()).unwrap();
+    let quotient = apply("intdiv", [Value::Int(6).into(), int(0).into()]);
+    let product = apply("mul", [quotient.clone(), int(0).into()]);
+    let calls = [(Sum, &quotient), (Count, &quotient), (Sum, &product), (Sum, &quotient)];
+    let calls =
+        calls.map(|(function, arg)| Aggregate::new(function, vec![arg.clone()], false).unwrap());
+    let (input, context) = (from_batches(vec![integers(int(0), [0, 1, 4])]), Context::default());
+    let rows = rows_of(Step::HashAgg(aggregation(&[], calls.into())).open(input, &context));
+    assert_eq!(rows.unwrap(), [[decimal(7), Value::Int(2), decimal(10), decimal(7)]]);
+    assert_eq!(context.take_warnings().len(), 1);
+}
+
+#[test]
+fn a_parallel_aggregation_reports_its_threads_and_its_errors() {
+    let run = |last: i64| {
+        let double = Expr::call("plus", vec![int(0).into(), int(0).into()]).unwrap();
+        let calls = vec![Aggregate::new(Sum, vec![double], false).unwrap()];
+        let input =
+            from_batches((0..40).chain([last]).map(|key| integers(int(0), [key])).collect());
+        let mut operator = Step::HashAgg(aggregation(&[int(0)], calls)).open(input, &parallel());
+        operator.next().map(|batch| (batch.unwrap().rows(), operator.threads()))
+    };
+    assert_eq!(run(0), Ok((40, 3)));
+    assert_eq!(run(i64::MAX).unwrap_err().code, Code::DataOutOfRange);
 }
 
 #[test]

@@ -2,12 +2,13 @@
 //!
 //! Rows gather in a buffer. Each time that it has doubled, all but each partition's best are
 //! discarded, and from then on a row is let in only if it beats the worst of a full partition.
+//! Where only one row of a partition is wanted, a row must also keep up with the best so far.
 
 #[cfg(test)]
 mod tests;
 
 use arrow_array::BooleanArray;
-use arrow_buffer::BooleanBuffer;
+use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use serde::{Deserialize, Serialize};
 
 use super::buffer::{RowBuffer, compact};
@@ -55,7 +56,8 @@ impl GroupTopN<'_> {
         let mut candidates = Candidates::new(keys, clamp(offset.saturating_add(*count)));
         while let Some(batch) = input.next()? {
             self.context.check_cancelled()?;
-            candidates.add(&batch, &table.insert(&batch.select(partition)?)?.ids)?;
+            let partitions = table.insert(&batch.select(partition)?)?.ids;
+            candidates.add(&batch, &partitions, table.len())?;
         }
         self.table_memory = table.memory();
         let Some(rows) = candidates.rows.take()? else { return Ok(Sorted::default()) };
@@ -95,26 +97,56 @@ struct Candidates<'a> {
     kept: KeyOrder,
     /// For each partition that was full then, its last row in `kept`.
     worst: Vec<Option<u32>>,
+    /// For a `limit` of 1, the abbreviation of each partition's best row so far.
+    records: Vec<u64>,
 }
 
 impl<'a> Candidates<'a> {
     fn new(keys: &'a [SortKey], limit: usize) -> Self {
         let (rows, kept) = Default::default();
-        Self { keys, limit, rows, partitions: Vec::new(), kept, worst: Vec::new() }
+        Self {
+            keys,
+            limit,
+            rows,
+            partitions: Vec::new(),
+            kept,
+            worst: Vec::new(),
+            records: Vec::new(),
+        }
     }
 
-    fn add(&mut self, batch: &Batch, partitions: &[u32]) -> Result<()> {
+    fn add(&mut self, batch: &Batch, partitions: &[u32], count: usize) -> Result<()> {
         let order = KeyOrder::new(batch, self.keys)?;
-        let admitted = BooleanBuffer::collect_bool(batch.rows(), |row| {
+        let contenders = self.contenders(&order, partitions, count);
+        let mut admitted = BooleanBufferBuilder::new(batch.rows());
+        admitted.append_n(batch.rows(), false);
+        for row in contenders.set_indices() {
             let worst = self.worst.get(partitions[row] as usize).copied().flatten();
-            worst.is_none_or(|worst| order.compare(row, &self.kept, worst as usize).is_lt())
-        });
+            if worst.is_none_or(|worst| order.compare(row, &self.kept, worst as usize).is_lt()) {
+                admitted.set_bit(row, true);
+            }
+        }
+        let admitted = admitted.finish();
         self.partitions.extend(admitted.set_indices().map(|row| partitions[row]));
         self.rows.push(&batch.filter(&BooleanArray::from(admitted))?)?;
         if self.rows.rows() >= (self.kept.rows() * 2).max(MIN_HELD_ROWS) {
             self.discard()?;
         }
         Ok(())
+    }
+
+    /// Marks the rows that no earlier row is quickly seen to rule out. There are `count` partitions.
+    fn contenders(&mut self, order: &KeyOrder, partitions: &[u32], count: usize) -> BooleanBuffer {
+        if self.limit > 1 {
+            return BooleanBuffer::new_set(order.rows());
+        }
+        self.records.resize(count, u64::MAX);
+        BooleanBuffer::collect_bool(order.rows(), |row| {
+            let (word, record) =
+                (order.abbreviate(row), &mut self.records[partitions[row] as usize]);
+            *record = word.min(*record);
+            *record == word
+        })
     }
 
     fn discard(&mut self) -> Result<()> {
@@ -136,6 +168,17 @@ impl<'a> Candidates<'a> {
         let order = KeyOrder::new(rows, self.keys)?;
         let compare =
             |a: &u32, b: &u32| order.compare(*a as usize, &order, *b as usize).then(a.cmp(b));
+        if self.limit == 1 {
+            let mut bests = vec![None; self.records.len()];
+            for (row, &partition) in (0..).zip(&self.partitions) {
+                let best = &mut bests[partition as usize];
+                if best.is_none_or(|best| compare(&row, &best).is_lt()) {
+                    *best = Some(row);
+                }
+            }
+            bests.iter().for_each(|best| visit(best.as_slice()));
+            return Ok(());
+        }
         let (mut positions, ends) = by_partition(&self.partitions);
         let mut start = 0;
         for end in ends {

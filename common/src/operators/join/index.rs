@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use arrow_array::UInt32Array;
 
+use super::matcher::{LeftRows, Matcher, Output};
 use super::probe::Probe;
 use crate::expr::Column;
 use crate::operators::buffer::{RowBuffer, allocated};
-use crate::operators::keys::KeyTable;
-use crate::{Batch, Result};
+use crate::operators::keys::{ABSENT, KeyTable};
+use crate::{Batch, Context, Result};
 
 /// Holds each key's rows together, in their input order, so that candidates are a range.
 pub(super) struct Index {
@@ -29,8 +30,9 @@ enum Layout {
 pub(super) struct IndexBuilder {
     keys: KeyTable,
     payload: RowBuffer,
-    /// The key of each row of `payload`. It stays empty for keys of no columns.
-    ids: Vec<u32>,
+    /// The keys of `payload`, if they are not in `keys` yet. They go in together, so that the table
+    /// can choose its shape knowing them all.
+    waiting: RowBuffer,
 }
 
 impl IndexBuilder {
@@ -40,15 +42,18 @@ impl IndexBuilder {
             self.keys.insert(&Batch::unit())?;
             return self.payload.push(payload);
         }
-        let grouping = self.keys.insert(keys)?;
         if first_only {
-            return self.payload.push_rows(payload, &grouping.first_rows);
+            return self.payload.push_rows(payload, &self.keys.insert(keys)?.first_rows);
         }
-        self.ids.extend(grouping.ids);
+        self.waiting.push(keys)?;
         self.payload.push(payload)
     }
 
     pub fn finish(mut self, columns: &[Column]) -> Result<Index> {
+        let ids = match self.waiting.take()? {
+            Some(keys) => self.keys.insert(&keys)?.ids,
+            None => Vec::new(),
+        };
         let mut payload = self.payload.take_columns(columns)?;
         let mut memory = self.keys.memory() + payload.memory();
         let layout = if self.keys.len() == payload.rows() {
@@ -56,33 +61,33 @@ impl IndexBuilder {
         } else if self.keys.len() == 1 {
             Layout::Starts(vec![0, payload.rows() as u32])
         } else {
-            let starts = self.starts();
-            if !payload.columns().is_empty() && !self.ids.is_sorted() {
-                payload = payload.take(&self.rows_by_key(starts.clone()))?;
+            let starts = starts(&ids, self.keys.len());
+            if !payload.columns().is_empty() && !ids.is_sorted() {
+                payload = payload.take(&rows_by_key(&ids, starts.clone()))?;
             }
             memory += allocated(&starts);
             Layout::Starts(starts)
         };
         Ok(Index { keys: self.keys, payload, layout, memory })
     }
+}
 
-    fn starts(&self) -> Vec<u32> {
-        let mut starts = vec![0; self.keys.len() + 1];
-        self.ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
-        (1..starts.len()).for_each(|id| starts[id] += starts[id - 1]);
-        starts
-    }
+fn starts(ids: &[u32], keys: usize) -> Vec<u32> {
+    let mut starts = vec![0; keys + 1];
+    ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
+    (1..starts.len()).for_each(|id| starts[id] += starts[id - 1]);
+    starts
+}
 
-    /// A counting sort. `free` has the first place for each key.
-    fn rows_by_key(&self, mut free: Vec<u32>) -> UInt32Array {
-        let mut rows = vec![0; self.ids.len()];
-        for (row, &id) in (0..).zip(&self.ids) {
-            let place = &mut free[id as usize];
-            rows[*place as usize] = row;
-            *place += 1;
-        }
-        rows.into()
+/// A counting sort. `free` has the first place for each key.
+fn rows_by_key(ids: &[u32], mut free: Vec<u32>) -> UInt32Array {
+    let mut rows = vec![0; ids.len()];
+    for (row, &id) in (0..).zip(ids) {
+        let place = &mut free[id as usize];
+        rows[*place as usize] = row;
+        *place += 1;
     }
+    rows.into()
 }
 
 impl Index {
@@ -94,18 +99,34 @@ impl Index {
         &self.payload
     }
 
-    /// Finds the candidates of the rows of `left`, whose keys are `keys`.
-    pub fn probe(&self, left: Batch, keys: &Batch) -> Result<Probe> {
-        let candidates = self.keys.find(keys)?.map(|id| id.map_or(0..0, |id| self.rows_of(id)));
-        Ok(Probe { left, right: self.payload.clone(), candidates: candidates.collect() })
+    /// The first output for some left rows.
+    pub fn join(&self, left: LeftRows, matcher: &Matcher, context: &Context) -> Result<Output> {
+        let mut ids = self.keys.find(&left.keys)?;
+        if let Some(eligible) = &left.eligible {
+            (!eligible.inner()).set_indices().for_each(|row| ids[row] = ABSENT);
+        }
+        if matches!(self.layout, Layout::Unique) && !matcher.residual().is_null_aware() {
+            return matcher.join_unique(left.batch, &self.payload, ids, context).map(Output::from);
+        }
+        matcher.start(self.probe_ids(left.batch, &ids), context)
     }
 
-    #[inline]
-    fn rows_of(&self, id: u32) -> Range<u32> {
-        match &self.layout {
-            Layout::Unique => id..id + 1,
-            Layout::Starts(starts) => starts[id as usize]..starts[id as usize + 1],
-        }
+    /// Finds the candidates of the rows of `left`, whose keys are `keys`.
+    pub fn probe(&self, left: Batch, keys: &Batch) -> Result<Probe> {
+        Ok(self.probe_ids(left, &self.keys.find(keys)?))
+    }
+
+    fn probe_ids(&self, left: Batch, ids: &[u32]) -> Probe {
+        // An absent key gets the empty range at the end, without a branch.
+        let end = self.keys.len() as u32;
+        let bounds = ids.iter().map(|&id| (id.min(end), id.saturating_add(1).min(end)));
+        let candidates: Vec<Range<u32>> = match &self.layout {
+            Layout::Unique => bounds.map(|(id, next)| id..next).collect(),
+            Layout::Starts(starts) => {
+                bounds.map(|(id, next)| starts[id as usize]..starts[next as usize]).collect()
+            }
+        };
+        Probe { left, right: self.payload.clone(), candidates }
     }
 
     pub fn memory(&self) -> usize {

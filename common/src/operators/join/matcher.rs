@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use arrow_array::{BooleanArray, UInt32Array};
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_buffer::NullBuffer;
 use itertools::Itertools;
 
 use super::pairing::Pairing;
-use super::probe::{Probe, has};
+use super::probe::{Pairs, Probe, has, nullable};
 use super::residual::{Residual, Truth};
 use super::{JoinKey, JoinKind, JoinSpec};
+use crate::bits::mark_each;
 use crate::expr::{Column, Expr};
-use crate::operators::keys::evaluate_all;
+use crate::operators::keys::{ABSENT, evaluate_all};
 use crate::operators::limit::more_than_one_row;
 use crate::{Batch, Context, Result};
 
@@ -26,7 +27,18 @@ pub(super) struct Matcher {
     /// The right columns that the conditions or the output read.
     payload: Vec<Column>,
     output: Vec<Column>,
-    pairing: Option<Pairing>,
+}
+
+/// A batch of a join's rows, and the pairs that its left rows have still to give.
+pub(super) struct Output {
+    pub batch: Batch,
+    pub rest: Option<Pairing>,
+}
+
+impl From<Batch> for Output {
+    fn from(batch: Batch) -> Self {
+        Self { batch, rest: None }
+    }
 }
 
 /// A left batch, ready to look for its candidates.
@@ -54,16 +66,7 @@ impl Matcher {
         });
         let residual = Residual::new(conditions, spec.null_aware_conditions);
         payload.retain(|&column| has(&output, column) || has(residual.columns(), column));
-        Self {
-            kind,
-            keys,
-            ordinary_keys,
-            left_conditions,
-            residual,
-            payload,
-            output,
-            pairing: None,
-        }
+        Self { kind, keys, ordinary_keys, left_conditions, residual, payload, output }
     }
 
     pub fn kind(&self) -> JoinKind {
@@ -76,6 +79,10 @@ impl Matcher {
 
     pub fn output(&self) -> &[Column] {
         &self.output
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.residual.is_volatile() || self.keys.iter().any(|key| key.left.is_volatile())
     }
 
     pub fn ordinary_keys(&self) -> usize {
@@ -157,44 +164,65 @@ impl Matcher {
     }
 
     /// The first output for `probe`. [`Self::resume`] gives the rest.
-    pub fn start(&mut self, mut probe: Probe, context: &Context) -> Result<Batch> {
+    pub fn start(&self, mut probe: Probe, context: &Context) -> Result<Output> {
         match self.kind {
             JoinKind::Inner | JoinKind::LeftOuter => {
-                self.advance(Pairing::new(probe, self.kind == JoinKind::LeftOuter), context)
+                self.resume(Pairing::new(probe, self.kind == JoinKind::LeftOuter), context)
             }
-            JoinKind::Single => self.pair_singly(probe, context),
+            JoinKind::Single => self.pair_singly(probe, context).map(Output::from),
             JoinKind::Semi | JoinKind::Anti | JoinKind::Mark { .. } => {
                 let mut marks = vec![Truth::False; probe.left.rows()];
                 self.mark(&mut probe, Truth::True, context, |row, truth| marks[row] = truth)?;
-                self.output_marked(&probe.left, &marks)
+                self.output_marked(&probe.left, &marks).map(Output::from)
             }
         }
     }
 
     /// As [`Self::start`], for left rows without candidates.
-    pub fn start_unmatched(&mut self, left: Batch, context: &Context) -> Result<Batch> {
+    pub fn start_unmatched(&self, left: Batch, context: &Context) -> Result<Output> {
         let candidates = vec![0..0; left.rows()];
         self.start(Probe { left, right: Batch::concat(&self.payload, &[])?, candidates }, context)
     }
 
-    /// More output for the last probe, if it has any.
-    pub fn resume(&mut self, context: &Context) -> Result<Option<Batch>> {
-        self.pairing.take().map(|pairing| self.advance(pairing, context)).transpose()
+    pub fn resume(&self, mut pairing: Pairing, context: &Context) -> Result<Output> {
+        let batch = pairing.advance(&self.residual, &self.output, context)?;
+        Ok(Output { batch, rest: (!pairing.is_finished()).then_some(pairing) })
     }
 
-    fn advance(&mut self, mut pairing: Pairing, context: &Context) -> Result<Batch> {
-        let batch = pairing.advance(&self.residual, &self.output, context)?;
-        self.pairing = (!pairing.is_finished()).then_some(pairing);
-        Ok(batch)
+    /// All the output for left rows that each have one candidate in `right`, or [`ABSENT`]. There
+    /// are no null-aware conditions.
+    pub fn join_unique(
+        &self,
+        left: Batch,
+        right: &Batch,
+        mut partners: Vec<u32>,
+        context: &Context,
+    ) -> Result<Batch> {
+        let rows = left.rows();
+        let probe = Probe { left, right: right.clone(), candidates: Vec::new() };
+        if self.kind == JoinKind::Inner || !self.residual.is_empty() {
+            let pairs = self.residual.filter(&probe, Pairs::of_partners(partners), context)?;
+            if self.kind == JoinKind::Inner {
+                return probe.gather(&self.output, pairs.left, pairs.right.into());
+            }
+            partners = vec![ABSENT; rows];
+            pairs.iter().for_each(|(row, partner)| partners[row as usize] = partner);
+        }
+        if self.gives_pairs() {
+            return probe.gather(&self.output, (0..rows as u32).collect(), nullable(partners));
+        }
+        let truth = |&partner: &u32| if partner == ABSENT { Truth::False } else { Truth::True };
+        self.output_marked(&probe.left, &partners.iter().map(truth).collect::<Vec<_>>())
     }
 
     /// Tests every candidate before it gives a row, so that no LIMIT can hide a second match.
     fn pair_singly(&self, mut probe: Probe, context: &Context) -> Result<Batch> {
-        let mut partners = vec![None; probe.left.rows()];
+        let mut partners = vec![ABSENT; probe.left.rows()];
         self.residual.search(&mut probe, context, |left, right, _| {
-            partners[left].replace(right).map_or(Ok(false), |_| Err(more_than_one_row()))
+            let is_first = std::mem::replace(&mut partners[left], right) == ABSENT;
+            if is_first { Ok(false) } else { Err(more_than_one_row()) }
         })?;
-        probe.gather(&self.output, (0..partners.len() as u32).collect(), partners.into())
+        probe.gather(&self.output, (0..partners.len() as u32).collect(), nullable(partners))
     }
 
     /// Whether a left row with this mark can gain nothing from matches as true as `ceiling`.
@@ -219,15 +247,15 @@ impl Matcher {
 
     /// The output of a semi, anti or mark join.
     pub fn output_marked(&self, left: &Batch, marks: &[Truth]) -> Result<Batch> {
+        let rows_where = |wanted| mark_each(marks, |mark| mark == wanted);
         if let JoinKind::Mark { column, negated } = self.kind {
-            let value =
-                |&mark| (mark != Truth::Unknown).then_some((mark == Truth::True) != negated);
-            let values: BooleanArray = marks.iter().map(value).collect();
+            let values = rows_where(if negated { Truth::False } else { Truth::True });
+            let known = marks.contains(&Truth::Unknown).then(|| !&rows_where(Truth::Unknown));
+            let values = BooleanArray::new(values, known.map(NullBuffer::new));
             let marks = Batch::new([column], vec![Arc::new(values)], left.rows());
             return marks.beside(left).select(&self.output);
         }
-        let wanted = if self.kind == JoinKind::Anti { Truth::False } else { Truth::True };
-        let kept = BooleanBuffer::collect_bool(marks.len(), |row| marks[row] == wanted);
+        let kept = rows_where(if self.kind == JoinKind::Anti { Truth::False } else { Truth::True });
         left.select(&self.output)?.filter(&kept.into())
     }
 }

@@ -4,7 +4,8 @@
 use std::ops::Range;
 
 use super::JoinSpec;
-use super::matcher::{LeftRows, Matcher};
+use super::matcher::{LeftRows, Matcher, Output};
+use super::pairing::Pairing;
 use super::probe::Probe;
 use crate::operators::BoxedOperator;
 use crate::operators::buffer::{RowBuffer, no_rows};
@@ -29,13 +30,18 @@ pub fn merge_join<'a>(
         order: KeyOrder::default(),
         run: 0..0,
     };
-    coalesced(MergeJoin { matcher: Matcher::new(spec), left, cursor: None, window }, context)
+    coalesced(
+        MergeJoin { matcher: Matcher::new(spec), left, cursor: None, pairing: None, window },
+        context,
+    )
 }
 
 struct MergeJoin<'a> {
     matcher: Matcher,
     left: BoxedOperator<'a>,
     cursor: Option<LeftCursor>,
+    /// The rest of the last probe's output.
+    pairing: Option<Pairing>,
     window: Window<'a>,
 }
 
@@ -140,12 +146,10 @@ impl MergeJoin<'_> {
         }
         Ok(candidates)
     }
-}
 
-impl Producer for MergeJoin<'_> {
-    fn produce(&mut self, context: &Context) -> Result<Option<Batch>> {
-        if let Some(batch) = self.matcher.resume(context)? {
-            return Ok(Some(batch));
+    fn join_next(&mut self, context: &Context) -> Result<Option<Output>> {
+        if let Some(pairing) = self.pairing.take() {
+            return self.matcher.resume(pairing, context).map(Some);
         }
         if self.window.is_spent() && self.matcher.drops_unmatched() {
             return Ok(None);
@@ -160,6 +164,14 @@ impl Producer for MergeJoin<'_> {
             return self.matcher.start_unmatched(left, context).map(Some);
         }
         self.matcher.start(Probe { left, right, candidates }, context).map(Some)
+    }
+}
+
+impl Producer for MergeJoin<'_> {
+    fn produce(&mut self, context: &Context) -> Result<Option<Batch>> {
+        let Some(Output { batch, rest }) = self.join_next(context)? else { return Ok(None) };
+        self.pairing = rest;
+        Ok(Some(batch))
     }
 
     fn memory(&self) -> usize {

@@ -13,6 +13,7 @@ mod matcher;
 mod merge;
 mod null_aware;
 mod pairing;
+mod parallel;
 mod probe;
 mod residual;
 #[cfg(test)]

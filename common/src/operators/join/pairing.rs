@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use arrow_array::UInt32Array;
-use arrow_array::builder::UInt32Builder;
 
-use super::probe::{Pairs, Probe};
+use super::probe::{Pairs, Probe, nullable};
 use super::residual::Residual;
 use crate::batch::BATCH_ROWS;
 use crate::expr::Column;
+use crate::operators::keys::ABSENT;
 use crate::{Batch, Context, Result};
 
 pub(super) struct Pairing {
@@ -53,7 +53,7 @@ impl Pairing {
     }
 
     fn draw(&mut self) -> Pairs {
-        let mut pairs = Pairs::default();
+        let mut pairs = Pairs::with_capacity(self.probe.candidates.len().min(BATCH_ROWS));
         // A left row without candidates takes a place in the output of an outer join.
         let mut places = BATCH_ROWS;
         while pairs.len() < places
@@ -72,20 +72,20 @@ impl Pairing {
     /// Adds, in their places, the left rows whose candidates have run out without a match.
     fn pad(&mut self, pairs: &Pairs) -> (Vec<u32>, UInt32Array) {
         let mut left = Vec::with_capacity(pairs.len());
-        let mut right = UInt32Builder::with_capacity(pairs.len());
+        let mut right = Vec::with_capacity(pairs.len());
         let matches = pairs.iter().map(|(row, partner)| (row, Some(partner)));
         for (row, partner) in matches.chain([(self.position as u32, None)]) {
             while self.unpaired < row {
                 left.push(self.unpaired);
-                right.append_null();
+                right.push(ABSENT);
                 self.unpaired += 1;
             }
             if let Some(partner) = partner {
                 left.push(row);
-                right.append_value(partner);
+                right.push(partner);
                 self.unpaired = row + 1;
             }
         }
-        (left, right.finish())
+        (left, nullable(right))
     }
 }

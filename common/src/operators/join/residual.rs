@@ -36,19 +36,26 @@ impl Residual {
         self.conditions.is_empty() && self.null_aware.is_none()
     }
 
+    pub fn is_null_aware(&self) -> bool {
+        self.null_aware.is_some()
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.conditions.iter().chain(&self.null_aware).any(Expr::is_volatile)
+    }
+
     pub fn columns(&self) -> &[Column] {
         &self.columns
     }
 
     /// Keeps the pairs for which the ordinary conditions are true.
-    pub fn filter(&self, probe: &Probe, pairs: Pairs, context: &Context) -> Result<Pairs> {
+    pub fn filter(&self, probe: &Probe, mut pairs: Pairs, context: &Context) -> Result<Pairs> {
         if self.conditions.is_empty() || pairs.len() == 0 {
             return Ok(pairs);
         }
         let mask = Expr::select_rows(&self.conditions, &self.gather(probe, &pairs)?, context)?;
-        let kept = mask.values().set_indices().map(|pair| (pairs.left[pair], pairs.right[pair]));
-        let (left, right) = kept.unzip();
-        Ok(Pairs { left, right })
+        pairs.retain(mask.values());
+        Ok(pairs)
     }
 
     /// Shows `visit` each left row's matches in order, as the left row, the right row and the
@@ -81,7 +88,7 @@ impl Residual {
             let mut waiting = undecided.iter().peekable();
             while waiting.peek().is_some() {
                 context.check_cancelled()?;
-                let mut pairs = Pairs::default();
+                let mut pairs = Pairs::with_capacity(waiting.len().min(BATCH_ROWS));
                 while let Some(&left) = waiting.next_if(|_| pairs.len() < BATCH_ROWS) {
                     pairs.draw(left, &mut probe.candidates[left], quota);
                 }

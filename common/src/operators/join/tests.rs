@@ -174,8 +174,11 @@ impl Case {
     }
 
     fn run(&self, method: Method) -> Result<Vec<Row>, Code> {
-        let join =
-            method(self.spec.clone(), self.left.open(), self.right.open(), &Context::default());
+        self.run_in(method, &Context::default())
+    }
+
+    fn run_in(&self, method: Method, context: &Context) -> Result<Vec<Row>, Code> {
+        let join = method(self.spec.clone(), self.left.open(), self.right.open(), context);
         rows_of(join).map_err(|error| error.code)
     }
 }
@@ -194,12 +197,6 @@ proptest! {
     }
 
     #[test]
-    fn holding_the_left_gives_the_same_rows(mut case in case(&KINDS, 0)) {
-        case.spec.null_aware_conditions.clear();
-        prop_assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
-    }
-
-    #[test]
     fn null_aware_join_agrees_with_the_model(case in case(&KINDS[4..], 3)) {
         prop_assert_eq!(case.run(hash_join), case.model());
     }
@@ -212,6 +209,21 @@ proptest! {
             table.rows.sort_by(|a, b| compare_rows(&a[..case.spec.keys.len()], b));
         }
         prop_assert_eq!(case.run(merge_join), case.model());
+    }
+}
+
+proptest! {
+    #![proptest_config(config(500))]
+
+    #[test]
+    fn a_parallel_probe_agrees_with_the_model(case in case(&KINDS, 0)) {
+        prop_assert_eq!(case.run_in(hash_join, &parallel()), case.model());
+    }
+
+    #[test]
+    fn holding_the_left_gives_the_same_rows(mut case in case(&KINDS, 0)) {
+        case.spec.null_aware_conditions.clear();
+        prop_assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
     }
 }
 

@@ -15,18 +15,18 @@ use crate::{Batch, Error, Result};
 const SIGN: u64 = 1 << 63;
 
 pub struct KeyColumn {
-    pub(super) values: Values,
-    pub(super) nulls: Option<NullBuffer>,
+    values: Values,
+    nulls: Option<NullBuffer>,
 }
 
-pub(super) enum Values {
+enum Values {
     /// Any type of at most 64 bits, mapped to unsigned integers that keep its order.
     Words(ScalarBuffer<u64>),
     Decimals(ScalarBuffer<i128>),
     Strings(Strings),
 }
 
-pub(super) struct Strings {
+struct Strings {
     array: BinaryViewArray,
     is_text: bool,
 }
@@ -37,10 +37,6 @@ impl Strings {
     fn key(&self, row: usize) -> &[u8] {
         let bytes = self.array.value(row);
         if self.is_text { sort_key(bytes) } else { bytes }
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        (0..self.array.len()).map(|row| self.key(row))
     }
 }
 
@@ -126,7 +122,7 @@ impl KeyColumn {
     }
 }
 
-pub(super) fn integer_word(integer: i64) -> u64 {
+fn integer_word(integer: i64) -> u64 {
     integer.cast_unsigned() ^ SIGN
 }
 

@@ -1,13 +1,18 @@
 //! The equality and order of rows, for grouping, joining and sorting.
 //!
 //! NULL equals NULL and comes first, -0 equals 0, and text is seen through its collation's sort
-//! key. [`KeyColumn`] applies those rules; [`KeyTable`] hashes by them and [`KeyOrder`] sorts.
+//! key. [`KeyColumn`] applies those rules; [`KeyTable`] numbers keys by them and [`KeyOrder`] sorts.
 
 mod codes;
 mod column;
 mod filter;
+mod grid;
 mod order;
+mod runs;
+mod slots;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use crate::expr::{Column, Expr};
 use crate::ids::ColumnId;
@@ -15,7 +20,8 @@ use crate::{Batch, Context, Result};
 pub(super) use column::KeyColumn;
 pub use filter::KeyFilter;
 pub(super) use order::KeyOrder;
-pub(super) use table::{Grouping, KeyTable};
+pub(super) use runs::number_runs;
+pub(super) use table::{ABSENT, Grouping, KeyTable};
 
 /// Evaluates `exprs` into a batch whose columns are known by their positions.
 pub(super) fn evaluate_all<'a>(

@@ -55,6 +55,12 @@ impl KeyOrder {
             .unwrap_or(Ordering::Equal)
     }
 
+    /// A word that orders two rows, of any batches, as their keys do, unless it is the same for both.
+    #[inline]
+    pub fn abbreviate(&self, row: usize) -> u64 {
+        self.keys.first().map_or(0, |key| key.abbreviate(row))
+    }
+
     /// The positions of the first `limit` rows in order; equal rows keep theirs.
     ///
     /// It sorts by one key at a time, and by each only the runs that the earlier keys left tied.
@@ -89,6 +95,11 @@ impl DirectedKey {
         if self.descending { ordering.reverse() } else { ordering }
     }
 
+    #[inline]
+    fn abbreviate(&self, row: usize) -> u64 {
+        self.column.abbreviate(row) ^ if self.descending { u64::MAX } else { 0 }
+    }
+
     fn compare_entries(&self, a: &Entry, b: &Entry) -> Ordering {
         self.compare(a.row as usize, self, b.row as usize)
     }
@@ -99,9 +110,8 @@ impl DirectedKey {
     }
 
     fn sort(&self, entries: &mut [Entry]) {
-        let flip = if self.descending { u64::MAX } else { 0 };
         for entry in entries.iter_mut() {
-            entry.word = self.column.abbreviate(entry.row as usize) ^ flip;
+            entry.word = self.abbreviate(entry.row as usize);
         }
         entries.sort_by_key(|entry| entry.word);
         if !self.column.abbreviates_exactly() {

@@ -18,7 +18,13 @@ struct Count {
 
 impl Accumulator for Count {
     fn update(&mut self, rows: &Rows) -> Result<()> {
-        rows.visit(&mut self.counts, 0, |count, _| *count += 1);
+        if rows.has_few_groups() && rows.nulls().is_none() {
+            self.counts.resize(rows.groups, 0);
+            let counts = self.counts.iter_mut().zip(rows.sizes());
+            counts.for_each(|(count, &size)| *count += i64::from(size));
+        } else {
+            rows.visit(&mut self.counts, 0, |count, _| *count += 1);
+        }
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! DISTINCT inside an aggregate: shows the function each of a group's values once.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, UInt32Array, UInt64Array};
@@ -41,7 +42,8 @@ impl Accumulator for Distinct {
                 .collect(),
         };
         let args = rows.args.take(&UInt32Array::from(fresh))?;
-        self.function.update(&Rows { args: &args, grouping: &grouping, groups: rows.groups })
+        let (groups, sizes) = (rows.groups, &OnceCell::new());
+        self.function.update(&Rows { args: &args, grouping: &grouping, groups, sizes })
     }
 
     fn finish(self: Box<Self>) -> Result<ArrayRef> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryViewArray};
 
-use super::fold::{Native, fold};
+use super::fold::{Native, total_or_null};
 use super::{Accumulator, Rows};
 use crate::Result;
 use crate::operators::buffer::allocated;
@@ -12,13 +12,13 @@ use crate::types::{DataType, sort_key};
 
 pub(super) fn extreme<const MAX: bool>(ty: DataType) -> Box<dyn Accumulator> {
     match ty {
-        DataType::Bool => of_natives::<bool, MAX>(),
+        DataType::Bool => of_natives::<bool, MAX>(false, true),
         DataType::Null | DataType::Int | DataType::Date | DataType::DateTime { .. } => {
-            of_natives::<i64, MAX>()
+            of_natives::<i64, MAX>(i64::MIN, i64::MAX)
         }
-        DataType::UInt => of_natives::<u64, MAX>(),
-        DataType::Decimal { .. } => of_natives::<i128, MAX>(),
-        DataType::Float | DataType::Double => of_natives::<f64, MAX>(),
+        DataType::UInt => of_natives::<u64, MAX>(0, u64::MAX),
+        DataType::Decimal { .. } => of_natives::<i128, MAX>(i128::MIN, i128::MAX),
+        DataType::Float | DataType::Double => of_natives::<f64, MAX>(f64::MIN, f64::MAX),
         DataType::Text | DataType::Binary => Box::new(OfStrings::<MAX> {
             best: Vec::new(),
             bytes: 0,
@@ -31,12 +31,9 @@ fn beats<T: PartialOrd, const MAX: bool>(value: T, best: T) -> bool {
     if MAX { value > best } else { value < best }
 }
 
-fn of_natives<T: Native, const MAX: bool>() -> Box<dyn Accumulator> {
-    let step = |best: Option<T>, value: T| match best {
-        Some(best) if !beats::<T, MAX>(value, best) => Some(best),
-        _ => Some(value),
-    };
-    fold(None, step, Ok)
+fn of_natives<T: Native, const MAX: bool>(least: T, greatest: T) -> Box<dyn Accumulator> {
+    let step = |best: T, value: T| if beats::<T, MAX>(value, best) { value } else { best };
+    total_or_null(if MAX { least } else { greatest }, step)
 }
 
 /// Copies each group's string, so as to keep no input batch alive.

@@ -6,7 +6,11 @@ mod distinct;
 mod extreme;
 mod first_row;
 mod fold;
+mod presence;
 mod sketch;
+mod sum;
+
+use std::cell::OnceCell;
 
 use arrow_array::{Array, ArrayRef};
 use arrow_buffer::NullBuffer;
@@ -18,7 +22,12 @@ use crate::operators::keys::Grouping;
 use crate::types::DataType;
 use crate::{Batch, Context, Error, Result};
 
-pub(super) trait Accumulator {
+/// With up to this many groups, a batch is first added up on the stack.
+const FEW_GROUPS: usize = 32;
+/// There, rows take turns among this many states of their group, so that none waits for the last.
+const LANES: usize = 4;
+
+pub(super) trait Accumulator: Send {
     fn update(&mut self, rows: &Rows) -> Result<()>;
 
     /// The result of each group that `update` was told of.
@@ -61,6 +70,8 @@ pub(super) struct Rows<'a> {
     pub grouping: &'a Grouping,
     /// The number of groups so far, with those that these rows start.
     pub groups: usize,
+    /// The result of [`Self::sizes`], which all the aggregates of these rows share.
+    pub sizes: &'a OnceCell<[u32; FEW_GROUPS]>,
 }
 
 impl Rows<'_> {
@@ -72,7 +83,27 @@ impl Rows<'_> {
 
     /// Marks as NULL the rows in which any argument is.
     fn nulls(&self) -> Option<NullBuffer> {
-        NullBuffer::union_many(self.args.arrays().iter().map(|array| array.nulls()))
+        let nulls = NullBuffer::union_many(self.args.arrays().iter().map(|array| array.nulls()));
+        nulls.filter(|nulls| nulls.null_count() > 0)
+    }
+
+    /// Whether the groups are few, and the rows enough to gain by it.
+    fn has_few_groups(&self) -> bool {
+        self.groups <= FEW_GROUPS && self.grouping.ids.len() >= 2 * FEW_GROUPS
+    }
+
+    /// How many of these rows each of few groups has.
+    fn sizes(&self) -> &[u32; FEW_GROUPS] {
+        self.sizes.get_or_init(|| {
+            let mut lanes = [[0; LANES]; FEW_GROUPS];
+            if self.groups == 1 {
+                lanes[0][0] = self.grouping.ids.len() as u32;
+            } else {
+                let ids = self.grouping.ids.iter().enumerate();
+                ids.for_each(|(row, &id)| lanes[id as usize % FEW_GROUPS][row % LANES] += 1);
+            }
+            lanes.map(|counts| counts.iter().sum())
+        })
     }
 
     /// Calls `visit` with the group's state and the position of each row without a NULL argument.
