@@ -1,8 +1,8 @@
 //! What one statement's expressions and operators share.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,10 @@ use crate::{Code, Error, Result};
 const MAX_WARNINGS: usize = 1024;
 
 const PARALLEL_ROWS: usize = 100_000;
+
+/// The threads that this process can run at once.
+pub static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// The part of a [`Context`] that travels to the storage nodes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

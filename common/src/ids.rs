@@ -19,6 +19,10 @@ macro_rules! newtypes {
 newtypes! {
     /// A column of a plan, unique within its statement.
     ColumnId(u32);
+    /// An operator of a physical plan, unique within it.
+    OperatorId(usize);
+    /// A runtime filter, unique within its plan.
+    FilterId(u32);
     /// A stored column, unique within its table and never reused.
     FieldId(u32);
     /// A table, unique within the cluster and never reused.

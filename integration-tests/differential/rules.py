@@ -5,6 +5,7 @@ from random import Random
 RULES = (
     "aggregation_eliminate",
     "aggregation_push_down",
+    "column_cache",
     "column_prune",
     "count_merge",
     "cte_inline",
@@ -13,8 +14,11 @@ RULES = (
     "domain_substitute",
     "general_unnesting",
     "group_key_prune",
+    "index_lookup",
     "join_reorder",
     "max_one_row_eliminate",
+    "node_join",
+    "node_push_down",
     "null_aware_eliminate",
     "or_derive",
     "or_factor",
@@ -24,6 +28,7 @@ RULES = (
     "quantifier_run_first",
     "quantifier_to_aggregate",
     "run_first",
+    "runtime_filter",
     "semi_join_distinct",
     "semi_join_rewrite",
     "sibling_merge",
@@ -35,7 +40,14 @@ THRESHOLDS = "thresholds"
 """Not a rule: with this off, tables of six rows get the plans that are meant for large ones."""
 
 # The plain plan covers Apply already, and few queries reach the general method unless sent there.
-CHANCES = {"decorrelate": 0.1, "general_unnesting": 0.1, "pull_up": 0.5, THRESHOLDS: 0.6}
+CHANCES = {
+    "decorrelate": 0.1,
+    "general_unnesting": 0.1,
+    "node_push_down": 0.05,
+    "runtime_filter": 0.1,
+    "pull_up": 0.5,
+    THRESHOLDS: 0.6,
+}
 
 
 def random_rules(random: Random) -> tuple[str, ...]:

@@ -20,9 +20,10 @@ use unnestdb_proto::storage::kv_server::{Kv, KvServer};
 use unnestdb_proto::storage::node_server::{self, NodeServer};
 use unnestdb_proto::storage::{Payload, ScanReply};
 
+use crate::contain_panic;
+use crate::coprocessor::{Part, Run};
 use crate::node::Node;
 use crate::writer::Writer;
-use crate::{contain_panic, coprocessor};
 
 /// How many replies a scan may be ahead of the network.
 const REPLIES_AHEAD: usize = 2;
@@ -94,20 +95,50 @@ impl Coprocessor for Service {
         let canceller = Canceller::default();
         let stream = ScanStream { replies, canceller: canceller.clone() };
         spawn_blocking(move || {
-            let send = |batch: Option<Bytes>, progress: Answer<Progress>| {
-                let reply = encode(&progress).map(|progress| ScanReply { progress, batch });
-                // This fails only once the stream is dropped, which also cancels the task.
-                let _ = sender.blocking_send(reply);
-            };
-            let end = contain_panic(|| {
-                coprocessor::run(&node, protocol::decode(&body)?, canceller, |batch, progress| {
-                    send(Some(batch), Ok(progress));
-                })
-            });
-            send(None, end);
+            match contain_panic(|| Run::admit(&node, protocol::decode(&body)?, canceller)) {
+                Ok((run, mut parts)) => {
+                    let (own, replying) = (parts.pop(), Arc::new(Replying { node, run, sender }));
+                    for part in parts {
+                        let replying = replying.clone();
+                        spawn_blocking(move || replying.execute(part));
+                    }
+                    own.into_iter().for_each(|part| replying.execute(part));
+                }
+                Err(refusal) => reply(&sender, None, Err(refusal)),
+            }
         });
         Ok(Response::new(stream))
     }
+}
+
+type Replies = mpsc::Sender<Result<ScanReply, Status>>;
+
+/// A task that is running. Whichever of its parts ends last drops it, and so ends its stream.
+struct Replying {
+    node: Arc<Node>,
+    run: Run,
+    sender: Replies,
+}
+
+impl Replying {
+    fn execute(&self, part: Part) {
+        let send = |batch| reply(&self.sender, Some(batch), Ok(self.run.progress()));
+        if let Err(refusal) = contain_panic(|| self.run.execute(&self.node, part, send)) {
+            reply(&self.sender, None, Err(refusal));
+        }
+    }
+}
+
+impl Drop for Replying {
+    fn drop(&mut self) {
+        reply(&self.sender, None, Ok(self.run.progress()));
+    }
+}
+
+fn reply(sender: &Replies, batch: Option<Bytes>, progress: Answer<Progress>) {
+    let reply = encode(&progress).map(|progress| ScanReply { progress, batch });
+    // This fails only once the stream is dropped, which also cancels the task.
+    let _ = sender.blocking_send(reply);
 }
 
 /// A task's replies. Tonic drops it when the client hangs up, and that stops the task.

@@ -1,5 +1,8 @@
 //! Requests that read a snapshot.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -7,8 +10,8 @@ use super::{Header, Mutation};
 use crate::Error;
 use crate::codec::Span;
 use crate::context::Settings;
-use crate::ids::{ShardId, Timestamp};
-use crate::operators::Stats;
+use crate::ids::{FilterId, OperatorId, ShardId, Timestamp};
+use crate::operators::{KeyFilter, Stats};
 use crate::task::Task;
 
 /// Asks for the values of keys. The answer has a list of them for each shard.
@@ -27,7 +30,12 @@ pub struct ScanRequest {
     pub snapshot: Timestamp,
     pub settings: Settings,
     pub task: Task,
-    pub shards: Vec<ShardScan>,
+    /// The runtime filters that were made at the root.
+    pub filters: Vec<(FilterId, Arc<KeyFilter>)>,
+    /// The most threads that may share the shards. With more than one, batches come in any order.
+    pub threads: usize,
+    /// What each of the task's scans reads on this node.
+    pub scans: BTreeMap<OperatorId, Vec<ShardScan>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,7 +51,6 @@ pub struct ShardScan {
 /// stops early has the figures and warnings of the rows that it took.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Progress {
-    /// The scan's figures and then each step's.
-    pub operators: Vec<Stats>,
+    pub operators: Vec<(OperatorId, Stats)>,
     pub warnings: Vec<Error>,
 }

@@ -34,9 +34,10 @@ impl Store {
 fn measure(snapshot: &Transaction, table: &Table, context: &Context) -> Result<Analysis> {
     use AggregateFunction::{Count, Max, Min, Sketch};
 
-    let mut read = table.read_all(table.visible_fields().map(|(position, _)| position));
+    let read = table.read_all(table.visible_fields().map(|(position, _)| position));
+    let fields = table.scan_columns(table.visible_fields().map(|(position, _)| position));
     let mut aggregates = vec![Aggregate::new(Count, Vec::new(), false)?];
-    for scanned in &read.task.columns {
+    for scanned in &fields {
         let functions: &[_] =
             if has_bounds(scanned.column) { &[Count, Sketch, Min, Max] } else { &[Count, Sketch] };
         for function in functions {
@@ -44,8 +45,7 @@ fn measure(snapshot: &Transaction, table: &Table, context: &Context) -> Result<A
         }
     }
     let (partial, merge) = split(aggregates, table.fields.len() as u32)?;
-    let fields = read.task.columns.clone();
-    read.task.steps.push(Step::StreamAgg(partial));
+    let read = read.then(Step::StreamAgg(partial));
     let parts = snapshot.read(read, Arc::default(), context);
     let totals = Step::StreamAgg(merge).open(parts, context).next()?;
 

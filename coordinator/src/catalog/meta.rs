@@ -138,11 +138,8 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
 /// All the records. A new cluster has none.
 pub(super) fn scan(snapshot: &Transaction) -> Result<Vec<Record>> {
     let columns = vec![json_column()];
-    let read = Read {
-        task: Task { space: KEYSPACE, columns, order: ScanOrder::Any, steps: Vec::new() },
-        ranges: vec![KeyRange::new(Sharding::Meta, &[], Bound::Unbounded, Bound::Unbounded)],
-        merge_by: Vec::new(),
-    };
+    let everything = KeyRange::new(Sharding::Meta, &[], Bound::Unbounded, Bound::Unbounded);
+    let read = Read::new(Task::scan(KEYSPACE, columns, ScanOrder::Any), vec![everything]);
     let mut reader = snapshot.read(read, Arc::default(), &Context::default());
     let mut records = Vec::new();
     while let Some(batch) = reader.next()? {

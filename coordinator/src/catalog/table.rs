@@ -126,16 +126,8 @@ impl Table {
     /// Reads [`Self::scan_columns`] from every row.
     pub(crate) fn read_all(&self, positions: impl Iterator<Item = usize>) -> Read {
         let (space, sharding) = (self.keyspace(self.primary()), self.sharding(self.primary()));
-        Read {
-            task: Task {
-                space,
-                columns: self.scan_columns(positions),
-                order: ScanOrder::Any,
-                steps: Vec::new(),
-            },
-            ranges: vec![KeyRange::new(sharding, &[], Bound::Unbounded, Bound::Unbounded)],
-            merge_by: Vec::new(),
-        }
+        let task = Task::scan(space, self.scan_columns(positions), ScanOrder::Any);
+        Read::new(task, vec![KeyRange::new(sharding, &[], Bound::Unbounded, Bound::Unbounded)])
     }
 }
 

@@ -78,6 +78,10 @@ impl Cluster {
         Ok(())
     }
 
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
     pub fn data_shards(&self) -> u16 {
         (self.placement.len() - 1) as u16
     }

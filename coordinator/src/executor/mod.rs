@@ -4,8 +4,10 @@
 //! and adds those that send requests: the readers, IndexJoin and Apply.
 
 mod apply;
-mod index_join;
+mod dispatch;
+mod join;
 mod profile;
+mod ranges;
 mod reader;
 mod rows;
 mod shared;
@@ -13,15 +15,15 @@ mod shared;
 use std::rc::Rc;
 
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::join::{JoinSpec, hash_join, merge_join};
+use unnestdb_common::operators::join::{JoinSpec, RuntimeFilter};
 use unnestdb_common::operators::{BoxedOperator, Step, from_batches, max_one_row, measured};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Error, Result};
 
-use crate::physical::{JoinMethod, Op, Physical};
+use crate::physical::{Op, Physical};
 use crate::plan::{Definitions, SharedId};
 use crate::transaction::Transaction;
-pub use profile::Profile;
+pub use profile::{Choice, Profile};
 
 /// What the operators of one plan are opened with. Opening does no I/O; the first pull does.
 #[derive(Clone)]
@@ -33,6 +35,8 @@ pub struct Executor<'a> {
     bindings: Rc<Definitions>,
     /// The outer rows of the IndexJoin above.
     lookup_rows: Option<Batch>,
+    /// The runtime filters that the joins above have made.
+    filters: Vec<RuntimeFilter>,
     /// The shared rows that the operators above have defined.
     shared: Vec<(SharedId, shared::SharedRows<'a>)>,
 }
@@ -45,6 +49,7 @@ impl<'a> Executor<'a> {
             profile,
             bindings: Rc::default(),
             lookup_rows: None,
+            filters: Vec::new(),
             shared: Vec::new(),
         }
     }
@@ -65,7 +70,8 @@ impl<'a> Executor<'a> {
         let input = |position: usize| self.open(&node.inputs[position]);
         let operator = match &node.op {
             Op::Values(rows) => from_batches(self.values(&node.output, rows)?),
-            Op::Reader(reader) => self.reader(node, reader)?,
+            Op::Reader(reader) => self.reader(node, reader),
+            Op::Broadcast { .. } => rows::renamed(input(0)?, &node.output, &node.output),
             Op::Scan(_) => return Err(Error::internal("a scan is not under a reader")),
             Op::Step(step) => self.bound_step(step).open(input(0)?, self.context),
             Op::MaxOneRow => max_one_row(input(0)?),
@@ -73,17 +79,7 @@ impl<'a> Executor<'a> {
             Op::With(id) => self.sharing(*id, input(0)?).open(&node.inputs[1])?,
             Op::SharedScan(id, sources) => self.shared_scan(*id, sources, &node.output)?,
             Op::Recursion(recursion) => self.recursion(node, recursion)?,
-            Op::Join(spec, method) => {
-                let (spec, left) = (self.bound_spec(spec), input(0)?);
-                match method {
-                    JoinMethod::Hash => hash_join(spec, left, input(1)?, self.context),
-                    JoinMethod::Merge => merge_join(spec, left, input(1)?, self.context),
-                    JoinMethod::Index => self.index_join(spec, left, &node.inputs[1]),
-                    JoinMethod::Apply { correlated, cacheable, .. } => {
-                        self.apply(spec, left, &node.inputs[1], correlated, *cacheable)
-                    }
-                }
-            }
+            Op::Join(spec, method) => self.join(node, spec, method)?,
         };
         Ok(measured(operator, self.profile.root_stats(node), self.context))
     }

@@ -1,47 +1,67 @@
 //! What each operator of a plan did.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use unnestdb_common::ids::NodeId;
 use unnestdb_common::operators::{SharedStats, Stats};
 
 use crate::physical::Physical;
-use crate::transaction::ReadStats;
+use crate::transaction::{NodeWork, ReadStats};
 
-/// Indexed by operator id. An operator that runs many times adds each run to its figures.
+/// What an operator decided while it ran, from the real size of an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Choice {
+    IndexLookups,
+    Scan,
+    /// A side that was to be broadcast was too large for that.
+    JoinAtRoot,
+}
+
+/// An operator that runs many times adds each run to its figures.
 pub struct Profile {
+    /// By operator id.
     root: Vec<SharedStats>,
-    /// Kept under the top operator of each task.
-    reads: Vec<Arc<Mutex<ReadStats>>>,
+    /// By the id of a reader.
+    reads: Mutex<BTreeMap<usize, Arc<Mutex<ReadStats>>>>,
+    choices: Mutex<BTreeSet<(usize, Choice)>>,
 }
 
 impl Profile {
     pub fn new(plan: &Physical) -> Self {
-        Self {
-            root: (0..=plan.id).map(|_| Arc::default()).collect(),
-            reads: (0..=plan.id).map(|_| Arc::default()).collect(),
-        }
+        let root = (0..=plan.id).map(|_| Arc::default()).collect();
+        Self { root, reads: Mutex::default(), choices: Mutex::default() }
     }
 
     pub(super) fn root_stats(&self, node: &Physical) -> SharedStats {
         self.root[node.id].clone()
     }
 
-    pub(super) fn read_stats(&self, task: &Physical) -> Arc<Mutex<ReadStats>> {
-        self.reads[task.id].clone()
+    /// The figures of a reader's requests, and of the operators that the nodes ran for it.
+    pub fn read_stats(&self, reader: &Physical) -> Arc<Mutex<ReadStats>> {
+        self.reads.lock().entry(reader.id).or_default().clone()
     }
 
-    /// The figures of an operator that runs at the root.
+    pub(super) fn record(&self, node: &Physical, choice: Choice) {
+        self.choices.lock().insert((node.id, choice));
+    }
+
+    /// What an operator did at the root.
     pub fn of(&self, node: &Physical) -> Stats {
         *self.root[node.id].lock()
     }
 
-    /// The figures of the task whose top operator is `task`.
-    pub fn of_task(&self, task: &Physical) -> ReadStats {
-        self.reads[task.id].lock().clone()
+    pub fn choices(&self, node: &Physical) -> Vec<Choice> {
+        let choices = self.choices.lock();
+        choices.iter().filter(|(id, _)| *id == node.id).map(|(_, choice)| *choice).collect()
     }
 
-    pub fn bytes_received(&self) -> u64 {
-        self.reads.iter().map(|read| read.lock().bytes).sum()
+    pub fn add_work_to(&self, totals: &mut BTreeMap<NodeId, NodeWork>) {
+        for read in self.reads.lock().values() {
+            for (node, work) in &read.lock().nodes {
+                totals.entry(*node).or_default().add(work);
+            }
+        }
     }
 }

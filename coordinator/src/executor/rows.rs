@@ -1,45 +1,13 @@
-//! Operators that only pass rows along: literal rows, UNION ALL, and one operator after another.
+//! Operators that only pass rows along: literal rows, UNION ALL, and regrouping into runs.
 
 use unnestdb_common::batch::BATCH_ROWS;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::{BoxedOperator, Operator};
+use unnestdb_common::operators::{BoxedOperator, Operator, in_turn};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Result};
 
 use super::Executor;
 use crate::physical::Physical;
-
-/// The batches of each operator that `open_next` gives, in turn.
-pub(super) fn in_turn<'a>(
-    open_next: impl FnMut() -> Result<Option<BoxedOperator<'a>>> + 'a,
-) -> BoxedOperator<'a> {
-    Box::new(InTurn { open_next, current: None })
-}
-
-struct InTurn<'a, F> {
-    open_next: F,
-    current: Option<BoxedOperator<'a>>,
-}
-
-impl<'a, F: FnMut() -> Result<Option<BoxedOperator<'a>>>> Operator for InTurn<'a, F> {
-    fn next(&mut self) -> Result<Option<Batch>> {
-        loop {
-            if let Some(current) = &mut self.current
-                && let Some(batch) = current.next()?
-            {
-                return Ok(Some(batch));
-            }
-            self.current = (self.open_next)()?;
-            if self.current.is_none() {
-                return Ok(None);
-            }
-        }
-    }
-
-    fn memory(&self) -> usize {
-        self.current.as_ref().map_or(0, |current| current.memory())
-    }
-}
 
 /// Gives the columns `from` of each batch as the columns `to`.
 pub(super) fn renamed<'a>(

@@ -6,14 +6,14 @@ use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::IndexId;
 use unnestdb_common::operators::aggregate::Aggregation;
-use unnestdb_common::operators::join::{JoinKey, JoinKind, JoinSpec};
+use unnestdb_common::operators::join::{JoinKey, JoinKind, JoinSpec, JoinStrategy, Lead};
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{GroupLimit, SortKey, Step};
 use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context};
 
-use crate::physical::{Interval, JoinMethod, Op, Physical, Scan, Source};
+use crate::physical::{Interval, JoinMethod, Op, Physical, Scan, ScanFilter, Source};
 use crate::plan::{Columns, SharedId};
 
 /// Further ranges of a scan are only counted.
@@ -41,14 +41,15 @@ fn name(node: &Physical) -> &'static str {
         Op::Step(Step::Limit { .. }) => "Limit",
         Op::Step(Step::GroupLimit(_)) => "GroupTopN",
         Op::Step(Step::Window(_)) => "Window",
+        Op::Broadcast { .. } => "Broadcast",
         Op::With(_) => "With",
         Op::SharedScan(..) => "CTEFullScan",
         Op::Recursion(_) => "RecursiveCTE",
         Op::MaxOneRow => "MaxOneRow",
         Op::Union(_) => "Union",
-        Op::Join(_, JoinMethod::Hash) => "HashJoin",
+        Op::Join(_, JoinMethod::Hash(_)) => "HashJoin",
         Op::Join(_, JoinMethod::Merge) => "MergeJoin",
-        Op::Join(_, JoinMethod::Index) => "IndexJoin",
+        Op::Join(_, JoinMethod::Index(_)) => "IndexJoin",
         Op::Join(_, JoinMethod::Apply { .. }) => "Apply",
     }
 }
@@ -125,7 +126,7 @@ impl Describer<'_> {
                 self.shared_scan(*id, sources.iter().copied().zip(node.output.iter().copied()))
             }
             (Op::Recursion(recursion), _) => self.recursion(recursion.id, recursion.distinct),
-            (Op::Join(spec, method), [_, right]) => self.join(spec, method, right),
+            (Op::Join(spec, method), [_, right, ..]) => self.join(spec, method, right),
             _ => String::new(),
         }
     }
@@ -238,7 +239,15 @@ impl Describer<'_> {
             ScanOrder::Descending => "keep order:true, desc",
         };
         let pseudo = (!scan.analyzed).then_some("stats:pseudo");
-        range.as_deref().into_iter().chain([order]).chain(pseudo).join(", ")
+        let filters = scan.filters.iter().map(|filter| self.taken_filter(scan, filter)).join(" ");
+        let filters = (!filters.is_empty()).then(|| format!("runtime filter:{filters}"));
+        range
+            .as_deref()
+            .into_iter()
+            .chain([order])
+            .chain(pseudo)
+            .chain(filters.as_deref())
+            .join(", ")
     }
 
     /// Ranges that read an outer row cannot be evaluated here.
@@ -280,12 +289,12 @@ impl Describer<'_> {
                 list("left key", lefts);
                 list("right key", rights);
             }
-            JoinMethod::Index => {
+            JoinMethod::Index(_) => {
                 list("inner", self.label(right));
                 list("outer key", lefts);
                 list("inner key", rights);
             }
-            JoinMethod::Hash | JoinMethod::Apply { .. } => {
+            JoinMethod::Hash(_) | JoinMethod::Apply { .. } => {
                 list("equal", self.equalities(&spec.keys))
             }
         }
@@ -298,10 +307,34 @@ impl Describer<'_> {
         if let JoinKind::Mark { column, .. } = spec.kind {
             list("mark", self.columns.name(column));
         }
-        if let JoinMethod::Apply { reason, .. } = method {
-            list("kept because", (*reason).to_owned());
+        match method {
+            JoinMethod::Hash(strategy) => list("runtime filter", self.made_filters(spec, strategy)),
+            JoinMethod::Index(Some(fallback)) => {
+                list("scans beyond", format!("{} outer rows", fallback.max_outer_rows));
+            }
+            JoinMethod::Apply { reason, .. } => list("kept because", (*reason).to_owned()),
+            JoinMethod::Index(None) | JoinMethod::Merge => {}
         }
         parts.join(", ")
+    }
+
+    fn made_filters(&self, spec: &JoinSpec, strategy: &JoinStrategy) -> String {
+        let Some(Lead { side, filters, .. }) = &strategy.lead else { return String::new() };
+        let filter =
+            |(id, key): &(_, usize)| format!("rf{id}<-{}", self.expr(spec.keys[*key].of(*side)));
+        filters.iter().map(filter).join(" ")
+    }
+
+    fn taken_filter(&self, scan: &Scan, filter: &ScanFilter) -> String {
+        let lookup = filter.lookup.map(|lookup| {
+            format!("(up to {} keys by {})", lookup.max_keys, scan.table.indexes[lookup.index].name)
+        });
+        format!(
+            "rf{}->{}{}",
+            filter.id,
+            self.columns.name(filter.column),
+            lookup.unwrap_or_default()
+        )
     }
 
     fn equalities(&self, keys: &[JoinKey]) -> String {

@@ -2,12 +2,30 @@
 
 use std::time::Duration;
 
+use unnestdb_common::operators::Stats;
+
+use crate::executor::Choice;
 use crate::transaction::ReadStats;
 
-pub fn traffic(reads: impl Iterator<Item = ReadStats>) -> String {
-    let (requests, bytes) = reads
-        .fold((0, 0), |(requests, bytes), read| (requests + read.requests, bytes + read.bytes));
-    format!(", requests:{requests}, bytes received:{bytes}")
+/// What an operator's `execution info` says after its time and loops. `read` is for a reader.
+pub fn details(stats: &Stats, read: Option<&ReadStats>, choices: &[Choice]) -> String {
+    let counts = [
+        ("threads", stats.threads),
+        ("cached rows", stats.cached_rows),
+        ("rows dropped by runtime filters", stats.filtered_rows),
+    ];
+    let counts = counts.into_iter().filter(|(_, count)| *count > 0);
+    let traffic = read.map(|read| [("requests", read.requests), ("bytes received", read.bytes())]);
+    let counts = counts.chain(traffic.into_iter().flatten());
+    let choices = choices.iter().map(|choice| match choice {
+        Choice::IndexLookups => ", chose:index lookups",
+        Choice::Scan => ", chose:scan",
+        Choice::JoinAtRoot => ", chose:join at root",
+    });
+    counts
+        .map(|(name, count)| format!(", {name}:{count}"))
+        .chain(choices.map(str::to_owned))
+        .collect()
 }
 
 pub fn duration(time: Duration) -> String {

@@ -26,9 +26,9 @@ pub fn rows(tree: &Node, analyze: bool) -> impl Iterator<Item = Vec<String>> {
         if !analyze {
             return vec![id, node.estimate(), task, object, info];
         }
-        let Node { stats, traffic, .. } = node;
+        let Node { stats, details, .. } = node;
         let execution =
-            format!("time:{}, loops:{}{traffic}", figures::duration(stats.time), stats.loops);
+            format!("time:{}, loops:{}{details}", figures::duration(stats.time), stats.loops);
         let memory = figures::memory(stats.peak_memory);
         vec![id, node.estimate(), stats.rows.to_string(), task, object, execution, info, memory]
     })

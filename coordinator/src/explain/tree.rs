@@ -1,11 +1,14 @@
 //! A plan as EXPLAIN sees it: a tree of words and figures.
 
+use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::Stats;
+use unnestdb_common::operators::join::{JoinStrategy, Side};
 
 use super::describe::{Describer, access_object};
 use super::{Planned, figures};
-use crate::executor::Profile;
+use crate::executor::{Choice, Profile};
 use crate::physical::{JoinMethod, Op, Physical};
+use crate::transaction::ReadStats;
 
 #[derive(Default)]
 pub struct Node {
@@ -17,8 +20,8 @@ pub struct Node {
     pub object: String,
     pub info: String,
     pub stats: Stats,
-    /// A reader's requests and bytes.
-    pub traffic: String,
+    /// The other figures, in words.
+    pub details: String,
     pub inputs: Vec<Node>,
 }
 
@@ -27,19 +30,23 @@ impl Node {
         Self::operator(&planned.plan, &planned.profile, None, describer)
     }
 
-    /// `task` has the figures of the operators from the scan up to this one, if it runs on the nodes.
+    /// `task` has the figures of the reader above, if the operator runs on the nodes.
     fn operator(
         node: &Physical,
         profile: &Profile,
-        task: Option<&[Stats]>,
+        task: Option<&ReadStats>,
         describer: Describer,
     ) -> Self {
-        let is_reader = matches!(node.op, Op::Reader(_));
-        let input = |(input, role)| {
-            let read = is_reader.then(|| profile.of_task(input).operators);
-            Self { role, ..Self::operator(input, profile, read.as_deref().or(task), describer) }
+        let read =
+            matches!(node.op, Op::Reader(_)).then(|| profile.read_stats(node).lock().clone());
+        let task = task.filter(|_| !matches!(node.op, Op::Broadcast { .. }));
+        let input = |(input, role)| Self {
+            role,
+            ..Self::operator(input, profile, read.as_ref().or(task), describer)
         };
-        let reads = node.inputs.iter().map(|input| profile.of_task(input));
+        let on_nodes = task.and_then(|task| task.operators.get(&OperatorId(node.id)));
+        let stats = on_nodes.copied().unwrap_or_else(|| profile.of(node));
+        let choices = profile.choices(node);
         Self {
             label: describer.label(node),
             role: "",
@@ -47,12 +54,9 @@ impl Node {
             on_nodes: task.is_some(),
             object: access_object(node),
             info: describer.operator_info(node),
-            stats: task.map_or_else(
-                || profile.of(node),
-                |task| task.get(node.spine().count() - 1).copied().unwrap_or_default(),
-            ),
-            traffic: if is_reader { figures::traffic(reads) } else { String::new() },
-            inputs: inputs_with_roles(node).into_iter().map(input).collect(),
+            details: figures::details(&stats, read.as_ref(), &choices),
+            stats,
+            inputs: inputs_with_roles(node, &choices).into_iter().map(input).collect(),
         }
     }
 
@@ -89,10 +93,25 @@ impl Node {
     }
 }
 
-/// The side that is read first, the build side, is printed first.
-fn inputs_with_roles(node: &Physical) -> Vec<(&Physical, &'static str)> {
+/// The build side is printed first. An IndexJoin's fallback is printed only if it ran.
+fn inputs_with_roles<'p>(
+    node: &'p Physical,
+    choices: &[Choice],
+) -> Vec<(&'p Physical, &'static str)> {
     match (&node.op, &node.inputs[..]) {
-        (Op::Join(_, JoinMethod::Hash | JoinMethod::Merge), [probe, build])
+        (Op::Join(..), [outer, lookups, scan]) => {
+            let scanned = choices.contains(&Choice::Scan);
+            let lookups = (!scanned || choices.len() > 1).then_some((lookups, "(Probe)"));
+            let scan = scanned.then_some((scan, "(Probe, scanned)"));
+            [(outer, "(Build)")].into_iter().chain(lookups).chain(scan).collect()
+        }
+        (
+            Op::Join(
+                _,
+                JoinMethod::Hash(JoinStrategy { build: Side::Right, .. }) | JoinMethod::Merge,
+            ),
+            [probe, build],
+        )
         | (Op::Join(..) | Op::Reader(_), [build, probe]) => {
             vec![(build, "(Build)"), (probe, "(Probe)")]
         }

@@ -31,6 +31,14 @@ use crate::physical::PushdownBlacklist;
 use crate::plan::{Checker, Plan, Symbols};
 pub use quantifier_to_aggregate::take_summaries;
 
+// These switch off choices of the physical planner.
+pub const NODE_PUSH_DOWN: &str = "node_push_down";
+pub const NODE_JOIN: &str = "node_join";
+pub const RUNTIME_FILTER: &str = "runtime_filter";
+pub const INDEX_LOOKUP: &str = "index_lookup";
+pub const COLUMN_CACHE: &str = "column_cache";
+const PHYSICAL: [&str; 5] = [NODE_PUSH_DOWN, NODE_JOIN, RUNTIME_FILTER, INDEX_LOOKUP, COLUMN_CACHE];
+
 type Rule = fn(Plan, &mut Optimizer) -> Result<Plan>;
 
 const DECORRELATE: &str = "decorrelate";
@@ -82,7 +90,7 @@ const RULES: &[(&str, Rule)] = &[
 pub fn rule_names() -> impl Iterator<Item = &'static str> {
     use decorrelate::{PULL_UP, RESCAN, SUBSTITUTE};
     let parts = [RUN_FIRST, QUANTIFIER_FIRST, PULL_UP, SUBSTITUTE, RESCAN];
-    RULES.iter().map(|(name, _)| *name).chain(parts)
+    RULES.iter().map(|(name, _)| *name).chain(parts).chain(PHYSICAL)
 }
 
 /// The settings that shape a plan.
@@ -96,6 +104,10 @@ pub struct Options {
     pub large_rows: f64,
     pub rules: RuleSwitches,
     pub pushdown: PushdownBlacklist,
+    /// The number of storage nodes.
+    pub nodes: usize,
+    /// `unnest_threads`: the most threads that a task may use on each node.
+    pub threads: usize,
 }
 
 impl Options {

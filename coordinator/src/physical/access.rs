@@ -7,18 +7,13 @@ use unnestdb_common::task::ScanOrder;
 
 use super::planner::{Planned, Request};
 use super::pushdown::width;
-use super::{Op, Physical, Planner, Ranges, Reader, Source};
+use super::{Op, Physical, Planner, Ranges, Reader, Source, cost};
 use crate::catalog::Index;
+use crate::optimizer::COLUMN_CACHE;
 use crate::plan::{ColumnSet, Scan, equality, passed_through};
 
-/// Costs, where scanning a narrow row costs 1.
-const SEEK_COST: f64 = 8.0;
-const ROW_LOOKUP_COST: f64 = 12.0;
-/// The bytes in a row that double the cost of scanning it.
-const WIDE_ROW: f64 = 128.0;
-
-/// Up to this size, a plain read gives a table's rows in key order, as MySQL's users expect.
-const SMALL_TABLE_ROWS: f64 = 10_000.0;
+/// What is left of a path's cost if it lets the operator above stay on the nodes.
+const WELL_SHARDED: f64 = 0.5;
 
 /// One way to read a table.
 pub(super) struct Path {
@@ -41,6 +36,11 @@ impl Path {
 }
 
 impl Planner<'_> {
+    /// A table that is not large gives its rows in key order, as MySQL's users expect.
+    pub(super) fn is_large(&self, scan: &Scan) -> bool {
+        scan.rows > self.options.large_rows
+    }
+
     /// The cheapest path. One that uses the keys of an IndexJoin beats any that does not.
     pub(super) fn best_path(&self, scan: &Scan, conditions: &[Expr], request: &Request) -> Path {
         let paths =
@@ -72,9 +72,13 @@ impl Planner<'_> {
         if index.unique && ranges.equal.len() == index.parts.len() {
             rows = rows.min(ranges.combinations() as f64);
         }
-        let row_cost =
-            1.0 + width(covered.iter()) / WIDE_ROW + if covering { 0.0 } else { ROW_LOOKUP_COST };
-        let mut cost = rows * row_cost;
+        let row_cost = if self.is_large(scan) && self.options.rules.allows(COLUMN_CACHE) {
+            let is_well_sharded = request.sharded_by.contains(&scan.fields[index.parts[0].field]);
+            cost::CACHED_ROW * if is_well_sharded { WELL_SHARDED } else { 1.0 }
+        } else {
+            1.0 + width(covered.iter()) / cost::WIDE_ROW_BYTES
+        };
+        let mut cost = rows * (row_cost + if covering { 0.0 } else { cost::ROW_LOOKUP });
         let order = request.order.as_ref();
         let ordered = order.is_some_and(|order| {
             ranges.source == Source::Constants && gives_order(scan, index, &ranges, &order.keys)
@@ -87,7 +91,7 @@ impl Planner<'_> {
                 None => {}
             }
         }
-        cost += ranges.combinations() as f64 * SEEK_COST;
+        cost += ranges.combinations() as f64 * cost::SEEK;
         Path { index: position, ranges, filters, covering, ordered, rows, cost }
     }
 
@@ -98,7 +102,7 @@ impl Planner<'_> {
         let index = &scan.table.indexes[position];
         let merge_by = match &request.order {
             Some(order) if ordered => order.keys.clone(),
-            _ if request.natural_order && scan.rows <= SMALL_TABLE_ROWS => key_order(scan, index)
+            _ if request.natural_order && !self.is_large(scan) => key_order(scan, index)
                 .into_iter()
                 .map(|column| SortKey { column, descending: false })
                 .collect(),
@@ -147,9 +151,12 @@ impl Planner<'_> {
 
         let first = index.parts[0];
         let shard_column = (covering && first.prefix.is_none()).then(|| scan.fields[first.field]);
+        let is_large = covering && rows > self.options.large_rows;
+        let reader =
+            Reader { merge_by, threads: 1, shard_columns: Vec::from_iter(shard_column), is_large };
         let last = &inputs[inputs.len() - 1];
         let (output, rows) = (last.output.clone(), last.estimated_rows);
-        let reader = self.node(Op::Reader(Reader { merge_by, shard_column }), inputs, output, rows);
+        let reader = self.node(Op::Reader(reader), inputs, output, rows);
         Planned { node: self.selection(reader, filters), ordered }
     }
 
@@ -170,8 +177,19 @@ impl Planner<'_> {
             .filter(|(_, column)| needed.contains(**column));
         let columns = fields.map(|(field, column)| field.scan_into(*column)).collect_vec();
         let output = columns.iter().map(|scanned| scanned.column).collect();
-        let (table, alias, analyzed) = (scan.table.clone(), scan.alias.clone(), scan.analyzed);
-        let scan = super::Scan { table, alias, index, columns, ranges, order, analyzed };
+        let scan = super::Scan {
+            table: scan.table.clone(),
+            alias: scan.alias.clone(),
+            index,
+            columns,
+            ranges,
+            order,
+            analyzed: scan.analyzed,
+            cached: self.options.rules.allows(COLUMN_CACHE),
+            filters: Vec::new(),
+            table_rows: scan.rows,
+            usable_indexes: scan.usable_indexes.clone(),
+        };
         self.node(Op::Scan(Box::new(scan)), Vec::new(), output, rows)
     }
 }

@@ -4,13 +4,10 @@ use itertools::Itertools;
 use unnestdb_common::operators::aggregate::{AggregateFunction, Aggregation};
 use unnestdb_common::operators::{SortKey, Step};
 
-use super::planner::{Request, SORT_COST, WantedOrder};
-use super::{Physical, Planner};
+use super::planner::{Request, WantedOrder};
+use super::{Physical, Planner, cost};
 use crate::parser::ast::AggregateMethod;
 use crate::plan::{ColumnSet, Hinted, Plan, passed_through};
-
-/// What hashing a row costs beyond streaming it: enough to break a tie between two indexes.
-const HASH_COST: f64 = 0.1;
 
 impl Planner<'_> {
     pub(super) fn aggregate(
@@ -32,6 +29,11 @@ impl Planner<'_> {
         let below = Request {
             lookup,
             natural_order,
+            sharded_by: aggregation
+                .groups
+                .iter()
+                .filter_map(|(_, expr)| expr.as_column())
+                .collect(),
             ..Request::of(ColumnSet::read_by(aggregation.exprs()))
         };
         let keys = aggregation
@@ -49,7 +51,7 @@ impl Planner<'_> {
                     keys.is_empty() && method != Some(AggregateMethod::Hash),
                 )
             } else {
-                let penalty = if method.is_some() { SORT_COST } else { HASH_COST };
+                let penalty = if method.is_some() { cost::SORT } else { cost::HASH };
                 let planned = self.wanting_order(
                     input,
                     WantedOrder { keys: keys.clone(), penalty, limit: None },
@@ -75,7 +77,7 @@ impl Planner<'_> {
             input = self.step_over(input, Step::Sort(keys.clone()));
             streamed = true;
         }
-        self.in_phases(input, aggregation, streamed.then_some(keys))
+        self.in_phases(input, aggregation, streamed.then_some(keys), method.is_some())
     }
 
     /// `order` is that of the groups, if the aggregation streams.
@@ -84,10 +86,12 @@ impl Planner<'_> {
         mut input: Physical,
         aggregation: Aggregation,
         order: Option<Vec<SortKey>>,
+        is_hinted: bool,
     ) -> Physical {
         let step = if order.is_some() { Step::StreamAgg } else { Step::HashAgg };
-        let order = order.unwrap_or_default();
-        let pushable = (order.is_empty() || input.nodes_see_order())
+        let mut order = order.unwrap_or_default();
+        let pushable = self.pushes_down()
+            && (order.is_empty() || input.nodes_see_order())
             && aggregation.exprs().all(|expr| self.can_push(expr))
             && (aggregation.aggregates.iter())
                 .all(|(_, each)| self.options.pushdown.allows_aggregate(&each.function));
@@ -95,8 +99,13 @@ impl Planner<'_> {
             return self.step_over(input, step(aggregation));
         };
 
-        let shard_column = reader.shard_column.map(|column| (column, column.into()));
-        if shard_column.is_some_and(|group| aggregation.groups.contains(&group)) {
+        let mut keys = aggregation.groups.iter().filter_map(|(_, expr)| expr.as_column());
+        if keys.any(|key| reader.shard_columns.contains(&key)) {
+            // No group spans two shards, so the shards need not be merged to keep it together.
+            if reader.is_large && !is_hinted && !order.is_empty() {
+                input.scan_shard_by_shard();
+                order.clear();
+            }
             input.set_merge_order(order);
             return self.push(input, step(aggregation));
         }

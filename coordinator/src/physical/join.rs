@@ -1,119 +1,197 @@
-//! Chooses a join's method, and which side is held in memory.
+//! Chooses a join's method. `placement` goes on from there for a hash join of large tables.
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::join::{JoinKey, JoinSpec};
+use unnestdb_common::operators::join::{JoinKey, JoinSpec, JoinStrategy, Side};
 use unnestdb_common::operators::{SortKey, Step};
 
+use super::placement::Pair;
 use super::planner::Request;
-use super::{JoinMethod, Op, Physical, Planner};
+use super::{Fallback, JoinMethod, Op, Physical, Planner};
+use crate::optimizer::INDEX_LOOKUP;
 use crate::parser::ast::JoinMethod as Hint;
-use crate::plan::{ColumnSet, Dependence, Join, JoinKind, Plan, Scan};
+use crate::plan::{ColumnSet, Dependence, Join, JoinKind, Plan, Scan, raises};
 
 /// A join with its sides in the order in which they run: the left streams.
 struct Oriented<'p> {
-    left: &'p Plan,
-    right: &'p Plan,
-    left_rows: f64,
+    sides: [&'p Plan; 2],
+    rows: [f64; 2],
     spec: JoinSpec,
 }
 
-impl<'p> Oriented<'p> {
-    fn swapped(&self, right_rows: f64) -> Oriented<'p> {
+impl Oriented<'_> {
+    fn swapped(&self) -> Self {
         let mut spec = self.spec.clone();
         spec.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
-        Oriented { left: self.right, right: self.left, left_rows: right_rows, spec }
+        Self { sides: [self.sides[1], self.sides[0]], rows: [self.rows[1], self.rows[0]], spec }
     }
+}
+
+/// The costs of reading a join's right side.
+#[derive(Clone, Copy)]
+struct Access {
+    whole: f64,
+    /// Through an index, for one left row.
+    by_key: f64,
 }
 
 impl Planner<'_> {
     pub(super) fn join(&mut self, join: &Join, request: &Request) -> Physical {
-        let (left_rows, right_rows) =
-            (self.estimator().rows(&join.left), self.estimator().rows(&join.right));
+        let sides = [&join.left, &join.right];
+        let [left_rows, right_rows] = sides.map(|side| self.estimator().rows(side));
         let rows = self.estimator().joined(join, left_rows, right_rows);
-        let below =
+        let mut below =
             request.for_input(ColumnSet::read_by(join.exprs()).with(request.columns.iter()));
-        let written =
-            Oriented { left: &join.left, right: &join.right, left_rows, spec: spec(join, request) };
-        let (mut spec, method, inputs) = match join.dependence {
-            Dependence::None => {
-                let swapped = join.is_commutative().then(|| written.swapped(right_rows));
-                let by_size = match swapped {
-                    Some(swapped) if right_rows > left_rows => vec![swapped, written],
-                    _ => [written].into_iter().chain(swapped).collect(),
-                };
-                self.choose(by_size, &below)
+        let written = Oriented { sides, rows: [left_rows, right_rows], spec: spec(join, request) };
+        match join.dependence {
+            Dependence::None => {}
+            Dependence::Pending => {
+                return self.apply(join, written.spec, "decorrelation is off", below, rows);
             }
-            Dependence::Pending => self.apply(join, written.spec, "decorrelation is off", below),
-            Dependence::Kept(reason) => self.apply(join, written.spec, reason, below),
+            Dependence::Kept(reason) => return self.apply(join, written.spec, reason, below, rows),
+        }
+        let mut by_size = match join.is_commutative().then(|| written.swapped()) {
+            Some(swapped) if right_rows > left_rows => vec![swapped, written],
+            swapped => [written].into_iter().chain(swapped).collect(),
         };
-        spec.right.clone_from(&inputs[1].output);
-        let output = spec.output.clone();
-        self.node(Op::Join(Box::new(spec), method), inputs.into(), output, rows)
+        let accesses = by_size.iter().map(|each| self.access(each, &below)).collect_vec();
+        let hinted = self.hinted_method(&by_size, &accesses);
+        let (position, method) =
+            hinted.unwrap_or_else(|| self.cheapest_method(&by_size, &accesses));
+        let is_tuned = self.is_tuned(join);
+        let chosen = by_size.swap_remove(position);
+        match method {
+            Hint::Hash if is_tuned => {
+                below.natural_order = false;
+                let inputs = [Side::Left, Side::Right].map(|side| self.side(&chosen, side, &below));
+                self.place(Pair { spec: chosen.spec, inputs, rows: chosen.rows }, rows)
+            }
+            Hint::Hash => {
+                let inputs = chosen.sides.map(|side| self.lower(side, &below).node);
+                self.join_node(
+                    chosen.spec,
+                    JoinMethod::Hash(JoinStrategy::default()),
+                    inputs.into(),
+                    rows,
+                )
+            }
+            Hint::Merge => {
+                let Oriented { sides: [left, right], mut spec, .. } = chosen;
+                let left =
+                    self.sorted_by(left, spec.keys.iter_mut().map(|key| &mut key.left), &below);
+                let right =
+                    self.sorted_by(right, spec.keys.iter_mut().map(|key| &mut key.right), &below);
+                self.join_node(spec, JoinMethod::Merge, vec![left, right], rows)
+            }
+            Hint::Index => {
+                let adaptive = accesses[position].filter(|_| is_tuned && hinted.is_none());
+                self.index_join(chosen, adaptive, &below, rows)
+            }
+        }
     }
 
-    /// The first of `orientations` has the smaller side on the right, if there is a choice.
-    fn choose(
+    pub(super) fn join_node(
         &mut self,
-        mut orientations: Vec<Oriented>,
-        request: &Request,
-    ) -> (JoinSpec, JoinMethod, [Physical; 2]) {
-        let savings =
-            orientations.iter().map(|each| self.index_saving(each, request)).collect_vec();
+        mut spec: JoinSpec,
+        method: JoinMethod,
+        inputs: Vec<Physical>,
+        rows: f64,
+    ) -> Physical {
+        spec.right.clone_from(&inputs[1].output);
+        let output = spec.output.clone();
+        self.node(Op::Join(Box::new(spec), method), inputs, output, rows)
+    }
+
+    /// Whether the join reads a large table, and may read either side first and leave out rows of
+    /// the other. That must neither raise an error that the statement has not, nor hide error 1242.
+    fn is_tuned(&self, join: &Join) -> bool {
+        let sides = [&join.left, &join.right];
+        let is_large = |node: &Plan| matches!(node, Plan::Scan(scan) if self.is_large(scan));
+        let must_be_exact = || {
+            let right = join.right.output_set();
+            self.strict || join.conditions.iter().any(|condition| right.is_guarded_by(condition))
+        };
+        sides.iter().flat_map(|side| side.nodes()).any(is_large)
+            && !join.exprs().any(|expr| expr.is_volatile() || raises(expr))
+            && sides.iter().all(|side| !side.is_volatile() && !side.has_failing_subquery())
+            && (join.kind == JoinKind::Inner || !join.right.can_fail() || !must_be_exact())
+    }
+
+    /// Plans one side of a hash join, sharded by its keys if an index allows that.
+    fn side(&mut self, join: &Oriented, side: Side, request: &Request) -> Physical {
+        let sharded_by = join.spec.keys.iter().filter_map(|key| key.of(side).as_column()).collect();
+        self.lower(join.sides[side as usize], &Request { sharded_by, ..request.clone() }).node
+    }
+
+    /// The orientation, by position, and the method that a hint on one of the tables asks for.
+    fn hinted_method(
+        &mut self,
+        orientations: &[Oriented],
+        accesses: &[Option<Access>],
+    ) -> Option<(usize, Hint)> {
         let mut chosen = None;
         for (position, each) in orientations.iter().enumerate() {
-            for (side, is_right) in [(each.right, true), (each.left, false)] {
+            for (side, is_right) in [(each.sides[1], true), (each.sides[0], false)] {
                 let Some(hint) = only_table(side).and_then(|scan| scan.join_hint) else { continue };
                 let possible = match hint.method {
                     Hint::Hash => true,
                     Hint::Merge => {
                         !each.spec.keys.is_empty() && each.spec.null_aware_keys.is_empty()
                     }
-                    Hint::Index => is_right && savings[position].is_some(),
+                    Hint::Index => is_right && accesses[position].is_some(),
                 };
                 if possible && chosen.get_or_insert((position, hint.method)).1 == hint.method {
                     self.symbols.hints.follow(hint.id);
                 }
             }
         }
-        let best_saving = savings
-            .iter()
-            .map(|saving| saving.unwrap_or(0.0))
-            .enumerate()
-            .max_by(|a, b| a.1.total_cmp(&b.1));
-        let by_cost = best_saving
-            .filter(|(_, saving)| *saving > 0.0)
-            .map(|(position, _)| (position, Hint::Index));
-        let (position, method) = chosen.or(by_cost).unwrap_or((0, Hint::Hash));
+        chosen
+    }
 
-        let Oriented { left, right, left_rows, mut spec } = orientations.swap_remove(position);
-        match method {
-            Hint::Hash => (
-                spec,
-                JoinMethod::Hash,
-                [self.lower(left, request).node, self.lower(right, request).node],
-            ),
-            Hint::Merge => {
-                let left =
-                    self.sorted_by(left, spec.keys.iter_mut().map(|key| &mut key.left), request);
-                let right =
-                    self.sorted_by(right, spec.keys.iter_mut().map(|key| &mut key.right), request);
-                (spec, JoinMethod::Merge, [left, right])
+    /// The first of `orientations` has the smaller side on the right, if there is a choice.
+    fn cheapest_method(
+        &self,
+        orientations: &[Oriented],
+        accesses: &[Option<Access>],
+    ) -> (usize, Hint) {
+        let savings = orientations.iter().zip(accesses).map(|(each, access)| {
+            access.map_or(0.0, |access| access.whole - each.rows[0] * access.by_key)
+        });
+        match savings.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some((position, saving)) if saving > 0.0 && self.options.rules.allows(INDEX_LOOKUP) => {
+                (position, Hint::Index)
             }
-            Hint::Index => {
-                let left = self.lower(left, request).node;
-                let mut right = self
-                    .lower(right, &Request { lookup: spec.keys.clone(), ..request.clone() })
-                    .node;
-                repeat_estimates(&mut right, left_rows);
-                (spec, JoinMethod::Index, [left, right])
-            }
+            _ => (0, Hint::Hash),
         }
     }
 
-    /// What looking up each left row's keys saves over reading the right side whole, if an index allows it.
-    fn index_saving(&self, join: &Oriented, request: &Request) -> Option<f64> {
-        let (mut plan, mut lookup, mut conditions) = (join.right, join.spec.keys.clone(), &[][..]);
+    /// With the costs in `adaptive`, it turns to a scan at the number of outer rows where they meet.
+    fn index_join(
+        &mut self,
+        join: Oriented,
+        adaptive: Option<Access>,
+        request: &Request,
+        rows: f64,
+    ) -> Physical {
+        let outer = self.lower(join.sides[0], request).node;
+        let by_key = Request { lookup: join.spec.keys.clone(), ..request.clone() };
+        let mut inner = self.lower(join.sides[1], &by_key).node;
+        repeat_estimates(&mut inner, join.rows[0]);
+        let Some(Access { whole, by_key }) = adaptive else {
+            return self.join_node(join.spec, JoinMethod::Index(None), vec![outer, inner], rows);
+        };
+        let scan = self.side(&join, Side::Right, &Request::of(request.columns.clone()));
+        let mut pair = Pair { spec: join.spec, inputs: [outer, scan], rows: join.rows };
+        let strategy = self.fallback_strategy(&mut pair);
+        let fallback = Fallback { max_outer_rows: (whole / by_key) as usize, strategy };
+        let Pair { spec, inputs: [outer, scan], .. } = pair;
+        self.join_node(spec, JoinMethod::Index(Some(fallback)), vec![outer, inner, scan], rows)
+    }
+
+    /// `None` unless an index lets each left row's keys be looked up.
+    fn access(&self, join: &Oriented, request: &Request) -> Option<Access> {
+        let (mut plan, mut lookup, mut conditions) =
+            (join.sides[1], join.spec.keys.clone(), &[][..]);
         let scan = loop {
             if lookup.is_empty() || plan.exprs().into_iter().any(Expr::is_volatile) {
                 return None;
@@ -134,9 +212,10 @@ impl Planner<'_> {
         };
         let whole = Request::of(request.columns.clone().with(scan.used.iter().copied()));
         let by_key = self.best_path(scan, conditions, &Request { lookup, ..whole.clone() });
-        by_key
-            .uses_lookup()
-            .then(|| self.best_path(scan, conditions, &whole).cost - join.left_rows * by_key.cost)
+        by_key.uses_lookup().then(|| Access {
+            whole: self.best_path(scan, conditions, &whole).cost,
+            by_key: by_key.cost,
+        })
     }
 
     /// Plans one side of a MergeJoin, and makes each of its keys a column.
@@ -167,7 +246,8 @@ impl Planner<'_> {
         mut spec: JoinSpec,
         reason: &'static str,
         mut request: Request,
-    ) -> (JoinSpec, JoinMethod, [Physical; 2]) {
+        rows: f64,
+    ) -> Physical {
         let correlated = join.correlated();
         request.columns.extend(correlated.iter());
         let left = self.lower(&join.left, &request).node;
@@ -184,11 +264,9 @@ impl Planner<'_> {
         }
         repeat_estimates(&mut right, left.estimated_rows);
         let cacheable = correlated.is_empty() || !join.right.is_volatile();
-        (
-            spec,
-            JoinMethod::Apply { correlated: correlated.iter().collect(), cacheable, reason },
-            [left, right],
-        )
+        let method =
+            JoinMethod::Apply { correlated: correlated.iter().collect(), cacheable, reason };
+        self.join_node(spec, method, vec![left, right], rows)
     }
 }
 

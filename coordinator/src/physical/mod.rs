@@ -2,12 +2,15 @@
 //!
 //! [`Planner`] walks the logical plan from the top, telling each input what is wanted of it.
 //! A table becomes a [`Reader`] over the operators that the nodes run, and an operator above a
-//! reader moves into it where it can. EXPLAIN prints this tree, and the executor runs it.
+//! reader moves into it where it can, as does a join of large tables. EXPLAIN prints this tree, and the executor runs it.
 
 mod access;
 mod aggregate;
 mod blacklist;
+mod cost;
+mod filters;
 mod join;
+mod placement;
 mod planner;
 mod pushdown;
 mod ranges;
@@ -15,7 +18,8 @@ mod ranges;
 use std::sync::Arc;
 
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::join::JoinSpec;
+use unnestdb_common::ids::FilterId;
+use unnestdb_common::operators::join::{JoinSpec, JoinStrategy};
 use unnestdb_common::operators::{SortKey, Step};
 use unnestdb_common::task::{ScanColumn, ScanOrder};
 
@@ -38,10 +42,15 @@ pub struct Physical {
 #[derive(Debug)]
 pub enum Op {
     Values(Vec<Vec<Expr>>),
-    /// Its input runs on the nodes: steps over a scan. One with two inputs is an IndexLookUp, which
+    /// Its input runs on the nodes: steps and joins over scans. One with two inputs is an IndexLookUp, which
     /// finds primary keys with the first and reads their rows with the second.
     Reader(Reader),
     Scan(Box<Scan>),
+    /// The right side of a join on the nodes. Its input runs at the root, and is sent to them all
+    /// unless it has more than `max_rows`.
+    Broadcast {
+        max_rows: usize,
+    },
     Step(Step),
     MaxOneRow,
     /// Each input's column for each of the output's.
@@ -67,10 +76,10 @@ pub struct Recursion {
 
 #[derive(Debug)]
 pub enum JoinMethod {
-    Hash,
+    Hash(JoinStrategy),
     Merge,
     /// Reads the right side for each batch of left rows, by their keys.
-    Index,
+    Index(Option<Fallback>),
     /// Runs the right side for each left row's values of `correlated`.
     Apply {
         correlated: Vec<Column>,
@@ -79,12 +88,24 @@ pub enum JoinMethod {
     },
 }
 
+/// What an IndexJoin does with more outer rows than are worth looking up: it becomes a hash join
+/// with its third input, which is the right side planned as a scan.
+#[derive(Debug)]
+pub struct Fallback {
+    pub max_outer_rows: usize,
+    pub strategy: JoinStrategy,
+}
+
 #[derive(Debug)]
 pub struct Reader {
     /// The order that the rows keep; empty for none.
     pub merge_by: Vec<SortKey>,
-    /// Rows that agree on this column are on one node.
-    shard_column: Option<Column>,
+    /// The most threads on each node.
+    pub threads: usize,
+    /// Each of these columns has the value that chose its row's shard.
+    shard_columns: Vec<Column>,
+    /// It scans a large table, so it pays to keep its rows on the nodes.
+    is_large: bool,
 }
 
 #[derive(Debug)]
@@ -96,6 +117,28 @@ pub struct Scan {
     pub ranges: Ranges,
     pub order: ScanOrder,
     pub analyzed: bool,
+    /// Whether it may use the column cache.
+    pub cached: bool,
+    pub filters: Vec<ScanFilter>,
+    table_rows: f64,
+    usable_indexes: Vec<usize>,
+}
+
+/// A runtime filter that a scan applies to one of its columns.
+#[derive(Debug)]
+pub struct ScanFilter {
+    pub id: FilterId,
+    pub column: Column,
+    pub lookup: Option<Lookup>,
+}
+
+/// An index that starts with a filter's column. If the filter has few keys, only their rows are read.
+#[derive(Clone, Copy, Debug)]
+pub struct Lookup {
+    /// A position in the table's indexes: the scan's own, or any if that is the primary one.
+    pub index: usize,
+    pub max_keys: usize,
+    pub max_entries: usize,
 }
 
 impl Scan {
@@ -105,16 +148,23 @@ impl Scan {
 }
 
 impl Physical {
-    /// This operator and the first inputs below it, from the top.
-    pub fn spine(&self) -> impl Iterator<Item = &Self> {
-        std::iter::successors(Some(self), |node| node.inputs.first())
+    /// This operator and those below it that run on the nodes with it, parents first.
+    pub fn task_operators(&self) -> impl Iterator<Item = &Self> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || {
+            let node = pending.pop()?;
+            if !matches!(node.op, Op::Broadcast { .. }) {
+                pending.extend(node.inputs.iter().rev());
+            }
+            Some(node)
+        })
     }
 
-    /// The scan at the bottom of the operators that run on the nodes.
+    /// The first scan of a reader or a task.
     pub fn scan(&self) -> Option<&Scan> {
-        match &self.spine().last()?.op {
+        match &self.op {
             Op::Scan(scan) => Some(scan),
-            _ => None,
+            _ => self.inputs.first()?.scan(),
         }
     }
 }

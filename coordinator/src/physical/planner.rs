@@ -6,12 +6,9 @@ use unnestdb_common::operators::join::JoinKey;
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{SortKey, Step};
 
-use super::{Op, Physical, Recursion};
+use super::{Op, Physical, Recursion, cost};
 use crate::optimizer::Options;
 use crate::plan::{self, Branch, ColumnSet, Estimator, Plan, Symbols};
-
-/// The cost of sorting a row, where scanning a narrow one costs 1.
-pub(super) const SORT_COST: f64 = 2.0;
 
 /// What an operator wants of its input.
 #[derive(Clone, Default)]
@@ -23,6 +20,8 @@ pub(super) struct Request {
     pub order: Option<WantedOrder>,
     /// The input is the inner side of an IndexJoin on these keys.
     pub lookup: Vec<JoinKey>,
+    /// The operator can stay on the nodes if its input is sharded by one of these.
+    pub sharded_by: Vec<Column>,
 }
 
 /// An order that the input gives if an index makes that cheaper than doing without.
@@ -61,12 +60,16 @@ impl From<Physical> for Planned {
 pub struct Planner<'a> {
     pub(super) symbols: &'a mut Symbols,
     pub(super) options: &'a Options,
+    /// Whether a warning is an error, as it is in a write.
+    pub(super) strict: bool,
+    /// How many operators and runtime filters have been numbered.
     nodes: usize,
+    pub(super) filters: u32,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(symbols: &'a mut Symbols, options: &'a Options) -> Self {
-        Self { symbols, options, nodes: 0 }
+    pub fn new(symbols: &'a mut Symbols, options: &'a Options, strict: bool) -> Self {
+        Self { symbols, options, strict, nodes: 0, filters: 0 }
     }
 
     /// A plan that gives at least `columns`.
@@ -91,7 +94,7 @@ impl<'a> Planner<'a> {
     }
 
     fn finish(mut self, mut root: Physical) -> Physical {
-        self.trim_readers(&mut root);
+        self.finish_readers(&mut root);
         root.id = self.nodes + 1;
         root
     }
@@ -153,10 +156,10 @@ impl<'a> Planner<'a> {
             Plan::Union { columns, branches } => self.union(columns, branches, request).into(),
             Plan::GroupLimit { input, limit } => {
                 let columns = request.columns.clone().with(plan.key_columns());
-                let input = self
-                    .lower(input, &Request { natural_order: true, ..Request::of(columns) })
-                    .node;
-                self.step_over(input, Step::GroupLimit(limit.clone())).into()
+                let sharded_by = limit.partition.clone();
+                let below = Request { natural_order: true, sharded_by, ..Request::of(columns) };
+                let input = self.lower(input, &below).node;
+                self.group_limit(input, limit).into()
             }
             Plan::Window { input, window } => self
                 .window(
@@ -215,6 +218,7 @@ impl<'a> Planner<'a> {
                 .clone()
                 .filter(|order| order.keys.iter().all(|key| available.contains(key.column))),
             lookup: request.lookup.clone(),
+            sharded_by: request.sharded_by.clone(),
         };
         let input = self.lower(input, &below);
         Planned { node: self.projection(input.node, columns), ..input }
@@ -224,7 +228,7 @@ impl<'a> Planner<'a> {
     pub(super) fn sorted(&mut self, input: &Plan, keys: &[SortKey], request: Request) -> Physical {
         let input = self.wanting_order(
             input,
-            WantedOrder { keys: keys.to_vec(), penalty: SORT_COST, limit: None },
+            WantedOrder { keys: keys.to_vec(), penalty: cost::SORT, limit: None },
             request,
         );
         if input.ordered {
@@ -250,7 +254,7 @@ impl<'a> Planner<'a> {
         let input = match input {
             Plan::Sort { input, keys } => {
                 let order =
-                    WantedOrder { keys: keys.clone(), penalty: SORT_COST, limit: Some(rows) };
+                    WantedOrder { keys: keys.clone(), penalty: cost::SORT, limit: Some(rows) };
                 let input = self.wanting_order(input, order, below);
                 if !input.ordered {
                     let input = self.push_top_n(input.node, keys, rows);

@@ -2,10 +2,12 @@
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::{SortKey, Step};
+use unnestdb_common::operators::{GroupLimit, SortKey, Step};
+use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::DataType;
 
 use super::{Op, Physical, Planner, Reader};
+use crate::optimizer::NODE_PUSH_DOWN;
 use crate::plan::passed_through;
 
 impl Physical {
@@ -16,7 +18,11 @@ impl Physical {
         }
     }
 
-    fn is_lookup(&self) -> bool {
+    pub(super) fn is_large_reader(&self) -> bool {
+        self.reader().is_some_and(|reader| reader.is_large)
+    }
+
+    pub(super) fn is_lookup(&self) -> bool {
         self.inputs.len() == 2
     }
 
@@ -31,16 +37,42 @@ impl Physical {
             reader.merge_by = keys;
         }
     }
+
+    pub(super) fn scan_shard_by_shard(&mut self) {
+        match (&mut self.op, self.inputs.first_mut()) {
+            (Op::Scan(scan), _) => scan.order = ScanOrder::Any,
+            (_, input) => input.into_iter().for_each(Self::scan_shard_by_shard),
+        }
+    }
 }
 
 impl Planner<'_> {
+    pub(super) fn pushes_down(&self) -> bool {
+        self.options.rules.allows(NODE_PUSH_DOWN)
+    }
+
     /// A volatile function runs at the root, where it is evaluated once for each row that needs it.
     pub(super) fn can_push(&self, expr: &Expr) -> bool {
-        !expr.is_volatile() && self.options.pushdown.allows(expr)
+        self.pushes_down() && !expr.is_volatile() && self.options.pushdown.allows(expr)
     }
 
     /// Adds a step to a reader's last task.
     pub(super) fn push(&mut self, mut reader: Physical, step: Step) -> Physical {
+        if let Op::Reader(Reader { shard_columns, .. }) = &mut reader.op {
+            let definitions = match &step {
+                Step::Projection(columns) => &columns[..],
+                Step::HashAgg(aggregation) | Step::StreamAgg(aggregation) => &aggregation.groups,
+                _ => &[],
+            };
+            for (column, expr) in definitions {
+                if expr
+                    .as_column()
+                    .is_some_and(|own| own != *column && shard_columns.contains(&own))
+                {
+                    shard_columns.push(*column);
+                }
+            }
+        }
         if let Some(top) = reader.inputs.pop() {
             let top = self.step_over(top, step);
             (reader.output, reader.estimated_rows) = (top.output.clone(), top.estimated_rows);
@@ -63,13 +95,15 @@ impl Planner<'_> {
         }
     }
 
-    /// The nodes compute a projection unless it gives more to send than it reads.
+    /// The nodes compute a projection unless it gives more to send than it reads. Over a large table
+    /// it may give somewhat more, since the operators above it can then stay there too.
     pub(super) fn projection(&mut self, input: Physical, columns: Vec<(Column, Expr)>) -> Physical {
         if columns.iter().all(|(column, expr)| expr.as_column() == Some(*column)) {
             return input;
         }
-        let narrows =
-            width(columns.iter().map(|(column, _)| *column)) <= width(input.output.iter().copied());
+        let growth = if input.is_large_reader() { 2.0 } else { 1.0 };
+        let narrows = width(columns.iter().map(|(column, _)| *column))
+            <= growth * width(input.output.iter().copied());
         match input.reader() {
             Some(reader) if narrows && columns.iter().all(|(_, expr)| self.can_push(expr)) => {
                 let order = passed_through(reader.merge_by.iter().map(|key| key.column));
@@ -84,6 +118,9 @@ impl Planner<'_> {
     /// Has each node stop after `count` rows.
     pub(super) fn push_limit(&mut self, mut input: Physical, count: u64) -> Physical {
         let limit = Step::Limit { offset: 0, count };
+        if !self.pushes_down() {
+            return input;
+        }
         if input.reader().is_some()
             && input.is_lookup()
             && matches!(input.inputs[1].op, Op::Scan(_))
@@ -103,18 +140,42 @@ impl Planner<'_> {
         keys: &[SortKey],
         count: u64,
     ) -> Physical {
-        let Some(reader) = input.reader().filter(|_| input.nodes_see_order()) else { return input };
-        if !input.is_lookup() {
+        let Some(reader) = input.reader().filter(|_| self.pushes_down() && input.nodes_see_order())
+        else {
+            return input;
+        };
+        if !input.is_lookup() && !(reader.is_large && reader.merge_by.is_empty()) {
             input.set_merge_order([keys, &reader.merge_by].concat());
         }
         self.push(input, Step::TopN { keys: keys.to_vec(), offset: 0, count })
     }
 
-    /// Keeps the nodes from sending the columns that only their own steps needed.
-    pub(super) fn trim_readers(&mut self, node: &mut Physical) {
-        let Some(reader) = node.reader() else {
-            return node.inputs.iter_mut().for_each(|input| self.trim_readers(input));
-        };
+    /// Over a large table, the nodes find each partition's first rows, or the candidates for them.
+    pub(super) fn group_limit(&mut self, mut input: Physical, limit: &GroupLimit) -> Physical {
+        if let Some(reader) = input.reader()
+            && reader.is_large
+            && reader.merge_by.is_empty()
+            && self.pushes_down()
+        {
+            if limit.partition.iter().any(|column| reader.shard_columns.contains(column)) {
+                return self.push(input, Step::GroupLimit(limit.clone()));
+            }
+            let count = limit.offset.saturating_add(limit.count);
+            input = self
+                .push(input, Step::GroupLimit(GroupLimit { offset: 0, count, ..limit.clone() }));
+        }
+        self.step_over(input, Step::GroupLimit(limit.clone()))
+    }
+
+    /// Keeps the nodes from sending the columns that only their own steps needed, and gives threads
+    /// to the tasks that read much and in no order.
+    pub(super) fn finish_readers(&mut self, node: &mut Physical) {
+        node.inputs.iter_mut().for_each(|input| self.finish_readers(input));
+        let is_limit = |node: &Physical| matches!(node.op, Op::Step(Step::Limit { .. }));
+        let Op::Reader(reader) = &mut node.op else { return };
+        if reader.is_large && reader.merge_by.is_empty() && !node.inputs.iter().any(is_limit) {
+            reader.threads = self.options.threads;
+        }
         let sent = passed_through(
             node.output.iter().copied().chain(reader.merge_by.iter().map(|key| key.column)),
         );

@@ -198,7 +198,7 @@ impl Estimator<'_> {
     }
 
     /// The distinct values of `expr`, were it computed for `rows` rows.
-    fn distinct(self, expr: &Expr, rows: f64) -> f64 {
+    pub fn distinct(self, expr: &Expr, rows: f64) -> f64 {
         let of_column =
             |column| self.0.distribution(column).map_or(rows.powf(0.75), |found| found.distinct);
         expr.columns().map(of_column).fold(1.0, f64::max)

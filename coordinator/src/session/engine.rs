@@ -16,6 +16,8 @@ use crate::cluster::Cluster;
 /// Its methods and a session's block, so call them off tokio's threads.
 pub struct Engine {
     pub(super) store: Arc<Store>,
+    /// The number of storage nodes.
+    pub(super) nodes: usize,
     pub(super) variables: RwLock<Variables>,
     pub(super) blacklists: RwLock<Blacklists>,
     pub(super) bindings: RwLock<Bindings>,
@@ -28,6 +30,7 @@ pub struct Engine {
 impl Engine {
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
         let engine = Arc::new(Self {
+            nodes: cluster.node_count(),
             store: Store::open(cluster)?,
             variables: RwLock::default(),
             blacklists: RwLock::default(),

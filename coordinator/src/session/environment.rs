@@ -19,6 +19,21 @@ impl Session {
             large_rows: self.variables.number("unnest_large_rows") as f64,
             rules,
             pushdown,
+            nodes: self.engine.nodes,
+            threads: self.threads(),
+        }
+    }
+
+    /// The root's operators use threads from ten times the rows that make a table large.
+    pub(super) fn parallel_rows(&self) -> usize {
+        (self.variables.number("unnest_large_rows") as usize).saturating_mul(10)
+    }
+
+    /// The most threads for one statement in each process, which also keeps within its own cores.
+    pub(super) fn threads(&self) -> usize {
+        match self.variables.number("unnest_threads") {
+            0 => usize::MAX,
+            threads => threads as usize,
         }
     }
 }

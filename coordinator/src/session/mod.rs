@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
-use unnestdb_common::context::{Canceller, Settings};
+use unnestdb_common::context::{CORES, Canceller, Settings};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
@@ -130,6 +130,8 @@ impl Session {
         let mut context =
             Context::new(Settings { now, strict: false, ignore: false }, self.canceller.clone());
         context.variables = self.user_variables.clone();
+        context.threads = self.threads().min(*CORES);
+        context.parallel_rows = self.parallel_rows();
         let mut request = Request { parameters, context, sink };
         let earlier = std::mem::take(&mut self.diagnostics);
         let result = contain_panic(|| self.parse_and_run(sql, earlier, &mut request));

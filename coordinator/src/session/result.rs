@@ -1,10 +1,14 @@
 //! What a statement gives back.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::ids::ColumnId;
+use unnestdb_common::ids::{ColumnId, NodeId};
 use unnestdb_common::types::{ColumnType, DataType, Value};
 use unnestdb_common::{Batch, Context, Error, Result};
+
+use crate::transaction::NodeWork;
 
 /// Takes a statement's result. It may block to hold the statement back, or fail to stop it.
 pub trait ResultSink {
@@ -55,8 +59,8 @@ pub struct Outcome {
     pub matched_rows: u64,
     pub last_insert_id: u64,
     pub warnings: Vec<Error>,
-    /// The bytes of results that storage nodes sent to the root.
-    pub bytes_received: u64,
+    /// What each storage node that took part did.
+    pub nodes: BTreeMap<NodeId, NodeWork>,
 }
 
 /// Keeps the rows of a query that the coordinator runs for itself.

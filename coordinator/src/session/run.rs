@@ -83,7 +83,7 @@ impl<'a> Run<'a> {
         }
         let columns = action.columns();
         let (plan, trace) = self.optimize(plan, &columns)?;
-        let plan = Planner::new(&mut self.symbols, &self.options).plan(&plan, &columns);
+        let plan = self.planner().plan(&plan, &columns);
         let main = Planned { trace, profile: Profile::new(&plan), plan };
         let upsert = self.plan_upsert(&action)?;
         self.symbols.hints.warnings().for_each(|warning| self.context.warn(warning));
@@ -105,8 +105,12 @@ impl<'a> Run<'a> {
                 changes
             }
         };
-        self.outcome.bytes_received += main.profile.bytes_received();
+        main.profile.add_work_to(&mut self.outcome.nodes);
         Ok(Ran { outcome: self.outcome, used_table: reads_table || changes.is_some(), changes })
+    }
+
+    fn planner(&mut self) -> Planner<'_> {
+        Planner::new(&mut self.symbols, &self.options, self.context.settings.strict)
     }
 
     fn optimize(&mut self, mut plan: Plan, required: &[Column]) -> Result<(Plan, Trace)> {
@@ -131,21 +135,21 @@ impl<'a> Run<'a> {
         };
         let assigned = upsert.plan.output_set().among(upsert.target.new.clone());
         let (plan, _) = self.optimize(upsert.plan.clone(), &assigned)?;
-        Ok(Some(Planner::new(&mut self.symbols, &self.options).plan(&plan, &assigned)))
+        Ok(Some(self.planner().plan(&plan, &assigned)))
     }
 
     /// An error becomes the subquery's value, to be raised if a row needs it.
     fn run_first(&mut self, subquery: FirstSubquery) -> Result<RanFirst> {
         let (columns, targets): (Vec<Column>, Vec<Column>) = subquery.values.into_iter().unzip();
         let (plan, trace) = self.optimize(subquery.plan, &columns)?;
-        let plan = Planner::new(&mut self.symbols, &self.options).plan_scalar(&plan, &columns);
+        let plan = self.planner().plan_scalar(&plan, &columns);
         let profile = Profile::new(&plan);
         let row = (Executor::new(self.transaction.snapshot(), self.context, &profile).open(&plan))
             .and_then(|mut root| drain(&mut *root))
             .and_then(|batches| {
                 batches.first().map(|batch| Ok(batch.select(&columns)?.row(0))).transpose()
             });
-        self.outcome.bytes_received += profile.bytes_received();
+        profile.add_work_to(&mut self.outcome.nodes);
         let mut values = Vec::new();
         for (position, target) in targets.into_iter().enumerate() {
             let value = match &row {

@@ -59,6 +59,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("transaction_isolation", Domain::OneOf(&["REPEATABLE-READ"])),
     (DISABLED_RULES, Domain::Rules),
     ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
+    ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),
     ("version_comment", Domain::ReadOnlyText("UnnestDB")),
 ];

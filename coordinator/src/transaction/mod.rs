@@ -10,14 +10,16 @@ mod get;
 mod load;
 mod locks;
 mod read;
+mod read_stats;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use unnestdb_common::codec::{EntryLayout, Key, KeyRange};
-use unnestdb_common::ids::Timestamp;
-use unnestdb_common::operators::{BoxedOperator, SortKey, Stats};
+use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
+use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred};
 use unnestdb_common::task::Task;
 use unnestdb_common::{Context, Result};
 
@@ -25,6 +27,7 @@ use crate::cluster::Cluster;
 use buffer::Buffer;
 pub(crate) use buffer::check_size;
 pub(crate) use load::{Load, end_abandoned_loads};
+pub use read_stats::{NodeWork, ReadStats};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
 pub struct Transaction {
@@ -33,22 +36,30 @@ pub struct Transaction {
     buffer: Buffer,
 }
 
-/// What the requests of one reader cost, for EXPLAIN ANALYZE.
-#[derive(Clone, Debug, Default)]
-pub struct ReadStats {
-    pub requests: u64,
-    pub bytes: u64,
-    /// The scan's figures and then each step's, added up over the nodes.
-    pub operators: Vec<Stats>,
-}
-
 /// One pushed-down read.
 pub struct Read {
     pub task: Task,
-    /// In any order. A key that is in several is read once. Without any, the read gives nothing.
-    pub ranges: Vec<KeyRange>,
+    /// The keys that each of the task's scans reads, in any order. A key that is in several ranges
+    /// is read once. Without any, the read gives nothing.
+    pub ranges: BTreeMap<OperatorId, Vec<KeyRange>>,
+    pub filters: Vec<(FilterId, Arc<KeyFilter>)>,
     /// The order of each node's output, to merge them by. If empty, batches come as they arrive.
     pub merge_by: Vec<SortKey>,
+    /// The most threads on each node.
+    pub threads: usize,
+}
+
+impl Read {
+    /// A read by a task with one scan, on one thread of each node.
+    pub fn new(task: Task, ranges: Vec<KeyRange>) -> Self {
+        let ranges = task.scans().map(|(id, _)| id).zip([ranges]).collect();
+        Self { task, ranges, filters: Vec::new(), merge_by: Vec::new(), threads: 1 }
+    }
+
+    /// Has the nodes put their rows through `step`.
+    pub fn then(self, step: Step) -> Self {
+        Self { task: self.task.then(step), ..self }
+    }
 }
 
 impl Transaction {
@@ -70,7 +81,8 @@ impl Transaction {
         stats: Arc<Mutex<ReadStats>>,
         context: &Context,
     ) -> BoxedOperator<'_> {
-        Box::new(read::Reader::new(self, read, stats, context))
+        let reading = read::Reading { transaction: self, stats, context: context.clone() };
+        deferred(move || reading.start(read))
     }
 
     /// Buffers all of `writes`, or none if the transaction would grow too large. `None` deletes.

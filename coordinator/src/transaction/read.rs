@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use unnestdb_common::codec::{BatchDecoder, KeyRange, Keyspace, Span};
-use unnestdb_common::ids::{NodeId, ShardId};
+use unnestdb_common::ids::{NodeId, OperatorId, ShardId};
 use unnestdb_common::operators::{BoxedOperator, Operator, Stats, merge_sorted};
 use unnestdb_common::protocol::{self, ScanRequest, ShardScan};
 use unnestdb_common::{Batch, Context, Error, Result};
@@ -20,61 +20,59 @@ use crate::cluster::{Cluster, ScanPiece};
 /// How many replies for each node may wait for the operator, beside those in HTTP/2's window.
 const REPLIES_AHEAD: usize = 2;
 
-/// A read that starts at its first pull.
-pub struct Reader<'a> {
-    transaction: &'a Transaction,
-    read: Read,
-    stats: Arc<Mutex<ReadStats>>,
-    context: Context,
-    running: Option<BoxedOperator<'a>>,
+/// A read that is about to start.
+pub struct Reading<'a> {
+    pub transaction: &'a Transaction,
+    pub stats: Arc<Mutex<ReadStats>>,
+    pub context: Context,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(
-        transaction: &'a Transaction,
-        read: Read,
-        stats: Arc<Mutex<ReadStats>>,
-        context: &Context,
-    ) -> Self {
-        stats.lock().operators.resize(1 + read.task.steps.len(), Stats::default());
-        Self { transaction, read, stats, context: context.clone(), running: None }
-    }
-
-    fn start(&mut self) -> Result<BoxedOperator<'a>> {
-        let requests = self.requests()?;
-        let decoder = BatchDecoder::new(&self.read.task.output());
-        if self.read.merge_by.is_empty() || requests.len() <= 1 {
-            return Ok(self.launch(requests, decoder));
+impl<'a> Reading<'a> {
+    pub fn start(self, mut read: Read) -> Result<BoxedOperator<'a>> {
+        let shape = Shape {
+            decoder: BatchDecoder::new(&read.task.output()),
+            top: read.task.id,
+            scans: read.ranges.keys().copied().collect(),
+        };
+        let merge_by = std::mem::take(&mut read.merge_by);
+        let requests = self.requests(read)?;
+        if merge_by.is_empty() || requests.len() <= 1 {
+            return Ok(self.launch(requests, shape));
         }
-        let inputs =
-            requests.into_iter().map(|request| self.launch(vec![request], decoder.clone()));
-        Ok(merge_sorted(inputs.collect(), &self.read.merge_by))
+        let inputs = requests.into_iter().map(|request| self.launch(vec![request], shape.clone()));
+        Ok(merge_sorted(inputs.collect(), &merge_by))
     }
 
     /// An encoded request for each node that holds part of the ranges.
-    fn requests(&mut self) -> Result<Vec<(NodeId, Bytes)>> {
+    fn requests(&self, read: Read) -> Result<Vec<(NodeId, Bytes)>> {
         let Transaction { cluster, start, buffer } = self.transaction;
-        let ranges = std::mem::take(&mut self.read.ranges);
-        let spans = spans_by_shard(ranges, self.read.task.space, cluster.data_shards());
-        let requests = cluster.by_node(spans).into_iter().map(|(node, shards)| {
-            let shards = shards.into_iter().map(|(shard, spans)| ShardScan {
-                shard,
-                writes: buffer.within(shard, &spans),
-                spans,
-            });
-            let request = ScanRequest {
-                header: cluster.header(node),
-                snapshot: *start,
-                settings: self.context.settings,
-                task: self.read.task.clone(),
-                shards: shards.collect(),
-            };
+        let Read { task, mut ranges, filters, threads, .. } = read;
+        let mut scans = BTreeMap::<NodeId, BTreeMap<_, Vec<_>>>::new();
+        for (id, scan) in task.scans() {
+            let ranges = ranges.remove(&id).unwrap_or_default();
+            for (shard, spans) in spans_by_shard(ranges, scan.space, cluster.data_shards()) {
+                let scan = ShardScan { shard, writes: buffer.within(shard, &spans), spans };
+                scans.entry(cluster.host(shard)).or_default().entry(id).or_default().push(scan);
+            }
+        }
+        let Some(first) = scans.keys().next() else { return Ok(Vec::new()) };
+        let mut request = ScanRequest {
+            header: cluster.header(*first),
+            snapshot: *start,
+            settings: self.context.settings,
+            task,
+            filters,
+            threads,
+            scans: BTreeMap::new(),
+        };
+        let requests = scans.into_iter().map(|(node, scans)| {
+            (request.header, request.scans) = (cluster.header(node), scans);
             Ok((node, protocol::encode(&request)?))
         });
         requests.collect()
     }
 
-    fn launch(&self, requests: Vec<(NodeId, Bytes)>, decoder: BatchDecoder) -> BoxedOperator<'a> {
+    fn launch(&self, requests: Vec<(NodeId, Bytes)>, shape: Shape) -> BoxedOperator<'a> {
         let cluster = &self.transaction.cluster;
         let unfinished = requests.len();
         self.stats.lock().requests += unfinished as u64;
@@ -91,24 +89,16 @@ impl<'a> Reader<'a> {
             scans.spawn_on(scan, &cluster.runtime);
         }
         let (stats, context) = (self.stats.clone(), self.context.clone());
-        Box::new(Arrivals { cluster, pieces, unfinished, decoder, stats, context, _scans: scans })
+        Box::new(Arrivals { cluster, pieces, unfinished, shape, stats, context, _scans: scans })
     }
 }
 
-impl Operator for Reader<'_> {
-    fn next(&mut self) -> Result<Option<Batch>> {
-        match &mut self.running {
-            Some(running) => running.next(),
-            None => {
-                let running = self.start()?;
-                self.running.insert(running).next()
-            }
-        }
-    }
-
-    fn memory(&self) -> usize {
-        self.running.as_ref().map_or(0, |running| running.memory())
-    }
+/// What it takes to understand a task's replies.
+#[derive(Clone)]
+struct Shape {
+    decoder: BatchDecoder,
+    top: OperatorId,
+    scans: Vec<OperatorId>,
 }
 
 /// Each shard's part of `ranges`, ascending and disjoint.
@@ -136,11 +126,11 @@ fn spans_by_shard(
 /// Runs one node's scan and passes its replies on.
 async fn forward(
     cluster: &Cluster,
-    node: NodeId,
+    id: NodeId,
     request: Bytes,
-    pieces: &mpsc::Sender<Result<ScanPiece>>,
+    pieces: &mpsc::Sender<Result<(NodeId, ScanPiece)>>,
 ) -> Result<()> {
-    let node = cluster.node(node);
+    let node = cluster.node(id);
     // Only the first reply can be a refusal for locks, so a retry never repeats a row.
     let first_reply = || async {
         let mut scan = node.scan(request.clone()).await?;
@@ -149,7 +139,7 @@ async fn forward(
     let (mut piece, mut scan) = LockWaiter::new(cluster).retry(first_reply).await?;
     loop {
         let is_last = piece.batch.is_none();
-        if pieces.send(Ok(piece)).await.is_err() || is_last {
+        if pieces.send(Ok((id, piece))).await.is_err() || is_last {
             return Ok(());
         }
         piece = node.next_piece(&mut scan).await?;
@@ -159,10 +149,10 @@ async fn forward(
 /// The batches of some nodes' scans, in the order that they arrive.
 struct Arrivals<'a> {
     cluster: &'a Cluster,
-    pieces: mpsc::Receiver<Result<ScanPiece>>,
+    pieces: mpsc::Receiver<Result<(NodeId, ScanPiece)>>,
     /// The scans that have not sent their last reply.
     unfinished: usize,
-    decoder: BatchDecoder,
+    shape: Shape,
     stats: Arc<Mutex<ReadStats>>,
     context: Context,
     /// Dropping these hangs up on the nodes.
@@ -173,12 +163,12 @@ impl Operator for Arrivals<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
         while self.unfinished > 0 {
             let piece = self.cluster.wait(&self.context, self.pieces.recv())?;
-            let ScanPiece { batch, progress, bytes } =
+            let (node, ScanPiece { batch, progress, bytes }) =
                 piece.ok_or_else(|| Error::internal("a scan stopped before its end"))??;
-            self.stats.lock().add(bytes, &progress.operators);
+            self.record(node, bytes, &progress.operators);
             progress.warnings.into_iter().for_each(|warning| self.context.warn(warning));
             match batch {
-                Some(batch) => return self.decoder.decode(&batch).map(Some),
+                Some(batch) => return self.shape.decoder.decode(&batch).map(Some),
                 None => self.unfinished -= 1,
             }
         }
@@ -186,9 +176,19 @@ impl Operator for Arrivals<'_> {
     }
 }
 
-impl ReadStats {
-    fn add(&mut self, bytes: usize, operators: &[Stats]) {
-        self.bytes += bytes as u64;
-        self.operators.iter_mut().zip(operators).for_each(|(total, more)| total.add(more));
+impl Arrivals<'_> {
+    fn record(&self, node: NodeId, bytes: usize, figures: &[(OperatorId, Stats)]) {
+        let ReadStats { operators, nodes, .. } = &mut *self.stats.lock();
+        let work = nodes.entry(node).or_default();
+        work.bytes_sent += bytes as u64;
+        for (id, stats) in figures {
+            operators.entry(*id).or_default().add(stats);
+            if *id == self.shape.top {
+                work.busy += stats.time;
+            }
+            if self.shape.scans.contains(id) {
+                work.rows_scanned += stats.rows;
+            }
+        }
     }
 }

@@ -13,4 +13,5 @@ mod mysql;
 mod playground;
 mod slt;
 mod transactions;
+mod tuned_path;
 mod unnesting;

@@ -12,13 +12,15 @@ use bytes::Bytes;
 use unnestdb_common::codec::{Key, KeyRange, Sharding};
 use unnestdb_common::context::Canceller;
 use unnestdb_common::expr::Expr;
+use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::{Step, drain};
 use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Context};
-use unnestdb_coordinator::transaction::Read;
 
-use fixture::{Nodes, SPACE, begin, everything, get, key, point, put, rows, scan, set, store};
+use fixture::{
+    Nodes, SPACE, begin, everything, get, key, point, put, rows, scan, set, store, within,
+};
 
 #[test]
 fn a_snapshot_sees_neither_later_nor_uncommitted_writes() {
@@ -125,7 +127,7 @@ fn reads_in_any_order_see_the_transactions_own_writes() {
     ranges.push(KeyRange::new(Sharding::FirstColumn, &[], Excluded(&low), Included(&high)));
     ranges.push(KeyRange::new(Sharding::FirstColumn, &[], Included(&high), Excluded(&low)));
     model.retain(|&id, _| (-3999..=500).contains(&id) || (id >= 1000 && id % 3 == 0));
-    let read = |order| rows(&transaction, Read { ranges: ranges.clone(), ..everything(order) });
+    let read = |order| rows(&transaction, within(ranges.clone(), order));
 
     let ascending = Vec::from_iter(model);
     assert_eq!(read(ScanOrder::Ascending).unwrap(), ascending);
@@ -134,7 +136,7 @@ fn reads_in_any_order_see_the_transactions_own_writes() {
     unordered.sort_unstable();
     assert_eq!(unordered, ascending);
     assert_eq!(get(&transaction, &[14, 10, 2]), [Some(7), None, Some(1)]);
-    let nothing = Read { ranges: Vec::new(), ..everything(ScanOrder::Ascending) };
+    let nothing = within(Vec::new(), ScanOrder::Ascending);
     assert_eq!(rows(&transaction, nothing).unwrap(), []);
 }
 
@@ -144,17 +146,20 @@ fn steps_run_on_every_node_and_report_their_figures() {
     let cluster = nodes.connect().unwrap();
     store(&cluster, (0..3000).map(|id| (id, id))).unwrap();
     let transaction = begin(&cluster);
-    let mut read = everything(ScanOrder::Ascending);
-    read.task.steps.push(Step::Limit { offset: 0, count: 5 });
+    let read = everything(ScanOrder::Ascending).then(Step::Limit { offset: 0, count: 5 });
 
     let stats = Arc::default();
     let mut reader = transaction.read(read, Arc::clone(&stats), &Context::default());
     let batches = drain(&mut *reader).unwrap();
     assert_eq!(batches.iter().map(|batch| batch.rows()).sum::<usize>(), 15);
     let stats = stats.lock();
-    assert_eq!((stats.requests, stats.operators[1].rows), (3, 15));
-    assert!((15..300).contains(&stats.operators[0].rows), "the limit stops the scan: {stats:?}");
-    assert!(stats.bytes >= 15 * 16);
+    assert_eq!((stats.requests, stats.operators[&OperatorId(1)].rows), (3, 15));
+    assert!(
+        (15..300).contains(&stats.operators[&OperatorId(0)].rows),
+        "the limit stops the scan: {stats:?}"
+    );
+    assert_eq!(stats.nodes.len(), 3);
+    assert!(stats.nodes.values().all(|work| work.rows_scanned >= 5 && work.bytes_sent >= 5 * 2));
 }
 
 #[test]
@@ -164,8 +169,8 @@ fn an_error_on_a_node_keeps_its_code_and_a_cancelled_read_stops() {
     store(&cluster, (0..1000).map(|id| (id, id))).unwrap();
     let transaction = begin(&cluster);
     let error = Code::DataOutOfRange.error("BIGINT value is out of range");
-    let mut read = everything(ScanOrder::Any);
-    read.task.steps.push(Step::Selection(vec![Expr::raise(error.clone(), DataType::Bool)]));
+    let read = everything(ScanOrder::Any)
+        .then(Step::Selection(vec![Expr::raise(error.clone(), DataType::Bool)]));
     assert_eq!(rows(&transaction, read), Err(error));
 
     let canceller = Canceller::default();
@@ -211,7 +216,7 @@ fn the_meta_shard_is_read_like_any_other_keyspace() {
 
     let transaction = begin(&cluster);
     let ranges = vec![fixture::whole(Sharding::Meta)];
-    let read = Read { ranges, ..everything(ScanOrder::Ascending) };
+    let read = within(ranges, ScanOrder::Ascending);
     assert_eq!(rows(&transaction, read).unwrap(), [(0, 5), (1, 5), (2, 5)]);
     assert_eq!(scan(&transaction).unwrap(), [(100, 6)]);
 }

@@ -1,75 +1,84 @@
-//! Runs a pushed-down task: one scan over all the requested shards, and then the task's steps.
+//! Runs a pushed-down task over the requested shards.
+//!
+//! A task is admitted once, and then split by shard into *parts*, each of which is for one thread.
 
+mod part;
 mod rows;
 mod scan;
 
-use std::iter;
+use std::collections::BTreeMap;
 use std::mem::take;
+use std::sync::Arc;
 
 use bytes::Bytes;
+use itertools::Itertools;
 use unnestdb_common::Context;
 use unnestdb_common::codec::encode_batch;
-use unnestdb_common::context::Canceller;
-use unnestdb_common::operators::{SharedStats, Step, measured};
-use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest};
+use unnestdb_common::context::{CORES, Canceller};
+use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
+use unnestdb_common::operators::{KeyFilter, SharedStats, Stats};
+use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest, ShardScan};
+use unnestdb_common::task::Task;
 
 use crate::node::Node;
-use scan::ScanJob;
+use part::Opener;
 
-/// Calls `send` with each encoded batch, and gives the progress since the last one. `send` may block
-/// to hold the task back, and `canceller` stops it. A refusal for locks comes before any batch.
-pub fn run(
-    node: &Node,
-    request: ScanRequest,
-    canceller: Canceller,
-    mut send: impl FnMut(Bytes, Progress),
-) -> Answer<Progress> {
-    admit(node, &request)?;
-    let ScanRequest { snapshot, settings, task, shards, .. } = request;
-    let context = Context::new(settings, canceller);
-    let scan_stats = SharedStats::default();
-    let step_stats: Vec<_> = task.steps.iter().map(|_| SharedStats::default()).collect();
-    let progress = || Progress {
-        operators: (iter::once(&scan_stats).chain(&step_stats))
-            .map(|stats| take(&mut *stats.lock()))
-            .collect(),
-        warnings: context.take_warnings(),
-    };
+/// What the parts of one request share.
+pub struct Run {
+    task: Task,
+    snapshot: Timestamp,
+    /// Those that the root made.
+    filters: Vec<(FilterId, Arc<KeyFilter>)>,
+    context: Context,
+    stats: BTreeMap<OperatorId, SharedStats>,
+}
 
-    let mut steps = task.steps.into_iter().zip(&step_stats).peekable();
-    let selection = steps.next_if(|(step, _)| matches!(step, Step::Selection(_)));
-    let job = ScanJob {
-        space: task.space,
-        shards,
-        snapshot,
-        output: task.columns.iter().map(|scanned| scanned.column).collect(),
-        columns: task.columns,
-        order: task.order,
-        cached: true,
-        filters: Vec::new(),
-        conditions: match &selection {
-            Some((Step::Selection(conditions), _)) => conditions.clone(),
-            _ => Vec::new(),
-        },
-        stats: scan_stats.clone(),
-    };
-    let mut pipeline = job.open(node, &context);
-    if let Some((_, stats)) = selection {
-        pipeline = measured(pipeline, stats.clone(), &context);
+/// The shards that each scan reads, in one thread.
+pub type Part = BTreeMap<OperatorId, Vec<ShardScan>>;
+
+impl Run {
+    /// Refuses the request if locks are in its way. `canceller` stops all of the parts.
+    pub fn admit(
+        node: &Node,
+        request: ScanRequest,
+        canceller: Canceller,
+    ) -> Answer<(Self, Vec<Part>)> {
+        check_locks(node, &request)?;
+        let ScanRequest { snapshot, settings, task, filters, threads, scans, .. } = request;
+        let parts = split(scans, threads.min(*CORES));
+        let stats = task.operators().map(|operator| (operator.id, SharedStats::default()));
+        let stats: BTreeMap<_, _> = stats.collect();
+        if parts.len() > 1 {
+            stats.values().for_each(|stats| stats.lock().threads = parts.len() as u64);
+        }
+        let context = Context::new(settings, canceller);
+        Ok((Self { task, snapshot, filters, context, stats }, parts))
     }
-    for (step, stats) in steps {
-        pipeline = measured(step.open(pipeline, &context), stats.clone(), &context);
+
+    /// Calls `send` with each encoded batch of a part. `send` may block to hold the part back.
+    pub fn execute(&self, node: &Node, part: Part, mut send: impl FnMut(Bytes)) -> Answer<()> {
+        let output = self.task.output();
+        let mut top = Opener::new(self, node, part).open(&self.task, &output)?;
+        while let Some(batch) = top.next()? {
+            send(encode_batch(&batch.select(&output)?)?);
+        }
+        Ok(())
     }
-    while let Some(batch) = pipeline.next()? {
-        send(encode_batch(&batch)?, progress());
+
+    /// What all the parts have done since the last call.
+    pub fn progress(&self) -> Progress {
+        let operators = self.stats.iter().map(|(id, stats)| (*id, take(&mut *stats.lock())));
+        Progress {
+            operators: operators.filter(|(_, stats)| *stats != Stats::default()).collect(),
+            warnings: self.context.take_warnings(),
+        }
     }
-    Ok(progress())
 }
 
 /// Reports the locks of all the shards together, so that one retry can get past them.
-fn admit(node: &Node, request: &ScanRequest) -> Answer<()> {
+fn check_locks(node: &Node, request: &ScanRequest) -> Answer<()> {
     let mut in_the_way = Vec::new();
-    for scan in &request.shards {
+    for scan in request.scans.values().flatten() {
         let shard = node.shard(request.header, scan.shard)?;
         match shard.admit_scan(request.header.epoch, request.snapshot, &scan.spans) {
             Err(Refusal::Locked(locks)) => in_the_way.extend(locks),
@@ -77,4 +86,20 @@ fn admit(node: &Node, request: &ScanRequest) -> Answer<()> {
         }
     }
     if in_the_way.is_empty() { Ok(()) } else { Err(Refusal::Locked(in_the_way)) }
+}
+
+/// Deals the shards out. All scans of one shard stay together, for the joins on the shard key.
+fn split(whole: Part, threads: usize) -> Vec<Part> {
+    if threads <= 1 {
+        return vec![whole];
+    }
+    let shards = whole.values().flatten().map(|scan| scan.shard).sorted().dedup().collect_vec();
+    let mut parts = vec![Part::new(); shards.len().clamp(1, threads)];
+    for (id, scans) in whole {
+        for scan in scans {
+            let part = shards.partition_point(|shard| *shard < scan.shard) % parts.len();
+            parts[part].entry(id).or_default().push(scan);
+        }
+    }
+    parts
 }

@@ -16,6 +16,7 @@ mod pairing;
 mod parallel;
 mod probe;
 mod residual;
+mod strategy;
 #[cfg(test)]
 mod tests;
 
@@ -25,6 +26,7 @@ use crate::expr::{Column, Expr};
 pub use hash::hash_join;
 pub use holding_left::hash_join_holding_left;
 pub use merge::merge_join;
+pub use strategy::{JoinStrategy, Lead, RuntimeFilter, Side};
 
 /// What a join gives for a left row and the right rows that match it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,4 +71,18 @@ pub struct JoinSpec {
     pub right: Vec<Column>,
     /// Any of the columns that the kind makes available.
     pub output: Vec<Column>,
+}
+
+impl JoinKey {
+    pub fn of(&self, side: Side) -> &Expr {
+        if side == Side::Left { &self.left } else { &self.right }
+    }
+}
+
+impl JoinSpec {
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let keys = self.keys.iter().chain(&self.null_aware_keys);
+        let keys = keys.flat_map(|key| [&key.left, &key.right]);
+        keys.chain(&self.conditions).chain(&self.null_aware_conditions)
+    }
 }

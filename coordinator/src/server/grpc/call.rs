@@ -11,7 +11,7 @@ use unnestdb_common::context::Canceller;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::sql::execute_response::Part;
-use unnestdb_proto::sql::{ExecuteResponse, ImportRequest, SqlWarning, Summary};
+use unnestdb_proto::sql::{ExecuteResponse, ImportRequest, NodeWork, SqlWarning, Summary};
 
 use super::sessions::Slot;
 use super::sink::{Sender, StreamSink};
@@ -140,13 +140,19 @@ impl Statement {
             sqlstate: warning.code.sql_state().into(),
             message: client_message(warning).into(),
         });
+        let nodes = outcome.nodes.iter().map(|(node, work)| NodeWork {
+            node_id: node.0,
+            rows_scanned: work.rows_scanned,
+            busy_microseconds: work.busy.as_micros() as u64,
+            bytes_sent: work.bytes_sent,
+        });
         Ok(Summary {
             affected_rows: outcome.affected_rows,
             matched_rows: outcome.matched_rows,
             last_insert_id: outcome.last_insert_id,
             warnings: warnings.collect(),
-            bytes_received: outcome.bytes_received,
-            nodes: Vec::new(),
+            bytes_received: outcome.nodes.values().map(|work| work.bytes_sent).sum(),
+            nodes: nodes.collect(),
             in_transaction: session.in_transaction(),
         })
     }

@@ -110,11 +110,14 @@ pub fn whole(sharding: Sharding) -> KeyRange {
 
 /// A read of the whole table.
 pub fn everything(order: ScanOrder) -> Read {
+    within(vec![whole(Sharding::FirstColumn)], order)
+}
+
+pub fn within(ranges: Vec<KeyRange>, order: ScanOrder) -> Read {
     let by_id = SortKey { column: columns()[0].column, descending: order == ScanOrder::Descending };
     Read {
-        task: Task { space: SPACE, columns: columns(), order, steps: Vec::new() },
-        ranges: vec![whole(Sharding::FirstColumn)],
         merge_by: Vec::from_iter((order != ScanOrder::Any).then_some(by_id)),
+        ..Read::new(Task::scan(SPACE, columns(), order), ranges)
     }
 }
 

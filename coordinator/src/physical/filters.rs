@@ -1,0 +1,195 @@
+//! Plans runtime filters: finds the scans that a join key comes from, and has them test it.
+//!
+//! A filter on a column may go below any operator that, given only rows that pass it, still gives
+//! all the passing rows that it gave before. So it passes a grouping on that column, but no LIMIT.
+
+use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::ids::FilterId;
+use unnestdb_common::operators::join::{JoinKind, JoinSpec, Lead, Side};
+use unnestdb_common::operators::{GroupLimit, Step, window::Window};
+
+use super::placement::Pair;
+use super::{JoinMethod, Lookup, Op, Physical, Planner, Scan, ScanFilter, Source, cost};
+use crate::optimizer::{INDEX_LOOKUP, RUNTIME_FILTER};
+
+/// A filter that is expected to pass everything still counts as dropping this share, since the
+/// estimate may be wrong.
+const HEDGE: f64 = 0.02;
+/// Beyond this share of passing rows, a side is held for a filter only if it proves to be small.
+const WEAK_FILTER: f64 = 0.8;
+const PEEKED_ROWS: f64 = 16_384.0;
+/// So many keys are always worth looking up.
+const FEW_KEYS: f64 = 2.0;
+
+/// What is expected of letting one side lead.
+#[derive(Clone, Copy)]
+pub(super) struct Prospect {
+    pub side: Side,
+    /// The cost of the rows that the other side's scans would drop.
+    pub saving: f64,
+    /// The share of the other side's rows that would be left.
+    pub passing: f64,
+    /// The rows of the largest table that a filter would reach.
+    table_rows: f64,
+}
+
+/// Where the filters are made. Those of the nodes come too late for what the root sends them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Site {
+    Root,
+    Nodes,
+}
+
+impl Planner<'_> {
+    /// `None` if `side` cannot lead, or if its filters would reach no large table.
+    pub(super) fn prospect(&self, pair: &mut Pair, side: Side, site: Site) -> Option<Prospect> {
+        let may_lead =
+            side == Side::Left || matches!(pair.spec.kind, JoinKind::Inner | JoinKind::Semi);
+        if !may_lead || !self.options.rules.allows(RUNTIME_FILTER) {
+            return None;
+        }
+        let (own, other) = (side as usize, side.other() as usize);
+        let mut prospect = Prospect { side, saving: 0.0, passing: 1.0, table_rows: 0.0 };
+        for (position, column) in filterable_keys(&pair.spec, side) {
+            let key = &pair.spec.keys[position];
+            let keys = self.estimator().distinct(key.of(side), pair.rows[own]).min(pair.rows[own]);
+            let values = self.estimator().distinct(&column.into(), pair.rows[other]);
+            let (passing, mut reached) = ((keys / values).min(1.0), 0.0);
+            self.reach(&mut pair.inputs[other], column, site, &mut |scan, _, rows| {
+                reached += rows;
+                prospect.table_rows = prospect.table_rows.max(scan.table_rows);
+                prospect.passing = prospect.passing.min(passing);
+            });
+            let dropped = reached * (1.0 - passing).max(HEDGE);
+            prospect.saving = prospect.saving.max(dropped * cost::PROCESSED_ROW);
+        }
+        (prospect.table_rows > 0.0).then_some(prospect)
+    }
+
+    /// Has the other side's scans take the leading side's filters.
+    pub(super) fn lead(&mut self, pair: &mut Pair, by: Prospect, build: Side, site: Site) -> Lead {
+        let Prospect { side, passing, table_rows, .. } = by;
+        let looks_up = site == Site::Root && self.options.rules.allows(INDEX_LOOKUP);
+        let mut filters = Vec::new();
+        for (position, column) in filterable_keys(&pair.spec, side) {
+            self.filters += 1;
+            let (id, mut is_used) = (FilterId(self.filters), false);
+            let follower = &mut pair.inputs[side.other() as usize];
+            self.reach(follower, column, site, &mut |scan, column, _| {
+                if scan.filters.iter().all(|other| (other.id, other.column) != (id, column)) {
+                    let lookup = looks_up.then(|| self.lookup(scan, column)).flatten();
+                    scan.filters.push(ScanFilter { id, column, lookup });
+                }
+                is_used = true;
+            });
+            filters.extend(is_used.then_some((id, position)));
+        }
+        // The build side is held in any case.
+        let max_rows = if side == build || passing < WEAK_FILTER { table_rows / 2.0 } else { 0.0 };
+        Lead { side, max_rows: max_rows.max(PEEKED_ROWS) as usize, filters }
+    }
+
+    /// The index that finds the rows for a few values of `column` sooner than `scan` would.
+    fn lookup(&self, scan: &Scan, column: Column) -> Option<Lookup> {
+        if scan.ranges.source != Source::Constants || !scan.ranges.conditions.is_empty() {
+            return None;
+        }
+        let field = scan.columns.iter().find(|scanned| scanned.column == column)?.field;
+        let index = scan.usable_indexes.iter().copied().find(|&index| {
+            let first = scan.table.indexes[index].parts[0];
+            (index == scan.index || scan.index == 0)
+                && first.prefix.is_none()
+                && scan.table.fields[first.field].id == field
+        })?;
+        let budget = scan.table_rows * cost::CACHED_ROW;
+        let rows_of_key =
+            scan.table_rows / self.estimator().distinct(&column.into(), scan.table_rows);
+        let fetching = if index == scan.index { 0.0 } else { rows_of_key * cost::ROW_LOOKUP };
+        Some(Lookup {
+            index,
+            max_keys: (budget / (cost::SEEK + fetching)).max(FEW_KEYS) as usize,
+            max_entries: (2.0 * (budget / cost::ROW_LOOKUP).max(FEW_KEYS)) as usize,
+        })
+    }
+
+    /// Shows `visit` each scan of a large table that a filter on `column` of `node` can go to, with
+    /// the scan's column for it and the rows that pass the scan's own conditions.
+    fn reach(
+        &self,
+        node: &mut Physical,
+        column: Column,
+        site: Site,
+        visit: &mut dyn FnMut(&mut Scan, Column, f64),
+    ) {
+        let rows = node.estimated_rows;
+        let scan = match (&mut node.op, &mut node.inputs[..]) {
+            (Op::Scan(scan), _)
+            | (Op::Step(Step::Selection(_)), [Physical { op: Op::Scan(scan), .. }]) => scan,
+            _ => {
+                for (input, column) in sources(node, column, site) {
+                    self.reach(&mut node.inputs[input], column, site, visit);
+                }
+                return;
+            }
+        };
+        if scan.table_rows > self.options.large_rows {
+            visit(scan, column, rows);
+        }
+    }
+}
+
+/// The keys for which `leader` can give a filter, by position, with the other side's column.
+fn filterable_keys(spec: &JoinSpec, leader: Side) -> Vec<(usize, Column)> {
+    let keys = spec.keys.iter().enumerate().filter(|(_, key)| !key.of(leader).can_fail());
+    keys.filter_map(|(position, key)| Some((position, key.of(leader.other()).as_column()?)))
+        .collect()
+}
+
+/// The inputs that a filter on `column` of `node` can go to, by position, with their columns for it.
+fn sources(node: &Physical, column: Column, site: Site) -> Vec<(usize, Column)> {
+    let defined = |definitions: &[(Column, Expr)]| {
+        let (_, expr) = definitions.iter().find(|(own, _)| *own == column)?;
+        expr.as_column()
+    };
+    let (input, source) = match &node.op {
+        Op::Step(Step::Selection(_) | Step::Sort(_)) => (0, Some(column)),
+        Op::Step(Step::Projection(columns)) => (0, defined(columns)),
+        Op::Step(Step::HashAgg(groups) | Step::StreamAgg(groups)) => (0, defined(&groups.groups)),
+        Op::Step(
+            Step::GroupLimit(GroupLimit { partition, .. }) | Step::Window(Window { partition, .. }),
+        ) => (0, partition.contains(&column).then_some(column)),
+        Op::Reader(_) | Op::With(_) => (node.inputs.len() - 1, Some(column)),
+        Op::Broadcast { .. } if site == Site::Root => (0, Some(column)),
+        Op::Union(branches) => {
+            let position = node.output.iter().position(|own| *own == column);
+            let sources = branches.iter().enumerate();
+            return sources.filter_map(|(input, own)| Some((input, own[position?]))).collect();
+        }
+        Op::Join(spec, method) => return join_sources(node, spec, method, column),
+        _ => return Vec::new(),
+    };
+    source.map(|source| (input, source)).into_iter().collect()
+}
+
+/// A filter on a key holds for the other side's key too.
+fn join_sources(
+    node: &Physical,
+    spec: &JoinSpec,
+    method: &JoinMethod,
+    column: Column,
+) -> Vec<(usize, Column)> {
+    let side = if node.inputs[0].output.contains(&column) {
+        Side::Left
+    } else if spec.kind == JoinKind::Inner && node.inputs[1].output.contains(&column) {
+        Side::Right
+    } else {
+        return Vec::new();
+    };
+    let keys = spec.keys.iter().filter(|key| key.of(side).as_column() == Some(column));
+    let equal = keys.filter_map(|key| Some((side.other(), key.of(side.other()).as_column()?)));
+    let reads_right_once = matches!(method, JoinMethod::Hash(_) | JoinMethod::Merge);
+    // One equal column is enough, and more would multiply at each join.
+    let sources = [(side, column)].into_iter().chain(equal.take(1));
+    let sources = sources.filter(|(side, _)| *side == Side::Left || reads_right_once);
+    sources.map(|(side, column)| (side as usize, column)).collect()
+}
