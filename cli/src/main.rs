@@ -1,5 +1,6 @@
 //! `unnest`: UnnestDB's servers, its local playground and its SQL client, in one binary.
 
+mod bench;
 mod client;
 mod coordinator;
 mod demo;
@@ -36,6 +37,9 @@ enum Command {
     Import(import::Options),
     /// Start a cluster, load a bookshop, and show subqueries being unnested.
     Demo,
+    /// Run a benchmark, and check its answers.
+    #[command(subcommand)]
+    Bench(bench::Command),
     /// Run a coordinator, which serves clients on top of storage nodes.
     Coordinator(coordinator::Options),
     /// Run a storage node.
@@ -49,6 +53,7 @@ impl Command {
             Self::Sql(options) => sql::run(options).await,
             Self::Import(options) => import::run(options).await,
             Self::Demo => demo::run().await,
+            Self::Bench(command) => bench::run(command).await,
             Self::Coordinator(options) => coordinator::run(options).await,
             Self::StorageNode(options) => storage_node::run(options).await,
         }

@@ -43,3 +43,12 @@ fn an_endpoint_that_refuses_connections_is_named() {
     let complaint = complaint(&["sql", "--endpoint", &endpoint, "-e", "SELECT 1"]);
     assert!(complaint.contains(&format!("cannot connect to {endpoint}")), "{complaint}");
 }
+
+#[test]
+fn a_benchmark_checks_its_options_before_it_loads() {
+    assert!(complaint(&["bench", "tpch", "--query=q23"]).contains("no query is named q23: q01,"));
+    assert!(complaint(&["bench", "lookups", "--scale=0.001"]).contains("a multiple of 0.01"));
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().to_str().unwrap();
+    assert!(complaint(&["bench", "subqueries", "--html", path]).contains("cannot write"));
+}

@@ -12,7 +12,7 @@ use unnestdb_common::types::Value as SqlValue;
 use unnestdb_proto::sql::value::Kind;
 use unnestdb_proto::sql::{Column, Row, Value};
 
-pub use self::table::table;
+pub use self::table::{empty_table, table};
 use crate::client::{Receiver, ResultSet};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -79,7 +79,7 @@ impl<W: Write> Receiver for Printer<W> {
 }
 
 /// A value as MySQL's client prints it, with binary strings in hexadecimal; `None` for NULL.
-fn text_of(value: &Value) -> Option<Cow<'_, str>> {
+pub fn text_of(value: &Value) -> Option<Cow<'_, str>> {
     Some(match value.kind.as_ref()? {
         Kind::IntValue(number) => number.to_string().into(),
         Kind::UintValue(number) => number.to_string().into(),

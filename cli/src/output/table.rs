@@ -5,10 +5,15 @@ use unnestdb_proto::sql::{Column, Row, Type};
 
 use super::text_of;
 
-pub fn table(columns: &[Column], rows: &[Row]) -> Table {
+pub fn empty_table() -> Table {
     let mut table = Table::new();
     let rule = LineStyle::new('+', '-', '+', '+');
     table.load_style(presets::ASCII_FULL_CONDENSED.header_separator(rule));
+    table
+}
+
+pub fn table(columns: &[Column], rows: &[Row]) -> Table {
+    let mut table = empty_table();
     table.set_header(columns.iter().map(|column| &column.name));
     for row in rows {
         table.add_row(row.values.iter().map(|value| text_of(value).unwrap_or("NULL".into())));

@@ -1,5 +1,6 @@
 //! Tests through the public interfaces, in one binary because linking is slow.
 
+mod bench;
 mod catalog;
 mod command_line;
 mod controls;
