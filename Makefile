@@ -4,7 +4,8 @@ PYTHON := PYTHONPATH=scripts:integration-tests $(VENV)/bin/python
 # The recipes and scripts look for binaries here, whatever the user has configured.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: help build demo test lint suites differential bench-scaling build-tools test-tools
+.PHONY: help build demo test lint suites differential bench-scaling compare
+.PHONY: build-tools test-tools compare-tools
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -18,7 +19,7 @@ demo: build ## Watch a three-node cluster unnest subqueries
 test: test-tools ## Run the unit and integration tests
 	$(CARGO) test --workspace --locked
 	$(PYTHON) integration-tests/python/subqueries_page.py
-	$(PYTHON) -m unittest differential.test_tester
+	$(PYTHON) -m unittest differential.test_tester compare.test_compare
 	$(PYTHON) -m differential --seed 1 --count 2000
 
 lint: test-tools ## Check formatting, lints and Python's types
@@ -32,8 +33,20 @@ suites: test-tools ## Run the SQL suites in ../shared on a three-node playground
 	$(CARGO) test --workspace --locked --no-run
 	$(PYTHON) scripts/suites.py
 
+differential: build test-tools ## Compare answers to generated subqueries; ARGS=--help lists the options
+	$(PYTHON) -m differential --binary target/release/unnest $(ARGS)
+
+bench-scaling: build test-tools ## Check that ten times the rows cost at most fifteen times the time
+	$(PYTHON) scripts/bench_scaling.py $(ARGS)
+
+compare: build compare-tools ## Run the benchmarks beside DuckDB, PostgreSQL and MariaDB; ARGS=--help lists the options
+	$(PYTHON) -m compare $(ARGS)
+
 build-tools:
 	@scripts/setup build
 
 test-tools:
 	@scripts/setup test
+
+compare-tools:
+	@scripts/setup compare

@@ -1,11 +1,14 @@
 """Starts a playground for a script, and connects to it."""
 
+import re
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 from uuid import uuid4
 
 import pymysql
@@ -17,20 +20,36 @@ RELEASE_BINARY = ROOT / "target/release/unnest"
 ANSWER_SECONDS = 300
 
 
+class Playground(NamedTuple):
+    mysql_port: int
+    grpc_port: int
+    pids: dict[str, int]
+    """Of the storage nodes and the coordinator, by name."""
+
+
 @contextmanager
-def playground(binary: Path = DEBUG_BINARY, nodes: int = 3) -> Iterator[int]:
-    """Gives the MySQL port of a new cluster."""
+def launch(binary: Path, *options: str) -> Iterator[Playground]:
+    """Runs `unnest playground` on free ports."""
     if not binary.exists():
         sys.exit(f"error: {binary} is missing")
-    options = [f"--nodes={nodes}", "--mysql-port=0", "--grpc-port=0", "--stop-with-stdin"]
+    options += ("--mysql-port=0", "--grpc-port=0", "--stop-with-stdin")
     # Leaving the block closes the playground's standard input, and waits for it to stop.
     with subprocess.Popen(
         [binary, "playground", *options], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as process:
-        line = next((line for line in process.stdout or [] if line.startswith("mysql ")), None)
-        if line is None:
+        text = "".join(takewhile(lambda line: not line.startswith("data "), process.stdout or []))
+        ports = dict(re.findall(r"^(mysql|grpc) .*:(\d+)$", text, re.MULTILINE))
+        if not ports:
             sys.exit("error: the playground did not start")
-        yield int(line.rpartition(":")[2])
+        pids = {name: int(pid) for name, pid in re.findall(r"^(.+) pid (\d+)", text, re.MULTILINE)}
+        yield Playground(int(ports["mysql"]), int(ports["grpc"]), pids)
+
+
+@contextmanager
+def playground(binary: Path = DEBUG_BINARY, nodes: int = 3) -> Iterator[int]:
+    """Gives the MySQL port of a new cluster."""
+    with launch(binary, f"--nodes={nodes}") as started:
+        yield started.mysql_port
 
 
 def add_cluster_options(parser: ArgumentParser, binary: Path) -> None:
@@ -44,14 +63,21 @@ def cluster(options: Namespace) -> AbstractContextManager[int]:
     return nullcontext(options.port) if options.port else playground(options.binary, options.nodes)
 
 
-def connect(port: int, database: str | None = None) -> "pymysql.Connection[Cursor]":
+def connect(
+    port: int,
+    database: str | None = None,
+    *,
+    local_infile: bool = False,
+    answer_seconds: int | None = ANSWER_SECONDS,
+) -> "pymysql.Connection[Cursor]":
     return pymysql.connect(
         host="127.0.0.1",
         port=port,
         user="root",
         database=database,
         autocommit=True,
-        read_timeout=ANSWER_SECONDS,
+        local_infile=local_infile,
+        read_timeout=answer_seconds,
         ssl_disabled=True,
     )
 

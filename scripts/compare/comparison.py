@@ -1,0 +1,171 @@
+"""One run of the comparison: one engine at a time, with every measure that applies to it."""
+
+import os
+import platform
+import re
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from compare import plans, points, report, states
+from compare.duck import DuckDb
+from compare.engine import Engine
+from compare.mariadb import MariaDb
+from compare.postgres import Postgres
+from compare.queries import Method, Referee
+from compare.results import Load, Results, duration
+from compare.unnest import Unnest
+from compare.workload import SUITES, Query, Workload
+
+PEERS: dict[str, type[Engine]] = {"duckdb": DuckDb, "postgres": Postgres, "mariadb": MariaDb}
+MEASURES = (*SUITES, "load", "plans", "updates", "points", "memory", "cold", "cache", "growth")
+TARGETS_NEED = {
+    DuckDb.name: {*SUITES},
+    Postgres.name: {"tpch", "load", "cold"},
+    MariaDb.name: {"points"},
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    binary: Path
+    work: Path
+    scale: float
+    growth_from: float
+    peers: list[str]
+    measures: list[str]
+    targets_only: bool
+    keep: bool
+    runs: int
+    time_limit: float
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    cores = len(os.sched_getaffinity(0))
+    return f"{cores} cores ({model[1] if model else platform.machine()}) and {memory:.0f} GiB"
+
+
+class Comparison:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.results = Results(options.scale, machine())
+        self.method = Method(options.runs, options.time_limit)
+        self.referee = Referee(self.results, self.method)
+        self.workload = Workload(options.binary, options.work, options.scale)
+        for suite in SUITES:
+            if suite in options.measures:
+                self.results.suites[suite] = [query.name for query in self._queries({suite})]
+
+    def run(self) -> None:
+        for name, peer in PEERS.items():
+            if name in self.options.peers:
+                with self._part(peer.name):
+                    self._run_peer(name, peer)
+        if set(self.options.measures) - {"growth"}:
+            with self._part(Unnest.name), self._unnest() as engine:
+                self._run_unnest(engine)
+        if "growth" in self.options.measures:
+            for scale in (self.options.growth_from, round(10 * self.options.growth_from, 2)):
+                with self._part(f"scale {scale:g}"):
+                    self._run_growth(scale)
+
+    @contextmanager
+    def _part(self, title: str) -> Iterator[None]:
+        """A failure ends this part only, and what has been measured is saved either way."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            self.results.fail(f"{title}: {type(error).__name__}: {error}")
+        finally:
+            report.save(self.results, self.options.work)
+
+    @contextmanager
+    def _unnest(self) -> Iterator[Unnest]:
+        with (
+            TemporaryDirectory(prefix="compare-") as folder,
+            Unnest(Path(folder), self.options.binary) as engine,
+        ):
+            yield engine
+
+    @contextmanager
+    def _peer_folder(self, name: str) -> Iterator[Path]:
+        if not self.options.keep:
+            with TemporaryDirectory(prefix="compare-") as temporary:
+                yield Path(temporary)
+            return
+        folder = self.options.work / f"{name}-{self.options.scale:g}"
+        if folder.exists() and not (folder / "load-seconds").exists():
+            shutil.rmtree(folder)
+        folder.mkdir(exist_ok=True)
+        yield folder
+
+    def _queries(self, measures: set[str]) -> list[Query]:
+        return [query for query in self.workload.queries.values() if query.suite in measures]
+
+    def _load(self, engine: Engine, tables: Sequence[str]) -> None:
+        version = re.search(r"\d+(\.\d+)+\S*", engine.version())
+        self.results.versions[engine.name] = version[0] if version else ""
+        receipt = engine.folder / "load-seconds"
+        if receipt.exists():
+            self.results.loads[engine.name] = Load(float(receipt.read_text()), reused=True)
+        else:
+            print(f"{engine.name}: loading", flush=True)
+            seconds = engine.load(self.workload, tables)
+            print(f"{engine.name}: loaded {', '.join(tables)} in {duration(seconds)}", flush=True)
+            if len(tables) == len(self.workload.tables):
+                self.results.loads[engine.name] = Load(seconds)
+                receipt.write_text(str(seconds))
+        engine.settle(tables)
+
+    def _tables(self, measures: set[str]) -> list[str]:
+        return ["orders"] if measures == {"points"} else list(self.workload.tables)
+
+    def _run_peer(self, name: str, peer: type[Engine]) -> None:
+        needed = TARGETS_NEED[peer.name]
+        wanted = needed if self.options.targets_only else needed | {*SUITES, "load"}
+        measures = wanted.intersection(self.options.measures)
+        if not measures:
+            return
+        with self._peer_folder(name) as folder, peer(folder) as engine:
+            self._load(engine, self._tables(measures))
+            if queries := self._queries(measures):
+                self.referee.run(engine, queries)
+            if "cold" in measures and "tpch" not in measures:
+                self.referee.run(engine, [self.workload.queries["q01"]])
+            if "points" in measures and isinstance(engine, MariaDb):
+                points.measure(engine, self.workload, self.results)
+
+    def _run_unnest(self, engine: Unnest) -> None:
+        workload, method, results = self.workload, self.method, self.results
+        measures = set(self.options.measures) - {"growth"}
+        self._load(engine, self._tables(measures))
+        if queries := self._queries(measures):
+            with self._part("queries"):
+                self.referee.run(engine, queries)
+                if failed := [n for n, t in results.queries[engine.name].items() if t.problem]:
+                    results.fail(f"{engine.name} gave no answer to {', '.join(failed)}")
+        # A restart resets the peaks of memory, so the measures that restart come last.
+        steps: dict[str, Callable[[], None]] = {
+            "points": lambda: points.measure(engine, workload, results),
+            "plans": lambda: plans.measure(engine, method, results),
+            "updates": lambda: states.after_updates(engine, workload, method, results),
+            "memory": lambda: states.memory(engine, results),
+            "cold": lambda: states.cold(engine, workload, self.referee),
+            "cache": lambda: states.small_cache(engine, workload, results),
+        }
+        for name, step in steps.items():
+            if name in measures:
+                with self._part(name):
+                    step()
+
+    def _run_growth(self, scale: float) -> None:
+        workload = Workload(self.options.binary, self.options.work, scale)
+        with self._unnest() as engine:
+            seconds = engine.load(workload, list(workload.tables))
+            print(f"scale {scale:g}: loaded in {duration(seconds)}", flush=True)
+            states.growth(engine, scale, workload.queries.values(), self.method, self.results)

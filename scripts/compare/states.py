@@ -1,0 +1,103 @@
+"""UnnestDB after updates, after a restart, with a small cache, and with more data."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from random import Random
+
+from compare.engine import Result
+from compare.queries import Method, Referee
+from compare.results import Repeat, Results, SmallCache, Timing
+from compare.unnest import Unnest
+from compare.workload import Query, Workload, order_key
+
+UPDATES = 1000
+CACHE_BYTES_AT_SCALE_1 = 64 << 20
+"""Well under a node's third of lineitem."""
+
+
+def warm(engine: Unnest, method: Method, query: Query) -> tuple[Timing, Result]:
+    timing, result = method.time(engine, query.sql)
+    if result is None:
+        raise RuntimeError(f"{query.name} gave no answer: {timing}")
+    return timing, result
+
+
+def after_updates(engine: Unnest, workload: Workload, method: Method, results: Results) -> None:
+    """Raises scattered prices and runs Q1, and then puts them back and runs Q6."""
+    q1, q6 = workload.queries["q01"], workload.queries["q06"]
+    (q1_warm, q1_before), (q6_warm, q6_before) = warm(engine, method, q1), warm(engine, method, q6)
+    numbers = Random(1).sample(range(1, workload.orders + 1), UPDATES)
+    keys = [order_key(number) for number in numbers]
+    listed = f"l_linenumber = 1 and l_orderkey in ({', '.join(map(str, keys))})"
+    in_q1 = f"select count(*) from lineitem where {listed} and l_shipdate <= date '1998-09-02'"
+    rise = engine.run(in_q1).rows[0][0]
+
+    def add_to_prices(amount: int) -> None:
+        for key in keys:
+            row = f"l_orderkey = {key} and l_linenumber = 1"
+            price = f"l_extendedprice + {amount}"
+            engine.run(f"update lineitem set l_extendedprice = {price} where {row}")
+
+    def total_price(result: Result) -> Decimal:
+        column = result.columns.index("sum_base_price")
+        return sum((Decimal(str(row[column])) for row in result.rows), Decimal(0))
+
+    add_to_prices(1)
+    try:
+        q1_after = engine.run(q1.sql, method.limit)
+        # Whatever serves Q6 must take in the new prices too, for the way back to be a change.
+        warm(engine, method, q6)
+    finally:
+        add_to_prices(-1)
+    q6_after = engine.run(q6.sql, method.limit)
+
+    if total_price(q1_after) - total_price(q1_before) != rise:
+        results.fail(f"Q1's prices did not rise by {rise} after the updates")
+    if q6_after.rows != q6_before.rows:
+        results.fail("Q6's answer did not come back after the updates were undone")
+    for query, timing, after in ((q1, q1_warm, q1_after), (q6, q6_warm, q6_after)):
+        results.after_updates[query.name] = repeat = Repeat(Timing(after.seconds), timing)
+        print(f"{query.name} after updates: {repeat.after}, warm {repeat.warm}", flush=True)
+
+
+def cold(engine: Unnest, workload: Workload, referee: Referee) -> None:
+    query = workload.queries["q01"]
+    engine.restart()
+    result = engine.run(query.sql, referee.method.limit)
+    referee.results.cold = Timing(result.seconds)
+    print(f"q01 after a restart: {referee.results.cold}", flush=True)
+    referee.check(engine, query, result)
+
+
+def memory(engine: Unnest, results: Results) -> None:
+    results.peak_bytes = engine.peak_memory()
+    peaks = (f"{name} {peak / 1e6:,.0f} MB" for name, peak in results.peak_bytes.items())
+    print("peak memory:", ", ".join(peaks), flush=True)
+
+
+def small_cache(engine: Unnest, workload: Workload, results: Results) -> None:
+    """Reads every column of lineitem, on nodes with no cache and with a small one."""
+    columns = re.findall(r"(l_\w+) \w", workload.tables["lineitem"])
+    sql = f"select {', '.join(f'max({column})' for column in columns)} from lineitem"
+    size = int(CACHE_BYTES_AT_SCALE_1 * workload.scale)
+    peaks, answers = [], set()
+    for cache_bytes in (size, 0):
+        engine.restart(f"--cache-size={cache_bytes}")
+        answers |= {engine.run(sql).rows[0] for _ in range(2)}
+        peaks.append(max(peak for name, peak in engine.peak_memory().items() if "node" in name))
+        print(
+            f"a node with a cache of {cache_bytes:,} bytes: {peaks[-1] / 1e6:,.0f} MB", flush=True
+        )
+    results.small_cache = SmallCache(size, *peaks)
+    if len(answers) > 1:
+        results.fail(f"the size of the cache changed an answer: {answers}")
+
+
+def growth(
+    engine: Unnest, scale: float, queries: Iterable[Query], method: Method, results: Results
+) -> None:
+    timings = results.growth.setdefault(f"{scale:g}", {})
+    for query in queries:
+        timings[query.name], _ = method.time(engine, query.sql)
+        print(f"scale {scale:g} {query.name}: {timings[query.name]}", flush=True)

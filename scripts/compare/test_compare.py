@@ -1,0 +1,44 @@
+import unittest
+from datetime import date
+from decimal import Decimal
+
+from compare.answers import difference, values_agree
+from compare.results import PlanTimings, Results, Timing
+from compare.targets import verdicts
+
+
+class Answers(unittest.TestCase):
+    def test_numbers_agree_within_their_rounding(self) -> None:
+        self.assertTrue(values_agree(Decimal("25.522006"), 25.522005853257337))
+        self.assertTrue(values_agree(Decimal("0.049985"), Decimal("0.04998529583839761")))
+        self.assertTrue(values_agree(1995, Decimal("1995")))
+        self.assertTrue(values_agree("1995-03-05", date(1995, 3, 5)))
+        self.assertFalse(values_agree(Decimal("25.522007"), 25.522005853257337))
+        self.assertFalse(values_agree(Decimal("56586554400.73"), Decimal("56586554400.74")))
+        self.assertFalse(values_agree(3, 3.2))
+        self.assertFalse(values_agree(None, "None"))
+
+    def test_any_row_that_ties_at_the_limit_will_do(self) -> None:
+        reference = [(1, "a"), (2, "b"), (2, "c"), (3, "d")]
+        self.assertIsNone(difference([(1, "a"), (2, "c")], reference, [0], 2))
+        for wrong in ([(1, "a"), (2, "x")], [(1, "a"), (3, "d")], [(2, "b"), (1, "a")], [(1, "a")]):
+            self.assertIsNotNone(difference(wrong, reference, [0], 2))
+        self.assertIsNotNone(difference([(1, "a"), (2, "b"), (2, "b")], reference, [0], 3))
+
+
+class Targets(unittest.TestCase):
+    def test_a_target_is_met_missed_or_not_measured(self) -> None:
+        results = Results(1, "", suites={"subqueries": ["a", "b"], "tpch": ["c", "d"]})
+        results.queries = {
+            "UnnestDB": {"a": Timing(4), "b": Timing(0.25), "c": Timing(1)},
+            "DuckDB": {name: Timing(1) for name in "abcd"},
+        }
+        results.plans = [
+            PlanTimings("good", 1, 1, Timing(0.0025), Timing(0.001), Timing(0.1)),
+            PlanTimings("good", 100, 100, Timing(0.2), Timing(1, "time-out"), Timing(0.1)),
+        ]
+        found = {verdict.measure: (verdict.figure, verdict.status) for verdict in verdicts(results)}
+        self.assertEqual(found["subqueries, geometric mean"], ("1.00 times", "met"))
+        self.assertEqual(found["subqueries, each query"], ("a 4.00 s", "**missed**"))
+        self.assertEqual(found["TPC-H, geometric mean"], ("", "not measured"))
+        self.assertEqual(found["a correlated aggregate"], ("in 1 of 2 cases", "**missed**"))
