@@ -140,7 +140,10 @@ impl Rewriter {
             let (line, fields) = (self.record_line, self.fields);
             let width = *self.width.get_or_insert(fields);
             if fields != width {
-                bail!("line {line}: the record has {fields} fields, and the first has {width}");
+                let hint = if width == 1 { "; check --delimiter" } else { "" };
+                bail!(
+                    "line {line}: the number of fields is {fields}, but {width} in the first record{hint}"
+                );
             }
         }
         out.push(b'\n');
@@ -179,8 +182,8 @@ mod tests {
     #[test]
     fn what_could_be_misread_is_refused() {
         for (bad, expected) in [
-            ("1,2,\n", "the record has 3 fields, and the first has 2"),
-            ("1\n", "the record has 1 fields"),
+            ("1,2,\n", "the number of fields is 3, but 2 in the first record"),
+            ("1\n", "the number of fields is 1"),
             ("\"1\"2,3\n", "text follows a closing quote"),
             ("1, \"2\"\n", "a space comes before an opening quote"),
             ("1,\"2\n3,4\n", "a quote is never closed"),

@@ -28,7 +28,9 @@ pub struct Store {
 impl Store {
     /// Loads the catalog. A new cluster gets the database `test`.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
-        end_abandoned_loads(&cluster)?;
+        if let Err(error) = end_abandoned_loads(&cluster) {
+            tracing::warn!("an earlier load has left files behind: {}", error.message);
+        }
         let catalog = RwLock::new(Arc::new(load(&cluster, &Catalog::default())?));
         Ok(Arc::new(Self { cluster, catalog, schema: Mutex::new(()), in_doubt: Mutex::new(false) }))
     }

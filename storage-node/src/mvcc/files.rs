@@ -55,10 +55,10 @@ impl VersionFiles {
         self.writer.take().map_or(Ok(()), |mut writer| writer.finish().map_err(failure))
     }
 
-    /// Makes the files and their folder durable.
+    /// Makes the files durable, and the folders between them and the database.
     pub fn finish(mut self) -> Result<()> {
         self.end_file()?;
-        let mut folders = self.folder.ancestors().take(2);
+        let mut folders = self.folder.ancestors().take(3);
         folders.try_for_each(|folder| File::open(folder)?.sync_all()).map_err(disk_failure)
     }
 }

@@ -1,5 +1,7 @@
 //! The commit protocol and the lease, one command at a time.
 
+mod load;
+
 use bytes::Bytes;
 use tempfile::TempDir;
 use unnestdb_common::Error;
