@@ -34,6 +34,9 @@ impl RowBuffer {
         if rows.is_empty() {
             return Ok(());
         }
+        if rows.len() == batch.rows() && rows.iter().zip(0..).all(|(&row, at)| row == at) {
+            return self.push(batch);
+        }
         self.push(&batch.take(&UInt32Array::from(rows.to_vec()))?)
     }
 

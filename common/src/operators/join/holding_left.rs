@@ -16,6 +16,7 @@ use super::probe::{Pairs, Probe};
 use super::residual::Truth;
 use super::{JoinKind, JoinSpec};
 use crate::batch::BATCH_ROWS;
+use crate::bits::mark_each;
 use crate::expr::Column;
 use crate::operators::buffer::{RowBuffer, allocated, no_rows};
 use crate::operators::coalesce::{Producer, coalesced};
@@ -135,12 +136,39 @@ impl Held {
 
     fn probe(&mut self, right: &Batch, matcher: &Matcher, context: &Context) -> Result<Batch> {
         let (keys, payload) = matcher.split_right(right, context)?;
+        if let Some(partners) = self.index.partners(&keys)? {
+            return self.probe_unique(payload, partners, matcher, context);
+        }
         let probe = self.index.probe(payload, &keys)?;
         if matcher.gives_pairs() {
             return self.pair(Pairing::new(probe, false), matcher, context);
         }
         self.mark(&probe, matcher, context)?;
         Ok(no_rows())
+    }
+
+    /// For right rows that each have at most one candidate.
+    fn probe_unique(
+        &mut self,
+        right: Batch,
+        partners: Vec<u32>,
+        matcher: &Matcher,
+        context: &Context,
+    ) -> Result<Batch> {
+        let probe =
+            Probe { left: right, right: self.index.payload().clone(), candidates: Vec::new() };
+        let mut pairs = Pairs::of_partners(partners);
+        if matcher.gives_pairs() {
+            return self.output(
+                &probe,
+                matcher.residual().filter(&probe, pairs, context)?,
+                matcher,
+            );
+        }
+        if !matcher.residual().is_empty() {
+            pairs.retain(&mark_each(&pairs.right, |row| !self.matched[row as usize]));
+        }
+        self.test(&probe, pairs, matcher, context).map(|()| no_rows())
     }
 
     /// Gives one batch of matching pairs.
@@ -151,6 +179,13 @@ impl Held {
         context: &Context,
     ) -> Result<Batch> {
         let pairs = pairing.matches(matcher.residual(), context)?;
+        let batch = self.output(pairing.probe(), pairs, matcher)?;
+        self.pairing = (!pairing.is_finished()).then_some(pairing);
+        Ok(batch)
+    }
+
+    /// Records matching pairs, and gives those that need not wait.
+    fn output(&mut self, probe: &Probe, pairs: Pairs, matcher: &Matcher) -> Result<Batch> {
         let is_single = matcher.kind() == JoinKind::Single;
         if matcher.kind() != JoinKind::Inner {
             for &row in &pairs.right {
@@ -159,8 +194,7 @@ impl Held {
                 }
             }
         }
-        let batch = pairing.probe().gather(matcher.output(), pairs.left, pairs.right.into())?;
-        self.pairing = (!pairing.is_finished()).then_some(pairing);
+        let batch = probe.gather(matcher.output(), pairs.left, pairs.right.into())?;
         if is_single { self.withheld.push(&batch).map(|()| no_rows()) } else { Ok(batch) }
     }
 

@@ -111,6 +111,11 @@ impl Index {
         matcher.start(self.probe_ids(left.batch, &ids), context)
     }
 
+    /// The one candidate of each of `keys`, or [`ABSENT`]; `None` if a key has several rows.
+    pub fn partners(&self, keys: &Batch) -> Result<Option<Vec<u32>>> {
+        matches!(self.layout, Layout::Unique).then(|| self.keys.find(keys)).transpose()
+    }
+
     /// Finds the candidates of the rows of `left`, whose keys are `keys`.
     pub fn probe(&self, left: Batch, keys: &Batch) -> Result<Probe> {
         Ok(self.probe_ids(left, &self.keys.find(keys)?))

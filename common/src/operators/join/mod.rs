@@ -4,7 +4,8 @@
 //! range of a batch. `hash` finds them in an `index`, `null_aware` in several, and `merge` in a
 //! window that slides over the right input. `matcher` does the rest for all of them: it tests the
 //! conditions, and gives what the join's kind asks for. `holding_left` is the exception: it holds
-//! the left input, streams the right one, and keeps no order.
+//! the left input, streams the right one, and keeps no order. `parallel` shares the probing of
+//! an index among threads.
 
 mod hash;
 mod holding_left;

@@ -159,10 +159,15 @@ fn split_by_pattern(keys: &Batch, ordinary: usize) -> Result<Vec<(Pattern, Vec<u
     let null_aware = keys.columns().iter().zip(keys.arrays()).skip(ordinary);
     let (columns, validity): (Vec<_>, _) = null_aware
         .filter_map(|(column, array)| {
-            let valid: ArrayRef = Arc::new(BooleanArray::from(array.nulls()?.inner().clone()));
+            let valid: ArrayRef = Arc::new(BooleanArray::from(
+                array.nulls().filter(|nulls| nulls.null_count() > 0)?.inner().clone(),
+            ));
             Some((Column { id: column.id, ty: DataType::Bool }, valid))
         })
         .unzip();
+    if columns.is_empty() {
+        return Ok(vec![(vec![true; keys.columns().len()], (0..keys.rows() as u32).collect())]);
+    }
     let grouping = KeyTable::default().insert(&Batch::new(columns, validity, keys.rows()))?;
     let pattern_of = |row: u32| {
         let arrays = keys.arrays().iter().enumerate();

@@ -15,7 +15,8 @@ use crate::{Batch, Result};
 pub(super) struct Probe {
     pub left: Batch,
     pub right: Batch,
-    /// For each left row, the rows of `right` whose keys equal its own.
+    /// For each left row, the rows of `right` whose keys equal its own. It is empty where
+    /// the pairs are known without it.
     pub candidates: Vec<Range<u32>>,
 }
 
@@ -61,14 +62,22 @@ impl Pairs {
         let count = candidates.len().min(limit);
         let drawn = candidates.start..candidates.start + count as u32;
         candidates.start = drawn.end;
-        self.left.extend(std::iter::repeat_n(left as u32, count));
-        self.right.extend(drawn);
+        if count == 1 {
+            self.left.push(left as u32);
+            self.right.push(drawn.start);
+        } else {
+            self.left.extend(std::iter::repeat_n(left as u32, count));
+            self.right.extend(drawn);
+        }
     }
 
     pub fn retain(&mut self, kept: &BooleanBuffer) {
-        let mut count = 0;
+        if !kept.has_false() {
+            return;
+        }
+        let (left, right, mut count) = (self.left.as_mut_slice(), self.right.as_mut_slice(), 0);
         for pair in kept.set_indices() {
-            (self.left[count], self.right[count]) = (self.left[pair], self.right[pair]);
+            (left[count], right[count]) = (left[pair], right[pair]);
             count += 1;
         }
         self.left.truncate(count);
