@@ -30,7 +30,7 @@ def states(engine: Unnest) -> Iterator[tuple[str, int]]:
     sizes = [size for size in SIZES if size < customers] + [customers]
     steps = list(zip([0, *sizes], sizes, strict=False))
 
-    def mark(before: int, size: int, wanted: int) -> None:
+    def mark(before: int, size: int, wanted: str) -> None:
         for keys in batches(before, size):
             engine.run(f"update probes set wanted = {wanted} where id {keys}")
 
@@ -44,12 +44,12 @@ def states(engine: Unnest) -> Iterator[tuple[str, int]]:
 
     # The stale states change values and not the number of rows, which a planner may keep current.
     for size, before in reversed(steps[1:]):
-        mark(size, before, 0)
+        mark(size, before, "-id")
         yield "too high", size
 
     engine.run("analyze table probes")
     for before, size in steps[1:]:
-        mark(before, size, 1)
+        mark(before, size, "1")
         yield "too low", size
 
 

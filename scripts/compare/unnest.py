@@ -78,6 +78,9 @@ class Unnest(Engine):
         rows = [tuple(map(decode, row.values)) for part in parts for row in part.rows.rows]
         return Result(columns, rows, seconds)
 
+    def version(self) -> str:
+        return super().version().rpartition("UnnestDB-")[2]
+
     def copy(self, table: str, file: Path) -> None:
         load_data(self.port, table, file)
 
