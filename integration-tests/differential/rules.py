@@ -5,6 +5,7 @@ from random import Random
 RULES = (
     "aggregation_eliminate",
     "aggregation_push_down",
+    "average_push_down",
     "column_cache",
     "column_prune",
     "count_merge",
@@ -28,6 +29,7 @@ RULES = (
     "quantifier_run_first",
     "quantifier_to_aggregate",
     "run_first",
+    "running_totals",
     "runtime_filter",
     "semi_join_distinct",
     "semi_join_rewrite",

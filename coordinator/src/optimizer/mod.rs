@@ -5,6 +5,7 @@
 
 mod aggregate_elimination;
 mod aggregate_pushdown;
+mod averages;
 mod column_pruning;
 mod counts;
 mod decorrelate;
@@ -80,7 +81,9 @@ const RULES: &[(&str, Rule)] = &[
     ("group_key_prune", group_keys::apply),
     ("semi_join_distinct", aggregate_pushdown::distinct_right_sides),
     ("aggregation_push_down", aggregate_pushdown::apply),
+    ("running_totals", aggregate_pushdown::running_totals),
     ("aggregation_eliminate", aggregate_elimination::apply),
+    ("average_push_down", averages::apply),
     ("count_merge", counts::apply),
     ("column_prune", column_pruning::apply),
     ("projection_eliminate", projection_elimination::apply),

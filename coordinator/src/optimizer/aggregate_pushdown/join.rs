@@ -86,7 +86,7 @@ fn group(
     Some(last)
 }
 
-fn can_group(join: &Join, input: &Plan) -> bool {
+pub fn can_group(join: &Join, input: &Plan) -> bool {
     let is_hinted = |node: &Plan| matches!(node, Plan::Scan(scan) if scan.join_hint.is_some());
     !join.is_apply()
         && !join.exprs().any(Expr::is_volatile)
@@ -95,7 +95,7 @@ fn can_group(join: &Join, input: &Plan) -> bool {
         && !input.nodes().any(is_hinted)
 }
 
-fn ignores_duplicates(aggregate: &Aggregate) -> bool {
+pub fn ignores_duplicates(aggregate: &Aggregate) -> bool {
     use AggregateFunction::{BitAnd, BitOr, Count, FirstRow, Max, Min, Sum};
     match aggregate.function {
         Min | Max | FirstRow | BitAnd | BitOr => true,
@@ -105,7 +105,7 @@ fn ignores_duplicates(aggregate: &Aggregate) -> bool {
 }
 
 /// The arguments will be computed for rows without a match, and will not be for padded ones.
-fn can_start(aggregate: &Aggregate, side: &ColumnSet, padded: bool, strict: bool) -> bool {
+pub fn can_start(aggregate: &Aggregate, side: &ColumnSet, padded: bool, strict: bool) -> bool {
     aggregate.args.iter().all(|arg| {
         arg.columns().all(|column| side.contains(column))
             && (!padded || arg.is_null_when(&|_| true))

@@ -11,16 +11,25 @@
 
 mod join;
 mod keys;
+mod running;
 mod union;
 
 use unnestdb_common::Result;
+use unnestdb_common::expr::Expr;
 use unnestdb_common::operators::aggregate::Aggregation;
 
 use super::Optimizer;
 use crate::plan::{Definitions, Plan};
 
+/// If it pays, starts the aggregation inside the plan, and gives what finishes it.
+type Method = fn(&mut Plan, &Aggregation, &mut Optimizer) -> Option<Aggregation>;
+
 pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
-    Ok(push(plan, optimizer))
+    Ok(push(plan, group_inputs, optimizer))
+}
+
+pub fn running_totals(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
+    Ok(push(plan, running::split, optimizer))
 }
 
 /// A semi, anti or mark join asks only which values its right side has, not how often.
@@ -33,37 +42,44 @@ pub fn distinct_right_sides(plan: Plan, optimizer: &mut Optimizer) -> Result<Pla
     }))
 }
 
-fn push(mut plan: Plan, optimizer: &mut Optimizer) -> Plan {
+fn push(mut plan: Plan, method: Method, optimizer: &mut Optimizer) -> Plan {
     if let Plan::Aggregate { input, aggregation, hint: None } = &mut plan
-        && let Some((below, last)) = split(input, aggregation.clone(), optimizer)
+        && let Some((below, last)) = split(input, aggregation.clone(), method, optimizer)
     {
         (**input, *aggregation) = (below, last);
     }
-    plan.map_inputs(|input| push(input, optimizer))
+    plan.map_inputs(|input| push(input, method, optimizer))
 }
 
-/// If it pays, takes `input` and gives it with the aggregation started, and what finishes it.
+/// Tries `method` below any projections. Takes the plan that it succeeds on.
 fn split(
     input: &mut Plan,
     mut aggregation: Aggregation,
+    method: Method,
     optimizer: &mut Optimizer,
 ) -> Option<(Plan, Aggregation)> {
-    if aggregation.exprs().any(|expr| expr.is_volatile()) {
+    if input.exprs().into_iter().chain(aggregation.exprs()).any(Expr::is_volatile) {
         return None;
     }
-    let last = match input {
-        Plan::Project { input, columns } if !columns.iter().any(|(_, expr)| expr.is_volatile()) => {
-            let definitions: Definitions = columns.iter().cloned().collect();
-            for expr in aggregation.exprs_mut() {
-                *expr = definitions.inline(expr)?;
-            }
-            return split(input, aggregation, optimizer);
+    if let Plan::Project { input, columns } = input {
+        let definitions: Definitions = columns.iter().cloned().collect();
+        for expr in aggregation.exprs_mut() {
+            *expr = definitions.inline(expr)?;
         }
-        Plan::Join(join) => join::split(join, &aggregation, optimizer)?,
-        Plan::Union { columns, branches } => {
-            union::split(columns, branches, &aggregation, optimizer)?
-        }
-        _ => return None,
-    };
+        return split(input, aggregation, method, optimizer);
+    }
+    let last = method(input, &aggregation, optimizer)?;
     Some((input.take(), last))
+}
+
+fn group_inputs(
+    plan: &mut Plan,
+    whole: &Aggregation,
+    optimizer: &mut Optimizer,
+) -> Option<Aggregation> {
+    match plan {
+        Plan::Join(join) => join::split(join, whole, optimizer),
+        Plan::Union { columns, branches } => union::split(columns, branches, whole, optimizer),
+        _ => None,
+    }
 }
