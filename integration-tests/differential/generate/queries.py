@@ -51,9 +51,11 @@ def ordered(sorts: list[Sort], scope: Scope, ending: str) -> Node:
             first_key = node(Sort.OPTIONAL, "{0}, ", expressions.directed(key, scope))
     positions = [node(Sort.FIXED, str(n + 1)) for n in range(len(sorts))]
     keys = listed([expressions.directed(position, scope) for position in positions])
-    template = "{0}{1} ORDER BY {2}{3}" + ending
-    tree = node(Sort.FIXED, template, definitions, body, first_key, keys)
-    if "OFFSET" not in ending:
+    count, offset, skipped = ending.partition(" OFFSET")
+    template = "{0}{1} ORDER BY {2}{3}" + count + "{4}"
+    skip = node(Sort.OPTIONAL, offset + skipped)
+    tree = node(Sort.FIXED, template, definitions, body, first_key, keys, skip)
+    if not offset:
         return tree
     # SQLite 3.40 gets DISTINCT with OFFSET wrong, directly in a scalar or EXISTS subquery.
     return tree.spelled(Dialect.SQLITE, f"SELECT * FROM ({template})")
