@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use bytesize::ByteSize;
 use unnestdb_storage_node::Config;
 
 use crate::lifetime::Lifetime;
@@ -19,13 +20,29 @@ pub struct Options {
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:4100")]
     listen: SocketAddr,
     #[command(flatten)]
+    cache: CacheSize,
+    #[command(flatten)]
     lifetime: Lifetime,
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct CacheSize {
+    /// The most memory for a storage node's column cache, such as 512MiB; 0 switches it off.
+    #[arg(long = "cache-size", value_name = "SIZE", default_value_t = Self::default().size)]
+    pub size: ByteSize,
+}
+
+impl Default for CacheSize {
+    fn default() -> Self {
+        Self { size: ByteSize::gib(1) }
+    }
 }
 
 pub async fn run(options: Options) -> Result<()> {
     let end = options.lifetime.end()?;
     let listener = Port::claim(options.listen, "--listen")?.listen()?;
     writeln!(std::io::stdout(), "storage-node {}", listener.local_addr()?)?;
-    let config = Config { data_dir: options.data_dir };
+    let cache_bytes = options.cache.size.as_u64().try_into()?;
+    let config = Config { data_dir: options.data_dir, cache_bytes };
     Ok(unnestdb_storage_node::serve(config, listener, end).await?)
 }

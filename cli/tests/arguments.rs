@@ -13,11 +13,12 @@ fn complaint(args: &[&str]) -> String {
 }
 
 #[test]
-fn a_playground_has_one_replica_and_at_least_one_node() {
+fn a_playground_refuses_bad_numbers_of_replicas_nodes_and_bytes() {
     let free_ports = ["playground", "--mysql-port=0", "--grpc-port=0"];
     let with = |option| complaint(&[&free_ports[..], &[option]].concat());
     assert!(with("--replicas=3").contains("--replicas 3 is not supported"));
     assert!(with("--nodes=0").contains("--nodes"));
+    assert!(with("--cache-size=plenty").contains("--cache-size"));
 }
 
 #[test]

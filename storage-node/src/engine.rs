@@ -97,6 +97,14 @@ impl Engine {
         self.0.raw_iterator_cf_opt(self.handle(family), options)
     }
 
+    /// As [`Self::iterator`], for one long pass that should leave the block cache as it is.
+    pub fn passing_iterator(&self, family: Family, prefix: &[u8]) -> DBRawIterator<'_> {
+        let mut options = ReadOptions::default();
+        options.set_iterate_range(rocksdb::PrefixRange(prefix));
+        options.fill_cache(false);
+        self.0.raw_iterator_cf_opt(self.handle(family), options)
+    }
+
     pub fn edit(&self) -> Edit<'_> {
         Edit { engine: self, batch: WriteBatch::default() }
     }

@@ -2,8 +2,10 @@
 //!
 //! A write arrives in `service`, queues in `writer`, and is applied by its `shard`'s state machine,
 //! which keeps versions through `mvcc` in the `engine`. A read passes its shards' lock checks and
-//! goes through `mvcc` to the `coprocessor`. This crate knows nothing about SQL text or the catalog.
+//! goes through the column `cache` or `mvcc` to the `coprocessor`. This crate knows nothing about SQL
+//! text or the catalog.
 
+mod cache;
 mod coprocessor;
 mod directory;
 mod engine;
@@ -37,6 +39,8 @@ const KEEP_ALIVE: Duration = Duration::from_secs(30);
 pub struct Config {
     /// Created if it does not exist.
     pub data_dir: PathBuf,
+    /// The most memory for the column cache. Zero switches it off.
+    pub cache_bytes: usize,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -59,7 +63,8 @@ pub async fn serve(
     shutdown: impl Future<Output = ()> + Send,
 ) -> Result<(), ServeError> {
     let path = config.data_dir.clone();
-    let opening = tokio::task::spawn_blocking(move || Node::open(&config.data_dir));
+    let cache = cache::Limits::new(config.cache_bytes);
+    let opening = tokio::task::spawn_blocking(move || Node::open(&config.data_dir, cache));
     let node = (opening.await.map_err(Error::internal).flatten())
         .map_err(|error| ServeError::DataDirectory { path, cause: error.message })?;
 

@@ -14,6 +14,7 @@ use unnestdb_common::protocol::{
 };
 use unnestdb_common::{Code, Result};
 
+use crate::cache::{Cache, Limits};
 use crate::directory;
 use crate::engine::{Engine, Family};
 use crate::mvcc::Versions;
@@ -25,6 +26,7 @@ const TERM: &[u8] = b"term";
 
 pub struct Node {
     pub engine: Arc<Engine>,
+    pub cache: Arc<Cache>,
     term: Term,
     membership: RwLock<Membership>,
 }
@@ -36,7 +38,7 @@ struct Membership {
 }
 
 impl Node {
-    pub fn open(data_dir: &Path) -> Result<Self> {
+    pub fn open(data_dir: &Path, cache: Limits) -> Result<Self> {
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;
         let engine = Arc::new(Engine::open(&database)?);
@@ -46,7 +48,8 @@ impl Node {
         edit.write()?;
         engine.sync()?;
 
-        let node = Self { engine, term, membership: RwLock::default() };
+        let cache = Arc::new(Cache::new(cache));
+        let node = Self { engine, cache, term, membership: RwLock::default() };
         if let Some(identity) = node.engine.record(Family::Node, IDENTITY)? {
             let shards = node.engine.record(Family::Node, SHARDS)?.unwrap_or_default();
             node.take_on(&mut node.membership.write(), JoinRequest { identity, shards })?;
@@ -81,7 +84,8 @@ impl Node {
         membership.identity = Some(joined.identity);
         for id in joined.shards {
             if let Entry::Vacant(entry) = membership.shards.entry(id) {
-                entry.insert(Arc::new(Shard::open(self.engine.clone(), id, self.term)?));
+                let shard = Shard::open(self.engine.clone(), self.cache.clone(), id, self.term)?;
+                entry.insert(Arc::new(shard));
             }
         }
         Ok(())

@@ -70,6 +70,7 @@ impl Options {
                 nodes,
                 replicas: 1,
                 data_dir: Some(folder.path().into()),
+                cache: Default::default(),
                 ports: ClientPorts { mysql_port: 0, grpc_port: 0 },
                 lifetime: Lifetime::default(),
             };

@@ -20,7 +20,9 @@ const SHOWN_ROWS: usize = 5;
 pub async fn run() -> Result<()> {
     let ports = ClientPorts { mysql_port: 0, grpc_port: 0 };
     let lifetime = Lifetime::default();
-    let options = playground::Options { nodes: 3, replicas: 1, data_dir: None, ports, lifetime };
+    let cache = Default::default();
+    let options =
+        playground::Options { nodes: 3, replicas: 1, data_dir: None, cache, ports, lifetime };
     writeln!(stdout(), "Starting a coordinator and {} storage nodes.\n", options.nodes)?;
     let finished = with_cluster(&options, async |cluster| {
         writeln!(stdout(), "{}\n", cluster.describe())?;

@@ -17,6 +17,7 @@ use self::data_dir::DataDir;
 use self::process::{Process, Processes};
 use crate::coordinator::ClientPorts;
 use crate::lifetime::Lifetime;
+use crate::storage_node::CacheSize;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -29,6 +30,8 @@ pub struct Options {
     /// Where to keep the data; without it, the data is deleted at the end.
     #[arg(long, value_name = "DIR")]
     pub data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub cache: CacheSize,
     #[command(flatten)]
     pub ports: ClientPorts,
     #[command(flatten)]
@@ -101,6 +104,7 @@ impl<'a> Cluster<'a> {
         for number in 1..=options.nodes {
             let mut command = process::command("storage-node")?;
             command.args(["--listen", "127.0.0.1:0", "--data-dir"]).arg(data_dir.node(number));
+            command.arg(format!("--cache-size={}", options.cache.size.as_u64()));
             let mut node = processes.spawn(format!("storage-node {number}"), command)?;
             let address = reported(&mut node, "storage-node", processes).await?;
             nodes.push((node, address));

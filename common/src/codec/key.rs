@@ -32,6 +32,12 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
+    /// The span of all its keys.
+    pub fn span(self) -> Span {
+        let end = Bytes::from([&self.prefix()[..], &[AFTER]].concat());
+        Span { start: end.slice(..end.len() - 1), end }
+    }
+
     /// The bytes that all its keys start with.
     pub fn prefix(self) -> [u8; 8] {
         (u64::from(self.table.0) << 32 | u64::from(self.index.0)).to_be_bytes()

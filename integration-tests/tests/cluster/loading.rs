@@ -181,3 +181,17 @@ fn an_index_is_built_from_many_rows() {
     assert_eq!(client.error("INSERT INTO t SELECT -1, 0, name FROM t WHERE id = 9").code, 1062);
     assert!(!has_leftovers(&cluster.data_dir));
 }
+
+#[test]
+fn a_scan_sees_a_load_into_a_cached_table_whatever_the_size_of_the_cache() {
+    for size in ["1GiB", "40 kB", "0"] {
+        let cluster = Playground::spawn(Playground::command().args(["--cache-size", size]));
+        let mut client = cluster.client();
+        client.query(CREATE);
+        for loads in 0..2 {
+            assert_eq!(count(&mut client), loads * ROWS);
+            import(&client, LOAD, &lines(loads * ROWS..(loads + 1) * ROWS)).unwrap();
+        }
+        assert_eq!(count(&mut client), 2 * ROWS);
+    }
+}

@@ -3,7 +3,6 @@
 //! A task is admitted once, and then split by shard into *parts*, each of which is for one thread.
 
 mod part;
-mod rows;
 mod scan;
 
 use std::collections::BTreeMap;

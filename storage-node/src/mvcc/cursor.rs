@@ -25,6 +25,14 @@ impl Direction {
         }
     }
 
+    /// Whether a walk through `span` begins among the keys of `other`.
+    pub fn begins_in(self, span: &Span, other: &Span) -> bool {
+        match self {
+            Self::Forward => other.start <= span.start && span.start < other.end,
+            Self::Backward => other.start < span.end && span.end <= other.end,
+        }
+    }
+
     /// Turns an ascending list into a stack whose top is met first.
     fn stack<T>(self, mut ascending: Vec<T>) -> Vec<T> {
         if self == Self::Forward {

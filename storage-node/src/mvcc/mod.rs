@@ -9,9 +9,11 @@ mod files;
 mod tests;
 
 use std::cmp::Reverse;
+use std::ops::ControlFlow;
 
 use rocksdb::DBRawIterator;
 use unnestdb_common::Result;
+use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::Mutation;
 
@@ -42,6 +44,35 @@ pub fn put_versions(edit: &mut Edit, shard: ShardId, mutations: &[Mutation], com
         }
         edit.put(Family::Versions, &key, &value);
     }
+}
+
+/// Visits, for each key in `span`, the version that `snapshot` sees, deletions too. Unlike a
+/// [`Cursor`] it copies no row, and leaves RocksDB's block cache alone.
+pub fn sweep(
+    engine: &Engine,
+    shard: ShardId,
+    span: &Span,
+    snapshot: Timestamp,
+    mut visit: impl FnMut(Version) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    let iterator = engine.passing_iterator(Family::Versions, &shard_prefix(shard));
+    let mut versions = Versions { shard, iterator, placed: false, target: Vec::new() };
+    versions.seek(&span.start, LATEST)?;
+    let mut visited = Vec::new();
+    while let Some(version) = versions.current().filter(|version| *version.key < *span.end) {
+        if version.key == visited {
+            versions.skip_to(&visited, EARLIEST)?;
+            continue;
+        }
+        if version.commit <= snapshot {
+            version.key.clone_into(&mut visited);
+            if visit(version)?.is_break() {
+                break;
+            }
+        }
+        versions.iterator.next();
+    }
+    versions.status()
 }
 
 fn set_version_key(out: &mut Vec<u8>, shard: ShardId, key: &[u8], commit: Timestamp) {

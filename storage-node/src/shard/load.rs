@@ -78,12 +78,13 @@ impl Shard {
     pub(super) fn end_load(&self, start: Timestamp, outcome: Outcome) -> Result<()> {
         let staging = self.stagings.lock().remove(&start);
         drop(staging);
-        let Some(_claim) = self.claimed_by(start) else { return Ok(()) };
+        let Some(claim) = self.claimed_by(start) else { return Ok(()) };
         let folder = self.folder_of(start);
         if let Outcome::Committed(_) = outcome {
             // Ingestion is durable at once, so the decision must be too.
             self.engine.sync()?;
             self.engine.ingest(contents(&folder).map_err(disk_failure)?)?;
+            claim.spaces.iter().for_each(|&space| self.cache.invalidate(self.id, space));
         }
         if folder.exists() {
             fs::remove_dir_all(folder).map_err(disk_failure)?;

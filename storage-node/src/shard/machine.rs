@@ -28,7 +28,7 @@ impl Shard {
                 return Ok(Applied::Decided(outcome));
             }
             Command::Settle { start, outcome } => {
-                self.end(start, outcome).write()?;
+                self.end(start, outcome, self.engine.edit())?;
                 self.end_load(start, outcome)?;
             }
             Command::CommitAtOnce { writes, commit, .. } => self.commit_at_once(&writes, commit)?,
@@ -68,7 +68,9 @@ impl Shard {
         self.check_writable(writes)?;
         let mut edit = self.engine.edit();
         put_versions(&mut edit, self.id, &writes.mutations, commit);
-        Ok(edit.write()?)
+        edit.write()?;
+        self.cache.record(self.id, &writes.mutations, commit);
+        Ok(())
     }
 
     /// Of two transactions that overlap in time and write one key, the first to commit wins.
@@ -93,22 +95,26 @@ impl Shard {
         }
         let has_lock = !self.locked_by(start).is_empty() || self.claimed_by(start).is_some();
         let outcome = if has_lock { wish } else { Outcome::RolledBack };
-        let mut edit = self.end(start, outcome);
+        let mut edit = self.engine.edit();
         Record::Outcome(start).put(&mut edit, self.id, &outcome)?;
-        edit.write()?;
+        self.end(start, outcome, edit)?;
         Ok(outcome)
     }
 
-    /// The edit that turns a transaction's prewrites into versions, or drops them.
-    fn end(&self, start: Timestamp, outcome: Outcome) -> Edit<'_> {
-        let mut edit = self.engine.edit();
-        for writes in self.locked_by(start) {
+    /// Turns a transaction's prewrites into versions, or drops them, together with `edit`.
+    fn end(&self, start: Timestamp, outcome: Outcome, mut edit: Edit) -> Result<()> {
+        let locks = self.locked_by(start);
+        for writes in &locks {
             if let Outcome::Committed(commit) = outcome {
                 put_versions(&mut edit, self.id, &writes.mutations, commit);
             }
-            Record::Prewrite(&writes).delete(&mut edit, self.id);
+            Record::Prewrite(writes).delete(&mut edit, self.id);
         }
-        edit
+        edit.write()?;
+        if let Outcome::Committed(commit) = outcome {
+            locks.iter().for_each(|writes| self.cache.record(self.id, &writes.mutations, commit));
+        }
+        Ok(())
     }
 
     fn outcome(&self, start: Timestamp) -> Result<Option<Outcome>> {

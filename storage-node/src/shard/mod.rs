@@ -19,6 +19,7 @@ use unnestdb_common::ids::{Epoch, ShardId, Term, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Claim, Command, Placement, Refusal, Writes};
 use unnestdb_common::{Code, Error, Result};
 
+use crate::cache::Cache;
 use crate::engine::{Engine, disk_failure};
 use crate::staging::Staging;
 use record::Record;
@@ -27,6 +28,7 @@ pub struct Shard {
     id: ShardId,
     term: Term,
     engine: Arc<Engine>,
+    cache: Arc<Cache>,
     memory: Mutex<Memory>,
     /// The bulk loads that are not sealed yet, by their starts.
     stagings: Mutex<HashMap<Timestamp, Arc<Mutex<Staging>>>>,
@@ -44,14 +46,15 @@ struct Memory {
 }
 
 impl Shard {
-    pub fn open(engine: Arc<Engine>, id: ShardId, term: Term) -> Result<Self> {
+    pub fn open(engine: Arc<Engine>, cache: Arc<Cache>, id: ShardId, term: Term) -> Result<Self> {
         let memory = Memory {
             epoch: Record::Epoch.get(&engine, id)?.unwrap_or(Epoch(0)),
             locks: record::prewrites(&engine, id)?,
             claims: record::claims(&engine, id)?,
             newest_read: Timestamp(0),
         };
-        let shard = Self { id, term, engine, memory: memory.into(), stagings: Mutex::default() };
+        let shard =
+            Self { id, term, engine, cache, memory: memory.into(), stagings: Mutex::default() };
         shard.tidy_folder().map_err(disk_failure)?;
         Ok(shard)
     }

@@ -9,6 +9,7 @@ use unnestdb_common::codec::Span;
 use unnestdb_common::protocol::{Lock, Mutation, Outcome};
 
 use super::*;
+use crate::cache::Limits;
 use crate::mvcc::Versions;
 
 const ID: ShardId = ShardId(1);
@@ -27,7 +28,8 @@ impl Fixture {
 
     fn open(directory: TempDir, term: Term) -> Self {
         let engine = Arc::new(Engine::open(directory.path()).unwrap());
-        Self { shard: Shard::open(engine, ID, term).unwrap(), directory }
+        let cache = Arc::new(Cache::new(Limits::new(0)));
+        Self { shard: Shard::open(engine, cache, ID, term).unwrap(), directory }
     }
 
     fn restart(self) -> Self {

@@ -50,7 +50,7 @@ impl Node {
         let runtime = self.runtime.insert(runtime());
         let listener = runtime.block_on(TcpListener::bind(address)).unwrap();
         self.address = listener.local_addr().unwrap();
-        let config = Config { data_dir: self.directory.path().to_owned() };
+        let config = Config { data_dir: self.directory.path().to_owned(), cache_bytes: 64 << 20 };
         runtime.spawn(async { serve(config, listener, std::future::pending()).await.unwrap() });
     }
 }
