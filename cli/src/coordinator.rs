@@ -56,6 +56,7 @@ async fn serve(options: Options) -> Result<()> {
     let config = ClusterConfig { nodes: options.nodes, shards: options.shards };
     let open = move || Engine::open(Cluster::connect(&config, Handle::current())?);
     let engine = tokio::task::spawn_blocking(open).await?.context("cannot open the cluster")?;
+    let _refresher = engine.refresh_statistics()?;
 
     let (mysql_listener, grpc_listener) = (mysql_port.listen()?, grpc_port.listen()?);
     writeln!(std::io::stdout(), "mysql {}", mysql_listener.local_addr()?)?;

@@ -124,6 +124,7 @@ codes! {
     Deadlock = 1213 "40001",
     WrongUsage = 1221 "HY000",
     ColumnCountMismatch = 1222 "21000",
+    GlobalVariable = 1229 "HY000",
     WrongValueForVariable = 1231 "42000",
     WrongTypeForVariable = 1232 "42000",
     NotSupported = 1235 "42000",

@@ -90,6 +90,15 @@ impl Value {
         }
     }
 
+    /// The value, with at most `bytes` bytes of a string.
+    pub fn cut_to(&self, bytes: usize) -> Self {
+        match self {
+            Self::Text(text) => Self::Text(text[..text.floor_char_boundary(bytes)].to_owned()),
+            Self::Binary(all) => Self::Binary(all[..bytes.min(all.len())].to_vec()),
+            other => other.clone(),
+        }
+    }
+
     /// The value as a double, if it is a number or a time. For estimates.
     pub fn approximate(&self) -> Option<f64> {
         match *self {

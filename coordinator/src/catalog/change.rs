@@ -93,7 +93,7 @@ impl Catalog {
                 self.databases.remove_mut(name);
             }
             Edit::CreateTable { table, first_auto_value } => {
-                let figures = Figures::new(TableStatistics { rows: Some(0), analysis: None });
+                let figures = Figures::new(TableStatistics { rows: Some(0), ..<_>::default() });
                 let live = LiveTable::new(Counters::initial(table, *first_auto_value), figures);
                 self.live.insert_mut(table.id, Arc::new(live));
                 self.define(table.clone());

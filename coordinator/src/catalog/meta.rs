@@ -16,6 +16,7 @@ use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
+use super::analysis::compact;
 use super::counter::Counters;
 use super::live::LiveTable;
 use super::{Analysis, Catalog, Edit, SchemaChange, Table, View};
@@ -44,6 +45,7 @@ pub(super) enum Record {
     },
     Analysis {
         table: TableId,
+        #[serde(with = "compact")]
         analysis: Arc<Analysis>,
     },
 }
@@ -165,7 +167,12 @@ pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
                 stored.entry(table).or_default().counters.get_mut().resume(field, reserved);
             }
             Record::Analysis { table, analysis } => {
-                stored.entry(table).or_default().figures.get_mut().set_analysis(analysis, 0);
+                stored
+                    .entry(table)
+                    .or_default()
+                    .figures
+                    .get_mut()
+                    .set_analysis(analysis, <_>::default());
             }
         }
     }

@@ -5,9 +5,11 @@
 //! [`SqlTransaction`] keeps the catalog that it began with, and cannot commit to a table whose
 //! definition has changed since.
 
+mod analysis;
 mod analyze;
 mod change;
 mod counter;
+mod histogram;
 mod live;
 mod meta;
 mod show;
@@ -24,11 +26,14 @@ use unnestdb_common::ids::TableId;
 use unnestdb_common::{Code, Error, Result};
 
 use crate::parser::ast::TableName;
+pub use analysis::{Analysis, FieldStatistics};
 pub(crate) use change::{Edit, SchemaChange};
+pub use histogram::Histogram;
 use live::LiveTable;
 pub(crate) use show::list_columns;
 pub use sql_transaction::SqlTransaction;
-pub use statistics::{Analysis, FieldStatistics, TableStatistics};
+pub use statistics::TableStatistics;
+pub(crate) use statistics::Turnover;
 pub use store::Store;
 pub use table::{DefaultValue, Field, Index, IndexPart, Table, same_name};
 pub use view::View;
@@ -88,6 +93,16 @@ impl Catalog {
         self.live.get(&table).map(|live| live.figures.lock().statistics()).unwrap_or_default()
     }
 
+    /// The tables that should be analyzed again, each with the number of rows written to it since
+    /// the coordinator started.
+    pub(crate) fn stale_tables(&self) -> impl Iterator<Item = (&Arc<Table>, u64)> {
+        let tables = self.databases.values().flat_map(|database| database.tables.values());
+        tables.filter_map(|table| {
+            let figures = self.live.get(&table.id)?.figures.lock();
+            figures.is_stale().then_some((table, figures.turnover.written))
+        })
+    }
+
     pub(crate) fn find(&self, database: &str, table: &str) -> Option<&Arc<Table>> {
         self.databases.get(database)?.tables.get(table)
     }
@@ -136,6 +151,17 @@ impl Catalog {
             catalog = catalog.changed(&change);
         }
         Ok(catalog)
+    }
+
+    /// Analyzes a table of the database `test` as if it held `rows`.
+    pub fn analyze_rows(&self, name: &str, rows: &[Vec<unnestdb_common::types::Value>]) {
+        let table = self.test_table(name);
+        let analysis = Arc::new(analyze::of_rows(table, rows));
+        self.live(table).unwrap().figures.lock().set_analysis(analysis, <_>::default());
+    }
+
+    pub(crate) fn count_writes(&self, name: &str, turnover: Turnover) {
+        self.live(self.test_table(name)).unwrap().figures.lock().turnover += turnover;
     }
 
     /// A table of the database `test`.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use unnestdb_common::Result;
 
 use super::meta::Record;
-use super::{Catalog, Field, Store, Table, schema_changed};
+use super::{Catalog, Field, Store, Table, Turnover, schema_changed};
 use crate::transaction::Transaction;
 use crate::write::{Changes, WrittenTables};
 
@@ -33,7 +33,7 @@ impl SqlTransaction {
     /// Adds one statement's changes, whole or not at all.
     pub fn apply(&mut self, changes: Changes) -> Result<()> {
         self.transaction.write(changes.writes)?;
-        changes.tables.iter().for_each(|(table, growth)| self.written.add(table, growth));
+        changes.tables.iter().for_each(|(table, turnover)| self.written.add(table, turnover));
         Ok(())
     }
 
@@ -50,7 +50,7 @@ impl SqlTransaction {
         rows: u64,
         commit: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        self.written.add(table, rows.cast_signed());
+        self.written.add(table, Turnover { growth: rows.cast_signed(), written: rows });
         self.commit_by(|_| commit())
     }
 
@@ -68,8 +68,8 @@ impl SqlTransaction {
             }
         }
         commit(self.transaction)?;
-        for (table, growth) in self.written.iter() {
-            self.catalog.live(table)?.figures.lock().growth += growth;
+        for (table, turnover) in self.written.iter() {
+            self.catalog.live(table)?.figures.lock().turnover += turnover;
         }
         Ok(())
     }

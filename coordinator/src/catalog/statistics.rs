@@ -1,11 +1,13 @@
 //! What the optimizer knows about a table's contents.
 
-use std::collections::BTreeMap;
+use std::ops::AddAssign;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use unnestdb_common::ids::FieldId;
-use unnestdb_common::types::Value;
+use super::Analysis;
+
+/// An analysis is stale once this many rows have been written since, and this share of its rows.
+const STALE_ROWS: u64 = 1000;
+const STALE_SHARE: f64 = 0.2;
 
 /// Cheap to clone.
 #[derive(Clone, Debug, Default)]
@@ -14,34 +16,34 @@ pub struct TableStatistics {
     /// coordinator started.
     pub rows: Option<u64>,
     pub analysis: Option<Arc<Analysis>>,
+    /// The rows inserted, updated or deleted since the analysis.
+    pub written: u64,
 }
 
-/// What ANALYZE TABLE found.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Analysis {
-    pub rows: u64,
-    /// Has the visible fields.
-    pub fields: BTreeMap<FieldId, FieldStatistics>,
+/// How much a table has changed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Turnover {
+    /// The rows inserted less those deleted.
+    pub growth: i64,
+    /// The rows inserted, updated or deleted.
+    pub written: u64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct FieldStatistics {
-    /// An estimate, which leaves NULL out.
-    pub distinct: u64,
-    pub nulls: u64,
-    /// NULL for strings, and where there are no values.
-    pub min: Value,
-    pub max: Value,
+impl AddAssign for Turnover {
+    fn add_assign(&mut self, more: Self) {
+        self.growth += more.growth;
+        self.written += more.written;
+    }
 }
 
-/// A table's statistics as of some moment, and its growth since.
+/// A table's statistics as of some moment, and its changes since.
 #[derive(Debug, Default)]
 pub(super) struct Figures {
     base: TableStatistics,
-    /// The value of `growth` at the moment of `base`.
-    base_growth: i64,
-    /// The rows inserted less those deleted, since the coordinator started.
-    pub growth: i64,
+    /// The value of `turnover` at the moment of `base`.
+    base_turnover: Turnover,
+    /// Since the coordinator started.
+    pub turnover: Turnover,
 }
 
 impl Figures {
@@ -49,16 +51,27 @@ impl Figures {
         Self { base, ..Self::default() }
     }
 
-    /// Takes an analysis of the table as it was when its growth stood at `growth`.
-    pub fn set_analysis(&mut self, analysis: Arc<Analysis>, growth: i64) {
-        self.base = TableStatistics { rows: Some(analysis.rows), analysis: Some(analysis) };
-        self.base_growth = growth;
+    /// Takes an analysis of the table as it was when its turnover stood at `turnover`.
+    pub fn set_analysis(&mut self, analysis: Arc<Analysis>, turnover: Turnover) {
+        let rows = Some(analysis.rows);
+        self.base = TableStatistics { rows, analysis: Some(analysis), written: 0 };
+        self.base_turnover = turnover;
     }
 
     pub fn statistics(&self) -> TableStatistics {
-        let since = self.growth - self.base_growth;
+        let since = self.turnover.growth - self.base_turnover.growth;
         let rows = self.base.rows.map(|rows| rows.saturating_add_signed(since));
-        TableStatistics { rows, analysis: self.base.analysis.clone() }
+        TableStatistics { rows, analysis: self.base.analysis.clone(), written: self.written() }
+    }
+
+    /// Whether the table's size is unknown, or it has changed enough to be analyzed again.
+    pub fn is_stale(&self) -> bool {
+        let enough = |rows: u64| STALE_ROWS.max((rows as f64 * STALE_SHARE) as u64);
+        self.base.rows.is_none_or(|rows| self.written() >= enough(rows))
+    }
+
+    fn written(&self) -> u64 {
+        self.turnover.written - self.base_turnover.written
     }
 }
 
@@ -66,13 +79,31 @@ impl Figures {
 mod tests {
     use super::*;
 
+    fn analysis(rows: u64) -> Arc<Analysis> {
+        Arc::new(Analysis { rows, ..Analysis::default() })
+    }
+
     #[test]
     fn rows_count_from_the_snapshot_of_the_analysis() {
-        let mut figures = Figures { growth: 30, ..Figures::default() };
+        let turnover = Turnover { growth: 30, written: 30 };
+        let mut figures = Figures { turnover, ..Figures::default() };
         assert_eq!(figures.statistics().rows, None);
-        figures.set_analysis(Arc::new(Analysis { rows: 100, fields: BTreeMap::new() }), 25);
+        figures.set_analysis(analysis(100), Turnover { growth: 25, written: 25 });
         assert_eq!(figures.statistics().rows, Some(105));
-        figures.growth -= 500;
+        figures.turnover += Turnover { growth: -500, written: 500 };
         assert_eq!(figures.statistics().rows, Some(0));
+    }
+
+    #[test]
+    fn only_many_writes_make_an_analysis_stale() {
+        let mut figures = Figures::default();
+        assert!(figures.is_stale());
+        for (rows, enough) in [(3, 1000), (100_000, 20_000)] {
+            figures.set_analysis(analysis(rows), figures.turnover);
+            figures.turnover.written += enough - 1;
+            assert!(!figures.is_stale());
+            figures.turnover.written += 1;
+            assert!(figures.is_stale());
+        }
     }
 }

@@ -22,6 +22,8 @@ mod semi_to_inner;
 mod shared_inlining;
 mod siblings;
 mod simplify;
+#[cfg(test)]
+pub(crate) mod testing;
 
 use std::collections::BTreeSet;
 
@@ -160,6 +162,7 @@ impl Optimizer<'_> {
             checker.iter_mut().try_for_each(|checker| checker.after(name, &plan))?;
             observe(name, &plan);
         }
+        self.symbols.columns.settle(&mut plan);
         Ok(plan)
     }
 }

@@ -4,11 +4,14 @@ use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::ColumnId;
 use unnestdb_common::types::DataType;
 
-use super::estimate::Distribution;
+use super::estimate::{Distribution, Settled};
 
 /// Hands out column ids, and remembers what EXPLAIN and the estimator know of each.
 #[derive(Debug, Default)]
-pub struct Columns(Vec<Facts>);
+pub struct Columns {
+    facts: Vec<Facts>,
+    pub(super) settled: Settled,
+}
 
 #[derive(Clone, Debug, Default)]
 struct Facts {
@@ -32,7 +35,7 @@ impl Columns {
 
     /// A new column for the values of `expr`.
     pub fn define(&mut self, expr: Expr) -> (Column, Expr) {
-        let distribution = expr.as_column().and_then(|source| self.distribution(source));
+        let distribution = expr.as_column().and_then(|source| self.distribution(source)).cloned();
         (self.add_with(expr.ty(), Facts { name: None, distribution }), expr)
     }
 
@@ -53,17 +56,17 @@ impl Columns {
         self.facts(column).name.clone().unwrap_or_else(|| format!("Column#{}", column.id))
     }
 
-    pub(super) fn distribution(&self, column: Column) -> Option<Distribution> {
-        self.facts(column).distribution
+    pub(super) fn distribution(&self, column: Column) -> Option<&Distribution> {
+        self.facts(column).distribution.as_ref()
     }
 
     fn facts(&self, column: Column) -> &Facts {
-        &self.0[column.id.0 as usize - 1]
+        &self.facts[column.id.0 as usize - 1]
     }
 
     fn add_with(&mut self, ty: DataType, facts: Facts) -> Column {
-        self.0.push(facts);
-        Column { id: ColumnId(self.0.len() as u32), ty }
+        self.facts.push(facts);
+        Column { id: ColumnId(self.facts.len() as u32), ty }
     }
 }
 

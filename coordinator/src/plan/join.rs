@@ -5,7 +5,7 @@ use unnestdb_common::operators::join::JoinKey;
 
 use unnestdb_common::operators::aggregate::Aggregation;
 
-use super::{ColumnSet, Columns, HintId, Hinted, JoinKind, Plan};
+use super::{ColumnSet, Columns, EstimateId, HintId, Hinted, JoinKind, Plan};
 use crate::parser::ast::AggregateMethod;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +20,8 @@ pub struct Join {
     pub null_aware: Vec<Expr>,
     pub dependence: Dependence,
     pub hints: SubqueryHints,
+    /// Set once no rule will change the plan any more.
+    pub estimate: Option<EstimateId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +47,16 @@ pub struct SubqueryHints {
 impl Join {
     pub fn new(kind: JoinKind, left: Plan, right: Plan, conditions: Vec<Expr>) -> Self {
         let (dependence, hints) = (Dependence::None, SubqueryHints::default());
-        Self { kind, left, right, conditions, null_aware: Vec::new(), dependence, hints }
+        Self {
+            kind,
+            left,
+            right,
+            conditions,
+            null_aware: Vec::new(),
+            dependence,
+            hints,
+            estimate: None,
+        }
     }
 
     pub fn is_apply(&self) -> bool {

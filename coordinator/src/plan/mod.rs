@@ -27,7 +27,7 @@ pub use build::{Definitions, passed_through};
 pub use check::Checker;
 pub use columns::{ColumnSet, Columns};
 pub use determination::{Determination, is_exact};
-pub use estimate::Estimator;
+pub use estimate::{EstimateId, Estimator, Profile};
 pub use hints::{HintId, Hinted, Hints};
 pub use join::{Dependence, Join, Sides, SubqueryHints, equality};
 pub use properties::raises;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use unnestdb_common::expr::Column;
 
-use super::estimate::{Distribution, UNKNOWN_TABLE_ROWS};
+use super::estimate::Source;
 use super::{Columns, Hinted};
 use crate::catalog::{Index, Table, TableStatistics};
 use crate::parser::ast::JoinMethod;
@@ -32,19 +32,18 @@ impl Scan {
         statistics: &TableStatistics,
         columns: &mut Columns,
     ) -> Self {
-        let rows = statistics.rows.map_or(UNKNOWN_TABLE_ROWS, |rows| rows.max(1) as f64);
+        let source = Source::new(table.clone(), statistics.clone());
         let fields: Vec<Column> = (table.fields.iter().enumerate())
             .map(|(position, field)| {
                 let name = format!("{}.{alias}.{}", table.database, field.name);
-                let distribution = Distribution::of_field(&table, position, rows, statistics);
-                columns.add_stored(field.ty.data_type(), name, distribution)
+                columns.add_stored(field.ty.data_type(), name, source.field(position))
             })
             .collect();
         Self {
             alias,
             used: fields.clone(),
             fields,
-            rows,
+            rows: source.rows,
             analyzed: statistics.analysis.is_some(),
             usable_indexes: (0..table.indexes.len()).collect(),
             join_hint: None,

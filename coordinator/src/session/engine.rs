@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use unnestdb_common::Result;
+use unnestdb_common::context::Canceller;
 
 use super::Session;
 use super::bindings::Bindings;
@@ -24,6 +25,8 @@ pub struct Engine {
     /// Held while one of the three above is brought in step with its table, so that two changes
     /// reach both in the same order, and yet no statement waits for the storage nodes to read them.
     pub(super) changing: Mutex<()>,
+    /// Stops the ANALYZE that runs in the background.
+    pub(super) refreshing: Canceller,
     sessions_opened: AtomicU32,
 }
 
@@ -36,6 +39,7 @@ impl Engine {
             blacklists: RwLock::default(),
             bindings: RwLock::default(),
             changing: Mutex::default(),
+            refreshing: Canceller::default(),
             sessions_opened: AtomicU32::new(0),
         });
         engine.open_system_tables()?;

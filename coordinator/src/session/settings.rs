@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use unnestdb_common::types::Value;
-use unnestdb_common::{Context, Result};
+use unnestdb_common::{Code, Context, Result};
 
 use super::result::{Collected, is_like, send_table, text_row};
 use super::run::Mode;
-use super::variables::Variables;
+use super::variables::{AUTO_ANALYZE, Variables};
 use super::{Engine, Request, Session};
 use crate::parser::ast::{self, Scope, Setting};
 
@@ -29,6 +29,11 @@ impl Session {
                         _ => self.evaluate(value, request)?,
                     };
                     match scope {
+                        Scope::Session if name == AUTO_ANALYZE => {
+                            return Err(Code::GlobalVariable.error(format!(
+                                "Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"
+                            )));
+                        }
                         Scope::Session => session.set(name, &value, &request.context)?,
                         Scope::Global => global.push((name.as_str(), value)),
                     }
@@ -97,6 +102,9 @@ impl Engine {
         let rows = vec!["(?, ?)"; settings.len()].join(", ");
         self.system_write(&format!("REPLACE INTO mysql.global_variables VALUES {rows}"), &cells)?;
         *self.variables.write() = variables;
+        if !self.variables.read().is_on(AUTO_ANALYZE) {
+            self.refreshing.cancel();
+        }
         Ok(())
     }
 

@@ -23,7 +23,7 @@ use unnestdb_common::codec::Key;
 use unnestdb_common::ids::TableId;
 use unnestdb_common::types::Value;
 
-use crate::catalog::Table;
+use crate::catalog::{Table, Turnover};
 pub(crate) use buffer::new_entries;
 pub(crate) use bulk::{BulkWriter, commit_entries, layout};
 pub(crate) use nulls::cannot_be_null;
@@ -61,17 +61,17 @@ pub struct Changes {
     pub(crate) tables: WrittenTables,
 }
 
-/// The tables that were written, each with its rows inserted less those deleted.
+/// The tables that were written, and by how much.
 #[derive(Default)]
-pub(crate) struct WrittenTables(BTreeMap<TableId, (Arc<Table>, i64)>);
+pub(crate) struct WrittenTables(BTreeMap<TableId, (Arc<Table>, Turnover)>);
 
 impl WrittenTables {
-    pub fn add(&mut self, table: &Arc<Table>, growth: i64) {
-        self.0.entry(table.id).or_insert_with(|| (table.clone(), 0)).1 += growth;
+    pub fn add(&mut self, table: &Arc<Table>, turnover: Turnover) {
+        self.0.entry(table.id).or_insert_with(|| (table.clone(), <_>::default())).1 += turnover;
     }
 
     /// In the order of the tables' ids.
-    pub fn iter(&self) -> impl Iterator<Item = (&Arc<Table>, i64)> {
-        self.0.values().map(|(table, growth)| (table, *growth))
+    pub fn iter(&self) -> impl Iterator<Item = (&Arc<Table>, Turnover)> {
+        self.0.values().map(|(table, turnover)| (table, *turnover))
     }
 }

@@ -9,7 +9,7 @@ use unnestdb_common::{Context, Result};
 use super::buffer::{Buffer, RowChange};
 use super::editor::{Editor, Proposed, Tally};
 use super::{Changes, OnDuplicate, Row, WrittenTables, generate};
-use crate::catalog::{SqlTransaction, Table};
+use crate::catalog::{SqlTransaction, Table, Turnover};
 
 /// The number of rows whose unique keys are fetched together.
 const ROWS_PER_FETCH: usize = 8192;
@@ -116,7 +116,7 @@ impl<'a> Writer<'a> {
 
     fn count(&mut self, table: &Arc<Table>, tally: Tally) {
         if tally.affected_rows > 0 {
-            self.tables.add(table, tally.growth);
+            self.tables.add(table, Turnover { growth: tally.growth, written: tally.affected_rows });
         }
         self.affected_rows += tally.affected_rows;
         self.unchanged_rows += tally.unchanged_rows;

@@ -13,6 +13,7 @@ mod loading;
 mod mysql;
 mod playground;
 mod slt;
+mod statistics;
 mod transactions;
 mod tuned_path;
 mod unnesting;

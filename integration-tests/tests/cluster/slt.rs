@@ -30,6 +30,8 @@ fn sql_files() {
     assert!(!names.is_empty(), "no file's name contains {filter:?}");
 
     let cluster = Playground::start();
+    // The plans must not depend on how long the files take.
+    cluster.client().query("SET GLOBAL tidb_enable_auto_analyze = OFF");
     let mut failures = Vec::new();
     for name in names {
         let mut client = cluster.client();

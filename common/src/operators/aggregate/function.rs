@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Sampling;
 use crate::expr::{Column, Expr};
 use crate::types::{DataType, Value};
 use crate::{Code, Error, Result};
@@ -39,6 +40,9 @@ pub enum AggregateFunction {
     Sketch,
     /// Estimates the number of distinct values behind partial sketches, as an Int.
     MergeSketches,
+    /// A binary sample of the rows, for ANALYZE, which [`Sampled::rows`](super::Sampled::rows) reads.
+    Sample(Sampling),
+    MergeSamples(Sampling),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -103,6 +107,8 @@ impl AggregateFunction {
             Self::GroupConcat(_) => "group_concat",
             Self::Sketch => "sketch",
             Self::MergeSketches => "merge_sketches",
+            Self::Sample(_) => "sample",
+            Self::MergeSamples(_) => "merge_samples",
         }
     }
 
@@ -118,7 +124,7 @@ impl AggregateFunction {
     fn check_call(&self, args: usize, distinct: bool) -> Result<()> {
         let fits = match self {
             Self::Count if !distinct => args <= 1,
-            Self::Count | Self::Sketch => args >= 1,
+            Self::Count | Self::Sketch | Self::Sample(_) => args >= 1,
             Self::GroupConcat(how) => how.values(args) >= 1,
             _ => args == 1,
         };
@@ -143,10 +149,20 @@ impl AggregateFunction {
     fn convert(&self, arg: Expr) -> Result<Expr> {
         use DataType::{Binary, Bool, Decimal, Double, Int, Text, UInt};
         let ty = match (self, arg.ty()) {
-            (Self::Count | Self::Min | Self::Max | Self::FirstRow | Self::Sketch, _)
+            (
+                Self::Count
+                | Self::Min
+                | Self::Max
+                | Self::FirstRow
+                | Self::Sketch
+                | Self::Sample(_),
+                _,
+            )
             | (Self::Sum, Int | UInt | Decimal { .. }) => return Ok(arg),
             (Self::MergeCounts, _) | (Self::Sum, Bool) => Int,
-            (Self::MergeSketches, _) | (Self::GroupConcat(_), Binary) => Binary,
+            (Self::MergeSketches | Self::MergeSamples(_), _) | (Self::GroupConcat(_), Binary) => {
+                Binary
+            }
             (Self::GroupConcat(_), _) => Text,
             (Self::Sum | Self::VarPop | Self::VarSamp | Self::StddevPop | Self::StddevSamp, _) => {
                 Double
@@ -170,7 +186,7 @@ impl AggregateFunction {
             Self::Sum | Self::Min | Self::Max | Self::FirstRow | Self::GroupConcat(_) => arg,
             Self::BitAnd | Self::BitOr | Self::BitXor => DataType::UInt,
             Self::VarPop | Self::VarSamp | Self::StddevPop | Self::StddevSamp => DataType::Double,
-            Self::Sketch => DataType::Binary,
+            Self::Sketch | Self::Sample(_) | Self::MergeSamples(_) => DataType::Binary,
         }
     }
 }
@@ -196,7 +212,7 @@ impl Aggregate {
             Count | MergeCounts | MergeSketches => Value::Int(0),
             BitAnd => Value::UInt(u64::MAX),
             BitOr | BitXor => Value::UInt(0),
-            Sketch => Value::Binary(Vec::new()),
+            Sketch | Sample(_) | MergeSamples(_) => Value::Binary(Vec::new()),
             Sum | Min | Max | FirstRow | VarPop | VarSamp | StddevPop | StddevSamp
             | GroupConcat(_) => Value::Null,
         }
@@ -214,6 +230,7 @@ impl Aggregate {
             Count | MergeCounts => MergeCounts,
             Sum | Min | Max | FirstRow | BitAnd | BitOr | BitXor => self.function.clone(),
             Sketch => MergeSketches,
+            Sample(how) | MergeSamples(how) => MergeSamples(how),
             VarPop | VarSamp | StddevPop | StddevSamp | MergeSketches | GroupConcat(_) => {
                 return None;
             }

@@ -21,6 +21,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use crate::expr::{Column, Expr};
+pub use accumulators::sample::{Sampled, Sampling};
 pub use function::{Aggregate, AggregateFunction, Concatenation};
 
 /// Gives the groups' columns, then the aggregates'. Without groups it gives exactly one row.

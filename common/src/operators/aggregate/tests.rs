@@ -250,7 +250,7 @@ fn variance_is_accurate_far_from_zero() {
 
 #[test]
 fn sketches_count_few_values_exactly_and_many_closely() {
-    for (distinct, tolerance) in [(0, 0), (300, 0), (50_000, 7_000)] {
+    for (distinct, tolerance) in [(0, 0), (8_000, 0), (50_000, 1_500)] {
         let partial = aggregation(&[], vec![call(Sketch, &[int(0)], false)]);
         let overlapping = [0..distinct * 2 / 3, distinct / 3..distinct].map(|values| {
             let input = from_batches(vec![integers(int(0), values)]);

@@ -45,9 +45,16 @@ pub(super) fn compute(
         (F::VarSamp, _) => input.of_doubles(Moments::with, Moments::merge, Moments::var_samp),
         (F::StddevPop, _) => input.of_doubles(Moments::with, Moments::merge, Moments::stddev_pop),
         (F::StddevSamp, _) => input.of_doubles(Moments::with, Moments::merge, Moments::stddev_samp),
-        (F::GroupConcat(_) | F::FirstRow | F::MergeCounts | F::Sketch | F::MergeSketches, _) => {
-            Err(Error::unsupported(format!("{} as a window function", function.name())))
-        }
+        (
+            F::GroupConcat(_)
+            | F::FirstRow
+            | F::MergeCounts
+            | F::Sketch
+            | F::MergeSketches
+            | F::Sample(_)
+            | F::MergeSamples(_),
+            _,
+        ) => Err(Error::unsupported(format!("{} as a window function", function.name()))),
     }
 }
 

@@ -51,8 +51,13 @@ pub(super) fn list(table: &Table, analysis: Option<&Analysis>) -> Listing {
     listing(HEADER, rows)
 }
 
-/// Estimates the distinct values of `parts` together, as if their fields were independent.
+/// Estimates the distinct values of `parts` together. Unless ANALYZE counted them, it takes their
+/// fields to be independent.
 fn cardinality(table: &Table, parts: &[IndexPart], analysis: &Analysis) -> Option<i64> {
+    let fields: Vec<_> = parts.iter().map(|part| table.fields[part.field].id).collect();
+    if let Some(counted) = analysis.combinations.get(&fields) {
+        return (*counted).try_into().ok();
+    }
     let combinations = parts.iter().try_fold(1_u64, |product, part| {
         let field = analysis.fields.get(&table.fields[part.field].id)?;
         Some(product.saturating_mul(field.distinct + u64::from(field.nulls > 0)))

@@ -7,6 +7,7 @@ mod extreme;
 mod first_row;
 mod fold;
 mod presence;
+pub(super) mod sample;
 mod sketch;
 mod sum;
 
@@ -59,6 +60,8 @@ pub(super) fn for_aggregate(
         GroupConcat(how) => concat::concat(how, aggregate.ty, context),
         Sketch => sketch::sketch(),
         MergeSketches => sketch::merge_sketches(),
+        Sample(how) => sample::sample(*how),
+        MergeSamples(how) => sample::merge_samples(*how),
     };
     let values = aggregate.function.values(aggregate.args.len());
     Ok(if aggregate.distinct { distinct::distinct(accumulator, values) } else { accumulator })

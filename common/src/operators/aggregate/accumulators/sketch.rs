@@ -6,14 +6,15 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryViewArray, Int64Array};
+use hashbrown::HashTable;
 
 use super::{Accumulator, Rows};
 use crate::Result;
 use crate::operators::buffer::allocated;
 use crate::operators::keys::KeyColumn;
 
-/// Counts below this are exact, and the standard error of the others is about 4.4%.
-const KEPT_HASHES: usize = 512;
+/// Counts below this are exact, and the standard error of the others is about 1.1%.
+const KEPT_HASHES: usize = 8192;
 
 pub(super) fn sketch() -> Box<dyn Accumulator> {
     Box::new(Sketches { sketches: Vec::new(), merging: false })
@@ -25,27 +26,45 @@ pub(super) fn merge_sketches() -> Box<dyn Accumulator> {
 
 #[derive(Clone, Default)]
 struct Sketch {
-    /// Distinct and ascending.
-    hashes: Vec<u64>,
+    /// All those seen up to the ceiling. They are trimmed now and then, which costs less than
+    /// keeping them in order.
+    hashes: HashTable<u64>,
+    /// The largest of the hashes that the last trim kept.
+    ceiling: Option<u64>,
+}
+
+/// The kept hashes all start with zeros, and a hash table wants its high bits to vary.
+fn rehash(hash: &u64) -> u64 {
+    hash.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
 impl Sketch {
-    /// The largest hash, once the sketch is full.
-    fn ceiling(&self) -> Option<u64> {
-        self.hashes.get(KEPT_HASHES - 1).copied()
-    }
-
+    #[inline]
     fn add(&mut self, hash: u64) {
-        if self.ceiling().is_none_or(|ceiling| hash < ceiling)
-            && let Err(position) = self.hashes.binary_search(&hash)
+        if self.ceiling.is_none_or(|ceiling| hash < ceiling)
+            && self.hashes.find(rehash(&hash), |kept| *kept == hash).is_none()
         {
-            self.hashes.truncate(KEPT_HASHES - 1);
-            self.hashes.insert(position, hash);
+            self.hashes.insert_unique(rehash(&hash), hash, rehash);
+            if self.hashes.len() > KEPT_HASHES * 3 / 2 {
+                self.trim();
+            }
         }
     }
 
+    #[cold]
+    fn trim(&mut self) {
+        if self.hashes.len() >= KEPT_HASHES {
+            let mut hashes: Vec<u64> = self.hashes.drain().collect();
+            self.ceiling = Some(*hashes.select_nth_unstable(KEPT_HASHES - 1).1);
+            for hash in &hashes[..KEPT_HASHES] {
+                self.hashes.insert_unique(rehash(hash), *hash, rehash);
+            }
+        }
+    }
+
+    /// Only right after a trim.
     fn estimate(&self) -> i64 {
-        self.ceiling().map_or(self.hashes.len() as i64, |ceiling| {
+        self.ceiling.map_or(self.hashes.len() as i64, |ceiling| {
             let share = ceiling as f64 / u64::MAX as f64;
             ((KEPT_HASHES - 1) as f64 / share).max(KEPT_HASHES as f64) as i64
         })
@@ -79,7 +98,8 @@ impl Accumulator for Sketches {
         Ok(())
     }
 
-    fn finish(self: Box<Self>) -> Result<ArrayRef> {
+    fn finish(mut self: Box<Self>) -> Result<ArrayRef> {
+        self.sketches.iter_mut().for_each(Sketch::trim);
         let sketches = self.sketches.iter();
         Ok(if self.merging {
             Arc::new(Int64Array::from_iter_values(sketches.map(Sketch::estimate)))
@@ -89,7 +109,7 @@ impl Accumulator for Sketches {
     }
 
     fn memory(&self) -> usize {
-        let hashes = self.sketches.iter().map(|sketch| allocated(&sketch.hashes));
+        let hashes = self.sketches.iter().map(|sketch| sketch.hashes.allocation_size());
         allocated(&self.sketches) + hashes.sum::<usize>()
     }
 }

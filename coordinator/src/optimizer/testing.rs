@@ -1,0 +1,51 @@
+//! Plans queries without a cluster.
+
+use unnestdb_common::types::Value;
+use unnestdb_common::{Context, Error, Result};
+
+use super::{Optimizer, Options};
+use crate::binder::{Bound, Environment, bind};
+use crate::catalog::Catalog;
+use crate::parser::ast::{Scope, Statement};
+use crate::parser::parse;
+use crate::plan::{Plan, Symbols};
+
+struct NoSession;
+
+impl Environment for NoSession {
+    fn database(&self) -> Option<&str> {
+        Some("test")
+    }
+
+    fn system_variable(&self, _: Option<Scope>, name: &str) -> Result<Value> {
+        Err(Error::unsupported(name))
+    }
+
+    fn user_variable(&self, _: &str) -> Value {
+        Value::Null
+    }
+
+    fn session_function(&self, _: &str) -> Option<Value> {
+        None
+    }
+}
+
+/// The logical plan of a query, after all the rules.
+pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
+    let Statement::Data(statement) = parse(sql).unwrap().statement else { panic!("{sql}") };
+    let (rules, pushdown) = Default::default();
+    let options = &Options {
+        in_to_join: true,
+        max_recursion_depth: 1000,
+        large_rows: 10_000.0,
+        nodes: 3,
+        threads: 1,
+        rules,
+        pushdown,
+    };
+    let Bound { mut symbols, plan, action, .. } =
+        bind(&statement, catalog, &NoSession, options, &[]).unwrap();
+    let (context, required) = (&Context::default(), &action.columns());
+    let mut optimizer = Optimizer { symbols: &mut symbols, context, options, required };
+    (optimizer.optimize(plan, |_, _| {}).unwrap(), symbols)
+}
