@@ -137,6 +137,10 @@ impl Summary<'_> {
         let found = self.any(op, value, member)?;
         let mark = match (join.kind, self.aggregation.aggregates.first()) {
             (JoinKind::Semi, _) => found,
+            // An EXISTS does not compute `value` for a row that has no member to compare it with.
+            (_, Some((extreme, _))) if join.null_aware.is_empty() && value.can_fail() => {
+                Expr::and([Expr::from(*extreme).is_not_null(), found]).is_true()
+            }
             _ if join.null_aware.is_empty() => found.is_true(),
             // Only an empty set then has a NULL for its extreme.
             (_, Some((extreme, _))) if join.right.not_null().proves_not_null(member) => {
