@@ -16,6 +16,8 @@ const MAX_EFFORT: f64 = 4.0;
 const ENOUGH_PASSED: usize = 20;
 /// How many rows are looked at to tell whether an expression has few values.
 const GLANCE_ROWS: usize = 256;
+/// These can make megabytes of a short string, for sampled rows that the statement never reads.
+const EXPANDING: [&str; 6] = ["repeat", "space", "lpad", "rpad", "replace", "regexp_replace"];
 
 impl Estimator<'_> {
     /// The share of the rows that meet all of `conditions`, which need not be independent.
@@ -51,7 +53,8 @@ impl Estimator<'_> {
         let mut nodes = exprs.iter().flat_map(Expr::nodes);
         let first = self.0.distribution(nodes.find_map(Expr::as_column)?)?;
         first.statistics()?;
-        if nodes.nth(MAX_NODES).is_some() || exprs.iter().any(is_unknowable) {
+        let is_costly = nodes.nth(MAX_NODES).is_some() || exprs.iter().any(can_expand);
+        if is_costly || exprs.iter().any(is_unknowable) {
             return None;
         }
         let columns = ColumnSet::read_by(exprs);
@@ -62,6 +65,11 @@ impl Estimator<'_> {
         let sample = parts.next()??;
         parts.try_fold(sample, |sample, part| Some(sample.beside(&part?)))
     }
+}
+
+fn can_expand(expr: &Expr) -> bool {
+    let mut calls = expr.nodes().filter_map(Expr::as_call);
+    calls.any(|(function, _)| EXPANDING.contains(&function.name()))
 }
 
 /// Whether it is volatile, or compares with a NULL, which stands for an outer row's value.

@@ -99,6 +99,12 @@ fn filters() {
 }
 
 #[test]
+fn a_function_that_can_make_huge_strings_is_not_tried_on_the_sample() {
+    let guess = SALES as usize * 8 / 10;
+    assert_near("SELECT * FROM sale WHERE REPEAT(note, 2) LIKE '%green%'", guess, 1.01);
+}
+
+#[test]
 fn joins() {
     let kinds = sales().counts_by(|sale| sale.kind);
     let pricey: HashSet<_> = sales().filter(|s| s.price > 1_000_000).map(|s| s.shop).collect();
