@@ -2,12 +2,14 @@
 //!
 //! A filter on a column may go below any operator that, given only rows that pass it, still gives
 //! all the passing rows that it gave before. So it passes a grouping on that column, but no LIMIT.
+//! What it gives for the keys that do not pass may be wrong, which [`Care`] keeps from raising errors.
 
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::FilterId;
 use unnestdb_common::operators::join::{JoinKind, JoinSpec, Lead, Side};
 use unnestdb_common::operators::{GroupLimit, Step, window::Window};
 
+use super::care::Care;
 use super::placement::Pair;
 use super::{JoinMethod, Lookup, Op, Physical, Planner, Scan, ScanFilter, Source, cost};
 use crate::optimizer::{INDEX_LOOKUP, RUNTIME_FILTER};
@@ -40,6 +42,15 @@ pub(super) enum Site {
     Nodes,
 }
 
+/// A scan of a large table that a filter can go to.
+struct Target<'p> {
+    scan: &'p mut Scan,
+    column: Column,
+    /// Those that pass the scan's own conditions.
+    rows: f64,
+    care: Care,
+}
+
 impl Planner<'_> {
     /// `None` if `side` cannot lead, or if its filters would reach no large table.
     pub(super) fn prospect(&self, pair: &mut Pair, side: Side, site: Site) -> Option<Prospect> {
@@ -55,11 +66,11 @@ impl Planner<'_> {
             let keys = self.estimator().distinct(key.of(side), pair.rows[own]).min(pair.rows[own]);
             let values = self.estimator().distinct(&column.into(), pair.rows[other]);
             let (passing, mut reached) = ((keys / values).min(1.0), 0.0);
-            self.reach(&mut pair.inputs[other], column, site, &mut |scan, _, rows| {
-                reached += rows;
-                prospect.table_rows = prospect.table_rows.max(scan.table_rows);
+            for target in self.reach(&mut pair.inputs[other], column, site, Care::of(&pair.spec)) {
+                reached += target.rows;
+                prospect.table_rows = prospect.table_rows.max(target.scan.table_rows);
                 prospect.passing = prospect.passing.min(passing);
-            });
+            }
             let dropped = reached * (1.0 - passing).max(HEDGE);
             prospect.saving = prospect.saving.max(dropped * cost::PROCESSED_ROW);
         }
@@ -70,23 +81,26 @@ impl Planner<'_> {
     pub(super) fn lead(&mut self, pair: &mut Pair, by: Prospect, build: Side, site: Site) -> Lead {
         let Prospect { side, passing, table_rows, .. } = by;
         let looks_up = site == Site::Root && self.options.rules.allows(INDEX_LOOKUP);
-        let mut filters = Vec::new();
+        let (mut filters, mut is_steady) = (Vec::new(), false);
         for (position, column) in filterable_keys(&pair.spec, side) {
             self.filters += 1;
             let (id, mut is_used) = (FilterId(self.filters), false);
             let follower = &mut pair.inputs[side.other() as usize];
-            self.reach(follower, column, site, &mut |scan, column, _| {
+            let targets = self.reach(follower, column, site, Care::of(&pair.spec));
+            for Target { scan, column, care, .. } in targets {
                 if scan.filters.iter().all(|other| (other.id, other.column) != (id, column)) {
+                    let looks_up = looks_up && care < Care::SameKeys;
                     let lookup = looks_up.then(|| self.lookup(scan, column)).flatten();
                     scan.filters.push(ScanFilter { id, column, lookup });
                 }
                 is_used = true;
-            });
+                is_steady |= care >= Care::WholeKeys;
+            }
             filters.extend(is_used.then_some((id, position)));
         }
         // The build side is held in any case.
         let max_rows = if side == build || passing < WEAK_FILTER { table_rows / 2.0 } else { 0.0 };
-        Lead { side, max_rows: max_rows.max(PEEKED_ROWS) as usize, filters }
+        Lead { side, max_rows: max_rows.max(PEEKED_ROWS) as usize, filters, is_steady }
     }
 
     /// The index that finds the rows for a few values of `column` sooner than `scan` would.
@@ -112,29 +126,39 @@ impl Planner<'_> {
         })
     }
 
-    /// Shows `visit` each scan of a large table that a filter on `column` of `node` can go to, with
-    /// the scan's column for it and the rows that pass the scan's own conditions.
-    fn reach(
+    /// The scans that a filter on `column` of `node` can go to. `care` is for the operators above.
+    fn reach<'p>(
         &self,
-        node: &mut Physical,
+        node: &'p mut Physical,
         column: Column,
         site: Site,
-        visit: &mut dyn FnMut(&mut Scan, Column, f64),
-    ) {
-        let rows = node.estimated_rows;
-        let scan = match (&mut node.op, &mut node.inputs[..]) {
+        care: Care,
+    ) -> Vec<Target<'p>> {
+        let (rows, sources) = (node.estimated_rows, sources(node, column, site, care));
+        let below = care.below(&node.op);
+        let needs_every_input = below == Care::SameKeys && matches!(node.op, Op::Union(_));
+        let mut targets = Vec::new();
+        match (&mut node.op, &mut node.inputs[..]) {
             (Op::Scan(scan), _)
-            | (Op::Step(Step::Selection(_)), [Physical { op: Op::Scan(scan), .. }]) => scan,
-            _ => {
-                for (input, column) in sources(node, column, site) {
-                    self.reach(&mut node.inputs[input], column, site, visit);
+            | (Op::Step(Step::Selection(_)), [Physical { op: Op::Scan(scan), .. }]) => {
+                if scan.table_rows > self.options.large_rows {
+                    targets.push(Target { scan, column, rows, care });
                 }
-                return;
             }
-        };
-        if scan.table_rows > self.options.large_rows {
-            visit(scan, column, rows);
+            (_, inputs) => {
+                for (position, input) in inputs.iter_mut().enumerate() {
+                    let found = match sources.iter().find(|(own, _)| *own == position) {
+                        Some(&(_, column)) => self.reach(input, column, site, below),
+                        None => Vec::new(),
+                    };
+                    if needs_every_input && found.is_empty() {
+                        return Vec::new();
+                    }
+                    targets.extend(found);
+                }
+            }
         }
+        targets
     }
 }
 
@@ -146,7 +170,7 @@ fn filterable_keys(spec: &JoinSpec, leader: Side) -> Vec<(usize, Column)> {
 }
 
 /// The inputs that a filter on `column` of `node` can go to, by position, with their columns for it.
-fn sources(node: &Physical, column: Column, site: Site) -> Vec<(usize, Column)> {
+fn sources(node: &Physical, column: Column, site: Site, care: Care) -> Vec<(usize, Column)> {
     let defined = |definitions: &[(Column, Expr)]| {
         let (_, expr) = definitions.iter().find(|(own, _)| *own == column)?;
         expr.as_column()
@@ -165,7 +189,7 @@ fn sources(node: &Physical, column: Column, site: Site) -> Vec<(usize, Column)> 
             let sources = branches.iter().enumerate();
             return sources.filter_map(|(input, own)| Some((input, own[position?]))).collect();
         }
-        Op::Join(spec, method) => return join_sources(node, spec, method, column),
+        Op::Join(spec, method) => return join_sources(node, spec, method, column, care),
         _ => return Vec::new(),
     };
     source.map(|source| (input, source)).into_iter().collect()
@@ -177,6 +201,7 @@ fn join_sources(
     spec: &JoinSpec,
     method: &JoinMethod,
     column: Column,
+    care: Care,
 ) -> Vec<(usize, Column)> {
     let side = if node.inputs[0].output.contains(&column) {
         Side::Left
@@ -188,8 +213,12 @@ fn join_sources(
     let keys = spec.keys.iter().filter(|key| key.of(side).as_column() == Some(column));
     let equal = keys.filter_map(|key| Some((side.other(), key.of(side.other()).as_column()?)));
     let reads_right_once = matches!(method, JoinMethod::Hash(_) | JoinMethod::Merge);
+    // Any other join makes up a row for a left one whose matches were dropped.
+    let may_lose_matches =
+        care == Care::Free || matches!(spec.kind, JoinKind::Inner | JoinKind::Semi);
+    let filters_right = reads_right_once && may_lose_matches;
     // One equal column is enough, and more would multiply at each join.
     let sources = [(side, column)].into_iter().chain(equal.take(1));
-    let sources = sources.filter(|(side, _)| *side == Side::Left || reads_right_once);
+    let sources = sources.filter(|(side, _)| *side == Side::Left || filters_right);
     sources.map(|(side, column)| (side as usize, column)).collect()
 }

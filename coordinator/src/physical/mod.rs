@@ -7,6 +7,7 @@
 mod access;
 mod aggregate;
 mod blacklist;
+mod care;
 mod cost;
 mod filters;
 mod join;

@@ -103,6 +103,40 @@ fn the_real_size_of_the_outer_side_chooses_between_lookups_and_a_scan() {
 }
 
 #[test]
+fn a_runtime_filter_leaves_no_wrong_rows_for_an_expression_to_fail_on() {
+    let cluster = Playground::start();
+    let client = &mut shop(&cluster);
+    client.create_numbers("pair", 2);
+
+    // Without their matches, the digits 2 to 9 would each give 0 - 1.
+    let padded = "SELECT SUM(z) FROM pair JOIN \
+        (SELECT d.id, SUM(CAST(COALESCE(o.id + 1, 0) AS UNSIGNED) - 1) AS z \
+         FROM digits d LEFT JOIN orders o ON o.digit = d.id GROUP BY d.id) sums \
+        ON pair.digit = sums.id";
+    check(client, padded, sum_of_ids(|id| id % 10 < 2), &[]);
+
+    // Each digit has 1,201 rows, of which one is in a table too small to be filtered.
+    let united = "SELECT SUM(z) FROM pair JOIN \
+        (SELECT digit, CAST(COUNT(*) AS UNSIGNED) - 2 AS z \
+         FROM (SELECT digit FROM digits UNION ALL SELECT digit FROM orders) every GROUP BY digit) counts \
+        ON pair.digit = counts.digit";
+    check(client, united, 2 * 1199, &[]);
+
+    // Each key has 60 rows. The filter drops so few that a scan would stop testing it midway.
+    client.query("CREATE TABLE many (id INT PRIMARY KEY, k INT)");
+    client.query(
+        "INSERT INTO many SELECT o.id * 6 + d.id, o.id % 1200 FROM orders o, digits d WHERE d.id < 6",
+    );
+    client.create_numbers("most", 1190);
+    client.query("ANALYZE TABLE many, most");
+    client.query("SET unnest_threads = 1");
+    let counted = "SELECT SUM(z) FROM most JOIN \
+        (SELECT k, CAST(COUNT(*) AS UNSIGNED) - 59 AS z FROM many GROUP BY k) counts \
+        ON most.id = counts.k";
+    check(client, counted, 1190, &["table:many.*rows dropped by runtime filters:600"]);
+}
+
+#[test]
 fn a_side_that_proves_too_large_to_broadcast_is_joined_at_the_root() {
     let cluster = Playground::start();
     let client = &mut shop(&cluster);

@@ -41,6 +41,8 @@ pub struct Lead {
     pub max_rows: usize,
     /// Each filter, and the position of its key among the join's.
     pub filters: Vec<(FilterId, usize)>,
+    /// Whether the filters must be [steady](KeyFilter::is_steady).
+    pub is_steady: bool,
 }
 
 /// What a leading side has for one key.
@@ -66,8 +68,9 @@ impl Lead {
             let keys = batches.iter().map(|batch| expr.evaluate(batch, context));
             let keys: Arc<[ArrayRef]> = keys.collect::<Result<_>>()?;
             let arrays: Vec<_> = keys.iter().map(AsRef::as_ref).collect();
-            let filter = Arc::new(KeyFilter::new(&arrays, expr.ty(), key.null_safe)?);
-            Ok(RuntimeFilter { id, filter, keys })
+            let mut filter = KeyFilter::new(&arrays, expr.ty(), key.null_safe)?;
+            filter.is_steady = self.is_steady;
+            Ok(RuntimeFilter { id, filter: Arc::new(filter), keys })
         });
         filters.collect()
     }

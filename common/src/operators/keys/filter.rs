@@ -24,6 +24,8 @@ const BLOOM_BITS_PER_KEY: usize = 16;
 /// Passes every one of its keys, and few other values. Keys are equal as they are for a join.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct KeyFilter {
+    /// Whether a scan must test every row, so that it keeps all of a key's rows or none.
+    pub is_steady: bool,
     ty: DataType,
     passes_null: bool,
     /// The least and the greatest key, for a type that is held as Int64.
@@ -69,7 +71,7 @@ impl KeyFilter {
                 }
             }
         }
-        Ok(Self { ty, passes_null, bounds, is_bitmap: dense.is_some(), words })
+        Ok(Self { is_steady: false, ty, passes_null, bounds, is_bitmap: dense.is_some(), words })
     }
 
     pub fn passes_null(&self) -> bool {
@@ -85,9 +87,9 @@ impl KeyFilter {
     /// Tests one value of a type that is held as Int64.
     #[inline]
     pub fn passes_integer(&self, value: i64) -> bool {
-        let Some((least, _)) = self.bounds else { return false };
+        let Some((least, greatest)) = self.bounds else { return false };
         if !self.is_bitmap {
-            return self.passes_hash(hash_integer(value));
+            return (least..=greatest).contains(&value) && self.passes_hash(hash_integer(value));
         }
         let bit = value.wrapping_sub(least).cast_unsigned();
         self.words.get((bit / 64) as usize).is_some_and(|word| word >> (bit % 64) & 1 == 1)

@@ -69,6 +69,11 @@ impl Test {
         matches!(self.check, Check::Filter(_))
     }
 
+    /// Whether some rows may go untested.
+    pub fn may_rest(&self) -> bool {
+        matches!(&self.check, Check::Filter(filter) if !filter.is_steady)
+    }
+
     /// Takes over `other` if both bound the same column, and tells whether it did.
     pub fn absorb(&mut self, other: &Self) -> bool {
         if let Check::Conditions(conditions, Some(Values::Between(range))) = &mut self.check

@@ -100,7 +100,7 @@ impl Sieve {
             test.run(&methods[position], block, rows, &self.context)?;
             let dropped = before - rows.count();
             tally.filtered_rows += if test.is_filter() { dropped as u64 } else { 0 };
-            record.add(before, dropped, test.is_filter());
+            record.add(before, dropped, test.may_rest());
         }
         Ok(())
     }
