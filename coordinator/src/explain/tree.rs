@@ -47,11 +47,12 @@ impl Node {
         let on_nodes = task.and_then(|task| task.operators.get(&OperatorId(node.id)));
         let stats = on_nodes.copied().unwrap_or_else(|| profile.of(node));
         let choices = profile.choices(node);
+        let left_nodes = |below: &Physical| profile.choices(below).contains(&Choice::JoinAtRoot);
         Self {
             label: describer.label(node),
             role: "",
             estimated_rows: Some(node.estimated_rows),
-            on_nodes: task.is_some(),
+            on_nodes: task.is_some() && !node.task_operators().any(left_nodes),
             object: access_object(node),
             info: describer.operator_info(node),
             details: figures::details(&stats, read.as_ref(), &choices),

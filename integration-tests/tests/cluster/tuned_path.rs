@@ -146,5 +146,6 @@ fn a_side_that_proves_too_large_to_broadcast_is_joined_at_the_root() {
     client.query("UPDATE parts SET digit = 77");
     client.query("SET unnest_large_rows = 5");
     let sql = "SELECT SUM(o.id + p.digit) FROM orders o JOIN parts p ON o.digit = p.id WHERE p.digit = 77";
-    check(client, sql, sum_of_ids(|_| true) + 77 * ROWS, &["HashJoin.*chose:join at root"]);
+    let at_root = ["HashJoin.* root .*chose:join at root", r"FullScan.* cop\[tikv\] table:o"];
+    check(client, sql, sum_of_ids(|_| true) + 77 * ROWS, &at_root);
 }
