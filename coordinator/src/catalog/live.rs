@@ -10,12 +10,20 @@ pub(super) struct LiveTable {
     /// Commits that write the table share this lock, and DDL on the table takes it alone. Readers
     /// never touch it. Whoever takes several takes them in the order of the tables' ids.
     pub gate: RwLock<()>,
+    /// Held by the bulk load that is committing, and taken before the gate. Two loads that claimed
+    /// the table at once would conflict whatever their keys, and a load cannot be retried.
+    pub load_turn: Mutex<()>,
     pub counters: Mutex<Counters>,
     pub figures: Mutex<Figures>,
 }
 
 impl LiveTable {
     pub fn new(counters: Counters, figures: Figures) -> Self {
-        Self { gate: RwLock::new(()), counters: counters.into(), figures: figures.into() }
+        Self {
+            gate: RwLock::new(()),
+            load_turn: Mutex::new(()),
+            counters: counters.into(),
+            figures: figures.into(),
+        }
     }
 }

@@ -51,6 +51,8 @@ impl SqlTransaction {
         commit: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         self.written.add(table, Turnover { growth: rows.cast_signed(), written: rows });
+        let catalog = self.catalog.clone();
+        let _turn = catalog.live(table)?.load_turn.lock();
         self.commit_by(|_| commit())
     }
 

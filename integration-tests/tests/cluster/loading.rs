@@ -124,6 +124,23 @@ fn a_load_is_one_commit_among_others() {
 }
 
 #[test]
+fn loads_into_one_table_may_end_together() {
+    const LOADS: u32 = 4;
+    let cluster = Playground::start();
+    let mut clients: Vec<_> = (0..LOADS).map(|_| cluster.client()).collect();
+    clients[0].query(CREATE);
+    let loads: Vec<_> = clients.iter().map(|client| Import::begin(client, LOAD)).collect();
+    for (part, load) in (0..LOADS).zip(&loads) {
+        load.send(&lines(part * ROWS..(part + 1) * ROWS));
+    }
+    loads.iter().for_each(|load| load.send_part(Part::End(EndOfFile {})));
+    for load in loads {
+        assert_eq!(load.hang_up().unwrap().affected_rows, u64::from(ROWS));
+    }
+    assert_eq!(count(&mut clients[0]), LOADS * ROWS);
+}
+
+#[test]
 fn counters_and_defaults_fill_what_the_file_leaves_out() {
     let cluster = Playground::start();
     let mut client = cluster.client();
