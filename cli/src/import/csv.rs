@@ -21,9 +21,15 @@ enum State {
     AfterQuote,
 }
 
+/// How a file is written.
+pub struct Dialect {
+    pub delimiter: u8,
+    /// An unquoted field with this text is NULL. Without it, an empty one is.
+    pub null: Option<String>,
+}
+
 pub struct Rewriter {
-    delimiter: u8,
-    null: Vec<u8>,
+    dialect: Dialect,
     state: State,
     previous: u8,
     field: Vec<u8>,
@@ -33,6 +39,8 @@ pub struct Rewriter {
     /// The record's finished fields, and the bytes that it has taken.
     fields: usize,
     record_bytes: usize,
+    /// Whether the record has more than delimiters so far.
+    has_content: bool,
     /// The fields of the first record, as far as it has been read.
     first: Vec<Vec<u8>>,
     /// Set once the first record is complete.
@@ -40,11 +48,9 @@ pub struct Rewriter {
 }
 
 impl Rewriter {
-    /// An unquoted field that is `null` becomes NULL.
-    pub fn new(delimiter: u8, null: &str) -> Self {
+    pub fn new(dialect: Dialect) -> Self {
         Self {
-            delimiter,
-            null: null.into(),
+            dialect,
             state: State::FieldStart,
             previous: 0,
             field: Vec::new(),
@@ -52,6 +58,7 @@ impl Rewriter {
             record_line: 1,
             fields: 0,
             record_bytes: 0,
+            has_content: false,
             first: Vec::new(),
             width: None,
         }
@@ -79,7 +86,7 @@ impl Rewriter {
                 }
                 _ if is_second_half => {}
                 (_, b'\r' | b'\n') => self.end_record(out)?,
-                _ if byte == self.delimiter => self.end_field(out),
+                _ if byte == self.dialect.delimiter => self.end_field(out),
                 (State::FieldStart, b'"') => self.state = State::Quoted,
                 (State::AfterQuote, _) => bail!(
                     "line {}: text follows a closing quote; double each quote within a field, \
@@ -113,7 +120,8 @@ impl Rewriter {
     fn end_field(&mut self, out: &mut Vec<u8>) {
         out.push(if self.fields == 0 { RECORD_MARK } else { b'\t' });
         let needs_escape = |byte: &u8| matches!(byte, b'\\' | b'\t' | b'\n');
-        if self.state != State::AfterQuote && self.field == self.null {
+        let null = self.dialect.null.as_deref().unwrap_or_default().as_bytes();
+        if self.state != State::AfterQuote && self.field == null {
             out.extend(b"\\N");
         } else if self.field.iter().any(needs_escape) {
             for byte in &self.field {
@@ -129,6 +137,7 @@ impl Rewriter {
         }
         self.field.clear();
         self.fields += 1;
+        self.has_content |= self.state != State::FieldStart;
         self.state = State::FieldStart;
     }
 
@@ -145,8 +154,16 @@ impl Rewriter {
                     "line {line}: the number of fields is {fields}, but {width} in the first record{hint}"
                 );
             }
+            // Spreadsheets write their empty rows like this.
+            if width > 1 && !self.has_content && self.dialect.null.is_none() {
+                bail!(
+                    "line {line}: every field is empty; delete the line, or give --null '' to \
+                     import it as a row of NULLs"
+                );
+            }
         }
         out.push(b'\n');
+        self.has_content = false;
         self.line += 1;
         (self.record_line, self.fields, self.record_bytes) = (self.line, 0, 0);
         Ok(())
@@ -160,7 +177,8 @@ mod tests {
     /// The text for the server, or the error, which must not depend on where chunks end.
     fn rewritten(csv: &str) -> String {
         let in_chunks = |size| {
-            let (mut rewriter, mut out) = (Rewriter::new(b',', ""), Vec::new());
+            let dialect = Dialect { delimiter: b',', null: None };
+            let (mut rewriter, mut out) = (Rewriter::new(dialect), Vec::new());
             let pushed = csv.as_bytes().chunks(size).try_for_each(|c| rewriter.push(c, &mut out));
             match pushed.and_then(|()| rewriter.finish(&mut out)) {
                 Ok(()) => String::from_utf8(out).unwrap(),
@@ -183,6 +201,7 @@ mod tests {
     fn what_could_be_misread_is_refused() {
         for (bad, expected) in [
             ("1,2,\n", "the number of fields is 3, but 2 in the first record"),
+            (",\n", "every field is empty"),
             ("1\n", "the number of fields is 1"),
             ("\"1\"2,3\n", "text follows a closing quote"),
             ("1, \"2\"\n", "a space comes before an opening quote"),

@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 
-use self::csv::Rewriter;
+use self::csv::{Dialect, Rewriter};
 use crate::client::Client;
 use crate::lifetime::stop_signal;
 
@@ -92,7 +92,8 @@ async fn import(
     options: &Options,
     input: Box<dyn Read + Send>,
 ) -> Result<u64> {
-    let rewriter = Rewriter::new(options.delimiter, options.null.as_deref().unwrap_or_default());
+    let dialect = Dialect { delimiter: options.delimiter, null: options.null.clone() };
+    let rewriter = Rewriter::new(dialect);
     let mut source = Source { input, rewriter, has_begun: false, has_ended: false };
     let opening = spawn_blocking(move || source.opening().map(|opening| (opening, source)));
     let (opening, mut source) = opening.await??;

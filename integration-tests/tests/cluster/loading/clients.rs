@@ -60,6 +60,8 @@ fn unnest_import_reads_csv() {
         let error = failure_of(&mut import(&["rows.csv"], csv));
         assert!(error.contains(expected), "{error}");
     }
+    let error = failure_of(&mut import(&["rows.csv", "--null="], "id,name\n,\n"));
+    assert!(error.contains("Column 'id' cannot be null at line 2"), "{error}");
     let tabs = ["-", "--no-header", "--delimiter", "\\t"];
     let error = failure_of(&mut import(&tabs, &(lines(0..2 * ROWS) + "1\t\"2")));
     assert!(error.contains("line 10001: a quote is never closed"), "{error}");
