@@ -26,6 +26,8 @@ pub struct Dialect {
     pub delimiter: u8,
     /// An unquoted field with this text is NULL. Without it, an empty one is.
     pub null: Option<String>,
+    /// Whether the spaces before a field are no part of it.
+    pub skips_spaces: bool,
 }
 
 pub struct Rewriter {
@@ -87,6 +89,7 @@ impl Rewriter {
                 _ if is_second_half => {}
                 (_, b'\r' | b'\n') => self.end_record(out)?,
                 _ if byte == self.dialect.delimiter => self.end_field(out),
+                (State::FieldStart, b' ') if self.dialect.skips_spaces => {}
                 (State::FieldStart, b'"') => self.state = State::Quoted,
                 (State::AfterQuote, _) => bail!(
                     "line {}: text follows a closing quote; double each quote within a field, \
@@ -94,7 +97,10 @@ impl Rewriter {
                     self.line
                 ),
                 (_, b'"') if self.field.trim_ascii().is_empty() => {
-                    bail!("line {}: a space comes before an opening quote", self.line)
+                    bail!(
+                        "line {}: a space comes before an opening quote; try --skip-spaces",
+                        self.line
+                    )
                 }
                 _ => {
                     self.state = State::Unquoted;
@@ -177,7 +183,7 @@ mod tests {
     /// The text for the server, or the error, which must not depend on where chunks end.
     fn rewritten(csv: &str) -> String {
         let in_chunks = |size| {
-            let dialect = Dialect { delimiter: b',', null: None };
+            let dialect = Dialect { delimiter: b',', null: None, skips_spaces: false };
             let (mut rewriter, mut out) = (Rewriter::new(dialect), Vec::new());
             let pushed = csv.as_bytes().chunks(size).try_for_each(|c| rewriter.push(c, &mut out));
             match pushed.and_then(|()| rewriter.finish(&mut out)) {

@@ -42,6 +42,9 @@ pub struct Options {
     /// The text that means NULL when it is not quoted [default: an empty field].
     #[arg(long, value_name = "TEXT")]
     null: Option<String>,
+    /// Drop the spaces before each field, as in `1, Ann`.
+    #[arg(long)]
+    skip_spaces: bool,
 }
 
 fn delimiter(text: &str) -> Result<u8> {
@@ -92,7 +95,11 @@ async fn import(
     options: &Options,
     input: Box<dyn Read + Send>,
 ) -> Result<u64> {
-    let dialect = Dialect { delimiter: options.delimiter, null: options.null.clone() };
+    let dialect = Dialect {
+        delimiter: options.delimiter,
+        null: options.null.clone(),
+        skips_spaces: options.skip_spaces,
+    };
     let rewriter = Rewriter::new(dialect);
     let mut source = Source { input, rewriter, has_begun: false, has_ended: false };
     let opening = spawn_blocking(move || source.opening().map(|opening| (opening, source)));
@@ -121,6 +128,11 @@ fn statement(options: &Options, first_record: Option<&[Vec<u8>]>) -> Result<Stri
         return Ok(load);
     }
     let header = first_record.context("the file is empty, so it has no header")?;
+    let is_spaced = header.len() > 1 && header[1..].iter().all(|name| name.starts_with(b" "));
+    ensure!(
+        options.skip_spaces || !is_spaced,
+        "line 1: a space follows each delimiter; give --skip-spaces to keep them out of the values"
+    );
     let names = header.iter().zip(1..).map(|(name, number): (_, usize)| {
         let name = str::from_utf8(name).context("line 1: the header is not UTF-8")?.trim();
         ensure!(!name.is_empty(), "line 1: field {number} of the header has no name");

@@ -51,11 +51,15 @@ fn unnest_import_reads_csv() {
     let names = client.query("SELECT IFNULL(name, 'none') FROM t ORDER BY id DESC").concat();
     assert_eq!(names, ["a,\"b\"\r\nc\\n", "none", "", "NULL"]);
     client.query("DELETE FROM t");
+    stdout_of(&mut import(&["rows.csv", "--skip-spaces"], "id, name\n1,  a b\n2, \" c\"\n"));
+    assert_eq!(client.query("SELECT name FROM t ORDER BY id").concat(), ["a b", " c"]);
+    client.query("DELETE FROM t");
 
     for (csv, expected) in [
         ("name,id\n\"a\nb\",1\n\nc,x\n", "'x' for column 'id' at line 5"),
         ("id;name\n1;a\n", "Unknown column 'id;name'"),
         ("", "no header"),
+        ("id, name\n1, a\n", "give --skip-spaces"),
     ] {
         let error = failure_of(&mut import(&["rows.csv"], csv));
         assert!(error.contains(expected), "{error}");
