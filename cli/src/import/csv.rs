@@ -5,6 +5,9 @@
 //! is kept, so the server's line numbers are the file's.
 
 use anyhow::{Result, bail};
+use unnestdb_proto::sql::{Column, Type};
+
+use super::types::{doubt, type_of};
 
 /// Only a record starts with the mark, so the server passes over blank lines.
 pub const CLAUSES: &str = "LINES STARTING BY '>'";
@@ -23,6 +26,7 @@ enum State {
 
 /// How a file is written.
 pub struct Dialect {
+    pub has_header: bool,
     pub delimiter: u8,
     /// An unquoted field with this text is NULL. Without it, an empty one is.
     pub null: Option<String>,
@@ -32,6 +36,9 @@ pub struct Dialect {
 
 pub struct Rewriter {
     dialect: Dialect,
+    /// The table's columns, and the type that each field goes to, once that is known.
+    columns: Vec<Column>,
+    types: Vec<Type>,
     state: State,
     previous: u8,
     field: Vec<u8>,
@@ -50,9 +57,16 @@ pub struct Rewriter {
 }
 
 impl Rewriter {
-    pub fn new(dialect: Dialect) -> Self {
+    pub fn new(dialect: Dialect, columns: Vec<Column>) -> Self {
+        let types = if dialect.has_header {
+            Vec::new()
+        } else {
+            columns.iter().map(|column| column.r#type()).collect()
+        };
         Self {
             dialect,
+            columns,
+            types,
             state: State::FieldStart,
             previous: 0,
             field: Vec::new(),
@@ -88,7 +102,7 @@ impl Rewriter {
                 }
                 _ if is_second_half => {}
                 (_, b'\r' | b'\n') => self.end_record(out)?,
-                _ if byte == self.dialect.delimiter => self.end_field(out),
+                _ if byte == self.dialect.delimiter => self.end_field(out)?,
                 (State::FieldStart, b' ') if self.dialect.skips_spaces => {}
                 (State::FieldStart, b'"') => self.state = State::Quoted,
                 (State::AfterQuote, _) => bail!(
@@ -123,12 +137,18 @@ impl Rewriter {
         }
     }
 
-    fn end_field(&mut self, out: &mut Vec<u8>) {
+    fn end_field(&mut self, out: &mut Vec<u8>) -> Result<()> {
         out.push(if self.fields == 0 { RECORD_MARK } else { b'\t' });
         let needs_escape = |byte: &u8| matches!(byte, b'\\' | b'\t' | b'\n');
         let null = self.dialect.null.as_deref().unwrap_or_default().as_bytes();
         if self.state != State::AfterQuote && self.field == null {
             out.extend(b"\\N");
+        } else if let Some(reason) =
+            self.types.get(self.fields).and_then(|&ty| doubt(&self.field, ty))
+        {
+            let (line, number) = (self.record_line, self.fields + 1);
+            let text = String::from_utf8_lossy(&self.field);
+            bail!("line {line}, field {number}: '{text:.64}' {reason}");
         } else if self.field.iter().any(needs_escape) {
             for byte in &self.field {
                 out.extend(needs_escape(byte).then_some(b'\\'));
@@ -145,13 +165,17 @@ impl Rewriter {
         self.fields += 1;
         self.has_content |= self.state != State::FieldStart;
         self.state = State::FieldStart;
+        Ok(())
     }
 
     fn end_record(&mut self, out: &mut Vec<u8>) -> Result<()> {
         // In a file of one column, a blank line is an empty field.
         let is_blank = self.state == State::FieldStart && self.fields == 0;
         if !is_blank || self.width.is_none_or(|width| width == 1) {
-            self.end_field(out);
+            self.end_field(out)?;
+            if self.dialect.has_header && self.width.is_none() {
+                self.types = self.first.iter().map(|name| type_of(name, &self.columns)).collect();
+            }
             let (line, fields) = (self.record_line, self.fields);
             let width = *self.width.get_or_insert(fields);
             if fields != width {
@@ -183,8 +207,9 @@ mod tests {
     /// The text for the server, or the error, which must not depend on where chunks end.
     fn rewritten(csv: &str) -> String {
         let in_chunks = |size| {
-            let dialect = Dialect { delimiter: b',', null: None, skips_spaces: false };
-            let (mut rewriter, mut out) = (Rewriter::new(dialect), Vec::new());
+            let dialect =
+                Dialect { has_header: false, delimiter: b',', null: None, skips_spaces: false };
+            let (mut rewriter, mut out) = (Rewriter::new(dialect, Vec::new()), Vec::new());
             let pushed = csv.as_bytes().chunks(size).try_for_each(|c| rewriter.push(c, &mut out));
             match pushed.and_then(|()| rewriter.finish(&mut out)) {
                 Ok(()) => String::from_utf8(out).unwrap(),

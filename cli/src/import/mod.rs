@@ -1,6 +1,7 @@
 //! `unnest import`: streams a CSV file into a table, whole or not at all.
 
 mod csv;
+mod types;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -95,12 +96,15 @@ async fn import(
     options: &Options,
     input: Box<dyn Read + Send>,
 ) -> Result<u64> {
+    let (table, _) =
+        client.query(&format!("SELECT * FROM {} LIMIT 0", quoted(&options.table))).await?;
     let dialect = Dialect {
+        has_header: !options.no_header,
         delimiter: options.delimiter,
         null: options.null.clone(),
         skips_spaces: options.skip_spaces,
     };
-    let rewriter = Rewriter::new(dialect);
+    let rewriter = Rewriter::new(dialect, table.columns);
     let mut source = Source { input, rewriter, has_begun: false, has_ended: false };
     let opening = spawn_blocking(move || source.opening().map(|opening| (opening, source)));
     let (opening, mut source) = opening.await??;
@@ -120,8 +124,11 @@ async fn import(
     Ok(client.import(&statement, ReceiverStream::new(chunks)).await?.affected_rows)
 }
 
+fn quoted(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
 fn statement(options: &Options, first_record: Option<&[Vec<u8>]>) -> Result<String> {
-    let quoted = |name: &str| format!("`{}`", name.replace('`', "``"));
     let table = quoted(&options.table);
     let load = format!("LOAD DATA LOCAL INFILE 'csv' INTO TABLE {table} {}", csv::CLAUSES);
     if options.no_header {

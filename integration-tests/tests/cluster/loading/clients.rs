@@ -59,6 +59,7 @@ fn unnest_import_reads_csv() {
         ("name,id\n\"a\nb\",1\n\nc,x\n", "'x' for column 'id' at line 5"),
         ("id;name\n1;a\n", "Unknown column 'id;name'"),
         ("", "no header"),
+        ("name,ID\n1.5,1.234\n", "line 2, field 2: '1.234' is not a whole number"),
         ("id, name\n1, a\n", "give --skip-spaces"),
     ] {
         let error = failure_of(&mut import(&["rows.csv"], csv));
