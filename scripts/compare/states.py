@@ -32,6 +32,8 @@ def after_updates(engine: Unnest, workload: Workload, method: Method, results: R
     listed = f"l_linenumber = 1 and l_orderkey in ({', '.join(map(str, keys))})"
     in_q1 = f"select count(*) from lineitem where {listed} and l_shipdate <= date '1998-09-02'"
     rise = engine.run(in_q1).rows[0][0]
+    in_q6 = f"{q6.sql.replace('l_extendedprice * l_discount', 'l_discount')} and {listed}"
+    q6_rise = engine.run(in_q6).rows[0][0] or 0
 
     def add_to_prices(amount: int) -> None:
         for key in keys:
@@ -39,21 +41,23 @@ def after_updates(engine: Unnest, workload: Workload, method: Method, results: R
             price = f"l_extendedprice + {amount}"
             engine.run(f"update lineitem set l_extendedprice = {price} where {row}")
 
-    def total_price(result: Result) -> Decimal:
-        column = result.columns.index("sum_base_price")
+    def total(result: Result, name: str) -> Decimal:
+        column = result.columns.index(name)
         return sum((Decimal(str(row[column])) for row in result.rows), Decimal(0))
 
     add_to_prices(1)
     try:
         q1_after = engine.run(q1.sql, method.limit)
         # Whatever serves Q6 must take in the new prices too, for the way back to be a change.
-        warm(engine, method, q6)
+        _, q6_raised = warm(engine, method, q6)
     finally:
         add_to_prices(-1)
     q6_after = engine.run(q6.sql, method.limit)
 
-    if total_price(q1_after) - total_price(q1_before) != rise:
+    if total(q1_after, "sum_base_price") - total(q1_before, "sum_base_price") != rise:
         results.fail(f"Q1's prices did not rise by {rise} after the updates")
+    if total(q6_raised, "revenue") - total(q6_before, "revenue") != q6_rise:
+        results.fail(f"Q6's revenue did not rise by {q6_rise} after the updates")
     if q6_after.rows != q6_before.rows:
         results.fail("Q6's answer did not come back after the updates were undone")
     for query, timing, after in ((q1, q1_warm, q1_after), (q6, q6_warm, q6_after)):
