@@ -23,21 +23,25 @@ class Method:
     limit: float
 
     def time(self, engine: Engine, sql: str) -> tuple[Timing, Result | None]:
-        """Runs a query once to warm up, and gives the best of the runs after that."""
+        """As `time_runs`, with the last answer only."""
+        timing, runs = self.time_runs(engine, sql)
+        return timing, runs[-1] if runs else None
+
+    def time_runs(self, engine: Engine, sql: str) -> tuple[Timing, list[Result]]:
+        """Runs a query once to warm up. Gives the best time after that, and every answer."""
         try:
             first = engine.run(sql, self.limit)
             if first.seconds > VERY_SLOW_SECONDS and not engine.caches_on_first_use:
-                return Timing(first.seconds), first
+                return Timing(first.seconds), [first]
             warm = [engine.run(sql, self.limit)]
             while len(warm) < self.runs and warm[-1].seconds <= SLOW_SECONDS:
                 warm.append(engine.run(sql, self.limit))
         except TimedOut:
-            return Timing(self.limit, "time-out"), None
+            return Timing(self.limit, "time-out"), []
         except Refused as error:
             print(f"{engine.name} refused: {error}", flush=True)
-            return Timing(self.limit, "error"), None
-        best = min(warm, key=lambda result: result.seconds)
-        return Timing(best.seconds), best
+            return Timing(self.limit, "error"), []
+        return Timing(min(result.seconds for result in warm)), [first, *warm]
 
 
 class Referee:
@@ -48,13 +52,14 @@ class Referee:
         self.method = method
         self.references: dict[str, tuple[str, list[Row]]] = {}
 
-    def check(self, engine: Engine, query: Query, result: Result) -> None:
+    def check(self, engine: Engine, query: Query, runs: list[Result]) -> None:
         if query.name not in self.references:
-            self.references[query.name] = engine.name, self._with_ties(engine, query, result)
+            self.references[query.name] = engine.name, self._with_ties(engine, query, runs[0])
         source, reference = self.references[query.name]
-        order = [result.columns.index(name) for name in query.order]
+        order = [runs[0].columns.index(name) for name in query.order]
         agreeing = self.results.agreeing.setdefault(query.name, [])
-        if reason := difference(result.rows, reference, order, query.limit):
+        reasons = (difference(run.rows, reference, order, query.limit) for run in runs)
+        if reason := next(filter(None, reasons), None):
             self.results.fail(f"{query.name}: {engine.name} differs from {source}: {reason}")
         elif engine.name not in agreeing:
             agreeing.append(engine.name)
@@ -70,7 +75,7 @@ class Referee:
     def run(self, engine: Engine, queries: Iterable[Query]) -> None:
         timings = self.results.queries.setdefault(engine.name, {})
         for query in queries:
-            timings[query.name], result = self.method.time(engine, query.sql)
+            timings[query.name], runs = self.method.time_runs(engine, query.sql)
             print(f"{engine.name} {query.name}: {timings[query.name]}", flush=True)
-            if result:
-                self.check(engine, query, result)
+            if runs:
+                self.check(engine, query, runs)

@@ -71,7 +71,7 @@ def cold(engine: Unnest, workload: Workload, referee: Referee) -> None:
     result = engine.run(query.sql, referee.method.limit)
     referee.results.cold = Timing(result.seconds)
     print(f"q01 after a restart: {referee.results.cold}", flush=True)
-    referee.check(engine, query, result)
+    referee.check(engine, query, [result])
 
 
 def memory(engine: Unnest, results: Results) -> None:

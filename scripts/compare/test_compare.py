@@ -1,10 +1,16 @@
 import unittest
+from contextlib import redirect_stdout
 from datetime import date
 from decimal import Decimal
+from io import StringIO
+from unittest.mock import Mock
 
 from compare.answers import difference, values_agree
+from compare.engine import Result
+from compare.queries import Method, Referee
 from compare.results import PlanTimings, Results, Timing
 from compare.targets import verdicts
+from compare.workload import Query
 
 
 class Answers(unittest.TestCase):
@@ -24,6 +30,16 @@ class Answers(unittest.TestCase):
         for wrong in ([(1, "a"), (2, "x")], [(1, "a"), (3, "d")], [(2, "b"), (1, "a")], [(1, "a")]):
             self.assertIsNotNone(difference(wrong, reference, [0], 2))
         self.assertIsNotNone(difference([(1, "a"), (2, "b"), (2, "b")], reference, [0], 3))
+
+    def test_a_run_is_checked_even_if_its_time_does_not_count(self) -> None:
+        engine, results = Mock(), Results(1, "")
+        engine.run.side_effect = [
+            Result(["n"], [(value,)], seconds) for value, seconds in [(1, 1), (2, 0.5), (1, 0.25)]
+        ]
+        with redirect_stdout(StringIO()):
+            Referee(results, Method(2, 30)).run(engine, [Query("tpch", "q", "select n")])
+        self.assertEqual(results.queries[engine.name]["q"], Timing(0.25))
+        self.assertIn("row 1 is (2,) against (1,)", results.failures[0])
 
 
 class Targets(unittest.TestCase):
