@@ -21,10 +21,15 @@ class Verdict(NamedTuple):
 
 
 def pairs(results: Results, suite: str, a: str, b: str) -> dict[str, tuple[Timing, Timing]]:
-    """Two engines' timings by query; none unless both ran the whole suite."""
+    """Two engines' timings by query; none unless both ran the whole suite.
+
+    A peer's error says nothing about its speed, so it leaves nothing to compare with.
+    """
     first, second = results.queries.get(a, {}), results.queries.get(b, {})
     names = results.suites.get(suite, [])
     if all(name in first and name in second for name in names):
+        if b != OURS and any(second[name].problem == "error" for name in names):
+            return {}
         return {name: (first[name], second[name]) for name in names}
     return {}
 
@@ -93,7 +98,9 @@ def load(results: Results) -> Outcome:
 
 def cold(results: Results) -> Outcome:
     postgres = results.queries.get(POSTGRES, {}).get("q01")
-    return against(results.cold.seconds, postgres.seconds, 2) if results.cold and postgres else None
+    if not results.cold or not postgres or postgres.problem == "error":
+        return None
+    return against(results.cold.seconds, postgres.seconds, 2)
 
 
 def after_updates(query: str, results: Results) -> Outcome:

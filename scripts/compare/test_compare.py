@@ -58,3 +58,9 @@ class Targets(unittest.TestCase):
         self.assertEqual(found["subqueries, each query"], ("a 4.00 s", "**missed**"))
         self.assertEqual(found["TPC-H, geometric mean"], ("", "not measured"))
         self.assertEqual(found["a correlated aggregate"], ("in 1 of 2 cases", "**missed**"))
+
+    def test_a_peers_error_meets_no_target(self) -> None:
+        results = Results(1, "", suites={"tpch": ["q01"]}, cold=Timing(9))
+        results.queries = {peer: {"q01": Timing(30, "error")} for peer in ("DuckDB", "PostgreSQL")}
+        results.queries["UnnestDB"] = {"q01": Timing(9)}
+        self.assertEqual({verdict.status for verdict in verdicts(results)}, {"not measured"})
