@@ -2,10 +2,12 @@
 
 use std::io::Write;
 use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use bytesize::ByteSize;
+use unnestdb_common::context::CORES;
 use unnestdb_storage_node::Config;
 
 use crate::lifetime::Lifetime;
@@ -21,6 +23,9 @@ pub struct Options {
     listen: SocketAddr,
     #[command(flatten)]
     cache: CacheSize,
+    /// The most threads for one pushed-down task; the number of cores by default.
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
     #[command(flatten)]
     lifetime: Lifetime,
 }
@@ -43,6 +48,7 @@ pub async fn run(options: Options) -> Result<()> {
     let listener = Port::claim(options.listen, "--listen")?.listen()?;
     writeln!(std::io::stdout(), "storage-node {}", listener.local_addr()?)?;
     let cache_bytes = options.cache.size.as_u64().try_into()?;
-    let config = Config { data_dir: options.data_dir, cache_bytes };
+    let threads = options.threads.map_or(*CORES, usize::from);
+    let config = Config { data_dir: options.data_dir, cache_bytes, threads };
     Ok(unnestdb_storage_node::serve(config, listener, end).await?)
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -33,15 +34,23 @@ pub struct Settings {
 
 /// Stops a running statement from another thread.
 #[derive(Clone, Debug, Default)]
-pub struct Canceller(Arc<AtomicBool>);
+pub struct Canceller {
+    is_cancelled: Arc<AtomicBool>,
+    deadline: Option<Instant>,
+}
 
 impl Canceller {
+    /// One that also cancels by itself once `time` has passed.
+    pub fn after(time: Duration) -> Self {
+        Self { deadline: Some(Instant::now() + time), ..Self::default() }
+    }
+
     pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.is_cancelled.store(true, Ordering::Relaxed);
     }
 
     pub fn reset(&self) {
-        self.0.store(false, Ordering::Relaxed);
+        self.is_cancelled.store(false, Ordering::Relaxed);
     }
 }
 
@@ -78,7 +87,9 @@ impl Context {
     }
 
     pub fn check_cancelled(&self) -> Result<()> {
-        if self.canceller.0.load(Ordering::Relaxed) {
+        let Canceller { is_cancelled, deadline } = &self.canceller;
+        if is_cancelled.load(Ordering::Relaxed) || deadline.is_some_and(|end| Instant::now() > end)
+        {
             return Err(Code::Interrupted.error("Query execution was interrupted"));
         }
         Ok(())

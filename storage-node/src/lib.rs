@@ -11,6 +11,7 @@ mod directory;
 mod engine;
 mod mvcc;
 mod node;
+mod scans;
 mod service;
 mod shard;
 mod staging;
@@ -22,7 +23,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use unnestdb_common::Error;
@@ -41,6 +42,8 @@ pub struct Config {
     pub data_dir: PathBuf,
     /// The most memory for the column cache. Zero switches it off.
     pub cache_bytes: usize,
+    /// The most threads for one pushed-down task.
+    pub threads: usize,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -62,13 +65,14 @@ pub async fn serve(
     listener: TcpListener,
     shutdown: impl Future<Output = ()> + Send,
 ) -> Result<(), ServeError> {
-    let path = config.data_dir.clone();
+    let (path, threads) = (config.data_dir.clone(), config.threads);
     let cache = cache::Limits::new(config.cache_bytes);
     let opening = tokio::task::spawn_blocking(move || Node::open(&config.data_dir, cache));
     let node = (opening.await.map_err(Error::internal).flatten())
         .map_err(|error| ServeError::DataDirectory { path, cause: error.message })?;
 
-    let stopping = Notify::new();
+    let (stop, mut stopping) = watch::channel(());
+    let scans = scans::Scans { node: Arc::new(node), threads, stopping: stopping.clone() };
     let server = Server::builder()
         .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
@@ -77,14 +81,14 @@ pub async fn serve(
         // Hanging up on a scan is how every LIMIT ends, so resets are no sign of abuse.
         .http2_max_pending_accept_reset_streams(Some(usize::MAX))
         .http2_max_local_error_reset_streams(Some(usize::MAX))
-        .add_routes(service::routes(Arc::new(node))?)
+        .add_routes(service::routes(scans)?)
         .serve_with_incoming_shutdown(
             TcpIncoming::from(listener).with_nodelay(Some(true)),
-            stopping.notified(),
+            async move { stopping.changed().await.unwrap_or_default() },
         );
     let grace_is_over = async {
         shutdown.await;
-        stopping.notify_one();
+        stop.send_replace(());
         tokio::time::sleep(SHUTDOWN_GRACE).await;
     };
     tokio::select! {

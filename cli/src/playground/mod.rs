@@ -12,6 +12,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
+use unnestdb_common::context::CORES;
 
 use self::data_dir::DataDir;
 use self::process::{Process, Processes};
@@ -105,6 +106,7 @@ impl<'a> Cluster<'a> {
             let mut command = process::command("storage-node")?;
             command.args(["--listen", "127.0.0.1:0", "--data-dir"]).arg(data_dir.node(number));
             command.arg(format!("--cache-size={}", options.cache.size.as_u64()));
+            command.arg(format!("--threads={}", CORES.div_ceil(options.nodes.into())));
             let mut node = processes.spawn(format!("storage-node {number}"), command)?;
             let address = reported(&mut node, "storage-node", processes).await?;
             nodes.push((node, address));

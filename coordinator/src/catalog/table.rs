@@ -167,5 +167,8 @@ impl Field {
 
 /// Whether two names of columns or indexes are the same. Their case does not count.
 pub fn same_name(left: &str, right: &str) -> bool {
+    if left.is_ascii() && right.is_ascii() {
+        return left.eq_ignore_ascii_case(right);
+    }
     left.chars().flat_map(char::to_lowercase).eq(right.chars().flat_map(char::to_lowercase))
 }

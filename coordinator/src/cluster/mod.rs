@@ -3,12 +3,12 @@
 mod bootstrap;
 mod commits;
 mod node;
+mod quick;
+mod waiting;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::future::join_all;
 use parking_lot::Mutex;
@@ -17,15 +17,13 @@ use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId, Timestamp};
 use unnestdb_common::protocol::{
     Answer, Applied, Command, Header, Identity, Placement, WriteRequest,
 };
-use unnestdb_common::{Context, Error, Result};
+use unnestdb_common::{Error, Result};
 
 pub(crate) use commits::{Commits, Phase, Running};
 pub(crate) use node::{NodeClient, ScanPiece};
 
 /// How far one write to the meta shard raises the timestamp high-water mark.
 const TIMESTAMP_RESERVE: u64 = 1 << 24;
-/// How often a statement that waits for a node looks whether it has been cancelled.
-const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug)]
 pub struct ClusterConfig {
@@ -140,19 +138,6 @@ impl Cluster {
             self.node(node).write(WriteRequest { header: self.header(node), commands })
         });
         join_all(requests).await.into_iter().flatten().collect()
-    }
-
-    /// Blocks until `work` is done or the statement is cancelled.
-    pub(crate) fn wait<T>(&self, context: &Context, work: impl Future<Output = T>) -> Result<T> {
-        let mut work = pin!(work);
-        self.runtime.block_on(async {
-            loop {
-                context.check_cancelled()?;
-                if let Ok(done) = tokio::time::timeout(CANCEL_CHECK, &mut work).await {
-                    return Ok(done);
-                }
-            }
-        })
     }
 }
 

@@ -19,6 +19,8 @@ use unnestdb_proto::storage::kv_client::KvClient;
 use unnestdb_proto::storage::node_client::NodeClient as MembershipClient;
 use unnestdb_proto::storage::{Payload, ScanReply};
 
+use super::quick::QuickScans;
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A request may take any time, but a node that does not answer a ping within `PING_TIMEOUT` is hung.
 const PING_INTERVAL: Duration = Duration::from_secs(1);
@@ -30,6 +32,7 @@ pub struct NodeClient {
     pub id: Option<NodeId>,
     address: String,
     channel: Channel,
+    quick: QuickScans,
     /// The node's term when it last told us. No node is ever in term 0.
     term: AtomicU64,
 }
@@ -63,7 +66,13 @@ impl NodeClient {
             // Replies to scans that we have hung up on are no sign of abuse.
             .http2_max_local_error_reset_streams(None)
             .connect_lazy();
-        Ok(Self { id: None, address: address.to_owned(), channel, term: AtomicU64::new(0) })
+        Ok(Self {
+            id: None,
+            address: address.to_owned(),
+            channel,
+            quick: QuickScans::default(),
+            term: AtomicU64::new(0),
+        })
     }
 
     pub fn term(&self) -> Term {
@@ -122,8 +131,19 @@ impl NodeClient {
     /// The next reply of a scan that has not had its last.
     pub async fn next_piece(&self, scan: &mut Streaming<ScanReply>) -> Answer<ScanPiece> {
         let reply = scan.message().await.map_err(|status| self.lost(&status))?;
-        let ScanReply { progress, batch } =
-            reply.ok_or_else(|| self.lost(&Status::aborted("its reply broke off")))?;
+        self.piece(reply.ok_or_else(|| self.lost(&Status::aborted("its reply broke off")))?)
+    }
+
+    /// All the replies to an encoded `ScanRequest`, or none if it must go to [`Self::scan`].
+    pub async fn quick_scan(&self, request: Bytes) -> Answer<Vec<ScanPiece>> {
+        match self.quick.scan(&self.channel, request).await {
+            Ok(replies) => replies.into_iter().map(|reply| self.piece(reply)).collect(),
+            Err(status) if was_never_sent(&status) => Ok(Vec::new()),
+            Err(status) => Err(self.lost(&status)),
+        }
+    }
+
+    fn piece(&self, ScanReply { progress, batch }: ScanReply) -> Answer<ScanPiece> {
         let bytes = progress.len() + batch.as_ref().map_or(0, Bytes::len);
         Ok(ScanPiece { batch, progress: self.open(&progress)?, bytes })
     }

@@ -28,7 +28,7 @@ pub(super) struct Dispatch<'a> {
     executor: Executor<'a>,
     stats: Arc<Mutex<ReadStats>>,
     merge_by: &'a [SortKey],
-    threads: usize,
+    reader: &'a Reader,
     /// What an IndexLookUp has found in its index.
     entries: Option<Batch>,
     /// By the id of each Broadcast.
@@ -46,7 +46,7 @@ impl<'a> Dispatch<'a> {
             stats: executor.profile.read_stats(node),
             executor,
             merge_by: &reader.merge_by,
-            threads: reader.threads,
+            reader,
             entries: None,
             broadcasts: HashMap::new(),
         }
@@ -134,7 +134,8 @@ impl<'a> Dispatch<'a> {
             ranges,
             filters: filters.into_iter().collect(),
             merge_by: self.merge_by.to_vec(),
-            threads: self.threads,
+            threads: self.reader.threads,
+            is_small: self.reader.is_small,
         })
     }
 

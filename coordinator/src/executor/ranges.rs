@@ -80,7 +80,8 @@ impl Executor<'_> {
         }
         let primary_key = table.scan_columns(table.primary().parts.iter().map(|part| part.field));
         let task = Task::scan(table.keyspace(index), primary_key, ScanOrder::Any);
-        let entries = self.transaction.read(Read::new(task, ranges), stats.clone(), self.context);
+        let read = Read { is_small: true, ..Read::new(task, ranges) };
+        let entries = self.transaction.read(read, stats.clone(), self.context);
         let entries = ReadAhead::new(entries, lookup.max_entries)?;
         Ok(entries.whole().map(|batches| {
             let keys = batches.iter().flat_map(|batch| (0..batch.rows()).map(|row| batch.row(row)));

@@ -91,6 +91,17 @@ const RULES: &[(&str, Rule)] = &[
     ("projection_eliminate", projection_elimination::apply),
 ];
 
+/// All that a plan without joins, groups or set operations needs. It has to be planned quickly.
+const PLAIN_RULES: &[(&str, Rule)] = &[
+    ("simplify", simplify::apply),
+    ("or_factor", disjunctions::factor),
+    ("column_prune", column_pruning::apply),
+    ("projection_eliminate", projection_elimination::apply),
+    ("topn_push_down", limit_pushdown::apply),
+    ("predicate_push_down", predicates::apply),
+    ("simplify", simplify::apply),
+];
+
 /// Every name that can be switched off. Some come more than once.
 pub fn rule_names() -> impl Iterator<Item = &'static str> {
     use decorrelate::{PULL_UP, RESCAN, SUBSTITUTE};
@@ -156,7 +167,20 @@ impl Optimizer<'_> {
     ) -> Result<Plan> {
         let mut checker =
             cfg!(debug_assertions).then(|| Checker::new(&plan, self.required)).transpose()?;
-        for (name, rule) in RULES.iter().filter(|(name, _)| self.options.rules.allows(name)) {
+        let is_plain = plan.nodes().all(|node| {
+            use Plan::{Filter, Limit, Project, Scan, Sort, Values};
+            matches!(
+                node,
+                Scan(_)
+                    | Values { .. }
+                    | Filter { .. }
+                    | Project { .. }
+                    | Sort { .. }
+                    | Limit { .. }
+            )
+        });
+        let rules = if is_plain { PLAIN_RULES } else { RULES };
+        for (name, rule) in rules.iter().filter(|(name, _)| self.options.rules.allows(name)) {
             self.context.check_cancelled()?;
             plan = rule(plan, self)?;
             checker.iter_mut().try_for_each(|checker| checker.after(name, &plan))?;

@@ -41,6 +41,13 @@ impl Planner<'_> {
         scan.rows > self.options.large_rows
     }
 
+    /// Whether to count on the column cache for a table of so many rows.
+    pub(super) fn expects_cached(&self, rows: f64) -> bool {
+        rows > self.options.large_rows
+            && rows <= cost::CACHED_ROWS_PER_NODE * self.options.nodes as f64
+            && self.options.rules.allows(COLUMN_CACHE)
+    }
+
     /// The cheapest path. One that uses the keys of an IndexJoin beats any that does not.
     pub(super) fn best_path(&self, scan: &Scan, conditions: &[Expr], request: &Request) -> Path {
         let paths =
@@ -72,13 +79,13 @@ impl Planner<'_> {
         if index.unique && ranges.equal.len() == index.parts.len() {
             rows = rows.min(ranges.combinations() as f64);
         }
-        let row_cost = if self.is_large(scan) && self.options.rules.allows(COLUMN_CACHE) {
+        let mut cost = if self.expects_cached(scan.rows) {
             let is_well_sharded = request.sharded_by.contains(&scan.fields[index.parts[0].field]);
-            cost::CACHED_ROW * if is_well_sharded { WELL_SHARDED } else { 1.0 }
+            cost::of_cached_scan(rows) * if is_well_sharded { WELL_SHARDED } else { 1.0 }
         } else {
-            1.0 + width(covered.iter()) / cost::WIDE_ROW_BYTES
+            rows * (1.0 + width(covered.iter()) / cost::WIDE_ROW_BYTES)
         };
-        let mut cost = rows * (row_cost + if covering { 0.0 } else { cost::ROW_LOOKUP });
+        cost += if covering { 0.0 } else { rows * cost::ROW_LOOKUP };
         let order = request.order.as_ref();
         let ordered = order.is_some_and(|order| {
             ranges.source == Source::Constants && gives_order(scan, index, &ranges, &order.keys)
@@ -151,9 +158,14 @@ impl Planner<'_> {
 
         let first = index.parts[0];
         let shard_column = (covering && first.prefix.is_none()).then(|| scan.fields[first.field]);
-        let is_large = covering && rows > self.options.large_rows;
-        let reader =
-            Reader { merge_by, threads: 1, shard_columns: Vec::from_iter(shard_column), is_large };
+        let is_small = rows <= self.options.large_rows;
+        let reader = Reader {
+            merge_by,
+            threads: 1,
+            shard_columns: Vec::from_iter(shard_column),
+            is_small,
+            is_large: covering && !is_small,
+        };
         let last = &inputs[inputs.len() - 1];
         let (output, rows) = (last.output.clone(), last.estimated_rows);
         let reader = self.node(Op::Reader(reader), inputs, output, rows);

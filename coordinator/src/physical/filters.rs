@@ -98,8 +98,8 @@ impl Planner<'_> {
             }
             filters.extend(is_used.then_some((id, position)));
         }
-        // The build side is held in any case.
-        let max_rows = if side == build || passing < WEAK_FILTER { table_rows / 2.0 } else { 0.0 };
+        // The build side is held in any case, and even a long one may have few distinct keys.
+        let max_rows = if side == build || passing < WEAK_FILTER { table_rows } else { 0.0 };
         Lead { side, max_rows: max_rows.max(PEEKED_ROWS) as usize, filters, is_steady }
     }
 
@@ -115,7 +115,8 @@ impl Planner<'_> {
                 && first.prefix.is_none()
                 && scan.table.fields[first.field].id == field
         })?;
-        let budget = scan.table_rows * cost::CACHED_ROW;
+        let rows = scan.table_rows;
+        let budget = if self.expects_cached(rows) { cost::of_cached_scan(rows) } else { rows };
         let rows_of_key =
             scan.table_rows / self.estimator().distinct(&column.into(), scan.table_rows);
         let fetching = if index == scan.index { 0.0 } else { rows_of_key * cost::ROW_LOOKUP };

@@ -103,6 +103,8 @@ pub struct Reader {
     pub merge_by: Vec<SortKey>,
     /// The most threads on each node.
     pub threads: usize,
+    /// It is expected to read few rows.
+    pub is_small: bool,
     /// Each of these columns has the value that chose its row's shard.
     shard_columns: Vec<Column>,
     /// It scans a large table, so it pays to keep its rows on the nodes.

@@ -163,7 +163,13 @@ impl Planner<'_> {
         rows: f64,
     ) -> Physical {
         let join = self.join_node(spec, JoinMethod::Hash(strategy), tasks, rows);
-        let reader = Reader { merge_by: Vec::new(), shard_columns, is_large: true, threads: 1 };
+        let reader = Reader {
+            merge_by: Vec::new(),
+            shard_columns,
+            is_large: true,
+            is_small: false,
+            threads: 1,
+        };
         let output = join.output.clone();
         self.node(Op::Reader(reader), vec![join], output, rows)
     }

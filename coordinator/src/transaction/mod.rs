@@ -47,13 +47,22 @@ pub struct Read {
     pub merge_by: Vec<SortKey>,
     /// The most threads on each node.
     pub threads: usize,
+    /// It is expected to read few rows, so the nodes are first asked for all of them at once.
+    pub is_small: bool,
 }
 
 impl Read {
     /// A read by a task with one scan, on one thread of each node.
     pub fn new(task: Task, ranges: Vec<KeyRange>) -> Self {
         let ranges = task.scans().map(|(id, _)| id).zip([ranges]).collect();
-        Self { task, ranges, filters: Vec::new(), merge_by: Vec::new(), threads: 1 }
+        Self {
+            task,
+            ranges,
+            filters: Vec::new(),
+            merge_by: Vec::new(),
+            threads: 1,
+            is_small: false,
+        }
     }
 
     /// Has the nodes put their rows through `step`.

@@ -1,9 +1,10 @@
 //! Sends a task to the nodes that hold its ranges, and gives their batches as one operator's.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::try_join_all;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -19,6 +20,8 @@ use crate::cluster::{Cluster, ScanPiece};
 
 /// How many replies for each node may wait for the operator, beside those in HTTP/2's window.
 const REPLIES_AHEAD: usize = 2;
+/// A request with more keys or rows than fit in this is not small.
+const QUICK_REQUEST_BYTES: usize = 64 << 10;
 
 /// A read that is about to start.
 pub struct Reading<'a> {
@@ -35,7 +38,11 @@ impl<'a> Reading<'a> {
             scans: read.ranges.keys().copied().collect(),
         };
         let merge_by = std::mem::take(&mut read.merge_by);
-        let requests = self.requests(read)?;
+        let is_small = read.is_small;
+        let mut requests = self.requests(read)?;
+        if is_small && requests.iter().all(|request| request.body.len() <= QUICK_REQUEST_BYTES) {
+            self.try_quickly(&mut requests)?;
+        }
         if merge_by.is_empty() || requests.len() <= 1 {
             return Ok(self.launch(requests, shape));
         }
@@ -44,7 +51,7 @@ impl<'a> Reading<'a> {
     }
 
     /// An encoded request for each node that holds part of the ranges.
-    fn requests(&self, read: Read) -> Result<Vec<(NodeId, Bytes)>> {
+    fn requests(&self, read: Read) -> Result<Vec<NodeRequest>> {
         let Transaction { cluster, start, buffer } = self.transaction;
         let Read { task, mut ranges, filters, threads, .. } = read;
         let mut scans = BTreeMap::<NodeId, BTreeMap<_, Vec<_>>>::new();
@@ -67,18 +74,31 @@ impl<'a> Reading<'a> {
         };
         let requests = scans.into_iter().map(|(node, scans)| {
             (request.header, request.scans) = (cluster.header(node), scans);
-            Ok((node, protocol::encode(&request)?))
+            Ok(NodeRequest { node, body: protocol::encode(&request)?, replies: Vec::new() })
         });
         requests.collect()
     }
 
-    fn launch(&self, requests: Vec<(NodeId, Bytes)>, shape: Shape) -> BoxedOperator<'a> {
+    fn try_quickly(&self, requests: &mut [NodeRequest]) -> Result<()> {
+        let cluster = &self.transaction.cluster;
+        let scans = requests.iter_mut().map(async |NodeRequest { node, body, replies }| {
+            cluster.node(*node).quick_scan(body.clone()).await.map(|all| *replies = all)
+        });
+        cluster.wait(&self.context, try_join_all(scans))??;
+        Ok(())
+    }
+
+    fn launch(&self, requests: Vec<NodeRequest>, shape: Shape) -> BoxedOperator<'a> {
         let cluster = &self.transaction.cluster;
         let unfinished = requests.len();
         self.stats.lock().requests += unfinished as u64;
         let (sender, pieces) = mpsc::channel(REPLIES_AHEAD * unfinished.max(1));
-        let mut scans = JoinSet::new();
-        for (node, request) in requests {
+        let (mut scans, mut ready) = (JoinSet::new(), VecDeque::new());
+        for NodeRequest { node, body: request, replies } in requests {
+            if !replies.is_empty() {
+                ready.extend(replies.into_iter().map(|piece| (node, piece)));
+                continue;
+            }
             let (owned_cluster, sender) = (cluster.clone(), sender.clone());
             let scan = async move {
                 if let Err(error) = forward(&owned_cluster, node, request, &sender).await {
@@ -89,8 +109,24 @@ impl<'a> Reading<'a> {
             scans.spawn_on(scan, &cluster.runtime);
         }
         let (stats, context) = (self.stats.clone(), self.context.clone());
-        Box::new(Arrivals { cluster, pieces, unfinished, shape, stats, context, _scans: scans })
+        Box::new(Arrivals {
+            cluster,
+            ready,
+            pieces,
+            unfinished,
+            shape,
+            stats,
+            context,
+            _scans: scans,
+        })
     }
+}
+
+struct NodeRequest {
+    node: NodeId,
+    body: Bytes,
+    /// Those of a quick scan, or none.
+    replies: Vec<ScanPiece>,
 }
 
 /// What it takes to understand a task's replies.
@@ -149,6 +185,8 @@ async fn forward(
 /// The batches of some nodes' scans, in the order that they arrive.
 struct Arrivals<'a> {
     cluster: &'a Cluster,
+    /// The replies that came before any scan was started.
+    ready: VecDeque<(NodeId, ScanPiece)>,
     pieces: mpsc::Receiver<Result<(NodeId, ScanPiece)>>,
     /// The scans that have not sent their last reply.
     unfinished: usize,
@@ -162,9 +200,11 @@ struct Arrivals<'a> {
 impl Operator for Arrivals<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
         while self.unfinished > 0 {
-            let piece = self.cluster.wait(&self.context, self.pieces.recv())?;
-            let (node, ScanPiece { batch, progress, bytes }) =
-                piece.ok_or_else(|| Error::internal("a scan stopped before its end"))??;
+            let (node, ScanPiece { batch, progress, bytes }) = match self.ready.pop_front() {
+                Some(ready) => ready,
+                None => (self.cluster.wait(&self.context, self.pieces.recv())?)
+                    .ok_or_else(|| Error::internal("a scan stopped before its end"))??,
+            };
             self.record(node, bytes, &progress.operators);
             progress.warnings.into_iter().for_each(|warning| self.context.warn(warning));
             match batch {

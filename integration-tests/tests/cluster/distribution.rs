@@ -57,6 +57,7 @@ fn a_pushed_down_aggregate_sends_groups_and_not_rows() {
     let cluster = Playground::start();
     let mut client = cluster.client();
     client.create_numbers("t", 30_000);
+    client.query("SET unnest_threads = 1");
     let sql = "SELECT digit, COUNT(*), MAX(id) FROM t GROUP BY digit ORDER BY digit";
 
     let groups = client.answer(sql);

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use itertools::Itertools;
 use unnestdb_common::Context;
 use unnestdb_common::codec::encode_batch;
-use unnestdb_common::context::{CORES, Canceller};
+use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
 use unnestdb_common::operators::{KeyFilter, SharedStats, Stats};
 use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest, ShardScan};
@@ -40,11 +40,12 @@ impl Run {
     pub fn admit(
         node: &Node,
         request: ScanRequest,
+        max_threads: usize,
         canceller: Canceller,
     ) -> Answer<(Self, Vec<Part>)> {
         check_locks(node, &request)?;
         let ScanRequest { snapshot, settings, task, filters, threads, scans, .. } = request;
-        let parts = split(scans, threads.min(*CORES));
+        let parts = split(scans, threads.min(max_threads));
         let stats = task.operators().map(|operator| (operator.id, SharedStats::default()));
         let stats: BTreeMap<_, _> = stats.collect();
         if parts.len() > 1 {

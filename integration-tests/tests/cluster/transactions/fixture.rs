@@ -50,7 +50,11 @@ impl Node {
         let runtime = self.runtime.insert(runtime());
         let listener = runtime.block_on(TcpListener::bind(address)).unwrap();
         self.address = listener.local_addr().unwrap();
-        let config = Config { data_dir: self.directory.path().to_owned(), cache_bytes: 64 << 20 };
+        let config = Config {
+            data_dir: self.directory.path().to_owned(),
+            cache_bytes: 64 << 20,
+            threads: 2,
+        };
         runtime.spawn(async { serve(config, listener, std::future::pending()).await.unwrap() });
     }
 }

@@ -1,0 +1,165 @@
+//! The coprocessor's service: runs tasks on blocking threads, and turns their batches into replies.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::sync::{mpsc, watch};
+use tokio::task::spawn_blocking;
+use tokio_stream::Stream;
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
+use unnestdb_common::Error;
+use unnestdb_common::context::Canceller;
+use unnestdb_common::protocol::{self, Answer, Progress};
+use unnestdb_proto::storage::coprocessor_server::Coprocessor;
+use unnestdb_proto::storage::{Payload, QuickReply, QuickRequest, ScanReply};
+
+use crate::contain_panic;
+use crate::coprocessor::{Part, Run};
+use crate::node::Node;
+
+/// How many replies a scan may be ahead of the network.
+const REPLIES_AHEAD: usize = 2;
+/// A quick scan can be neither held back nor cancelled, so it is given up beyond these.
+const QUICK_BYTES: usize = 256 << 10;
+const QUICK_TIME: Duration = Duration::from_millis(50);
+
+pub struct Scans {
+    pub node: Arc<Node>,
+    /// The most threads for one task.
+    pub threads: usize,
+    /// Changes when the node is told to stop.
+    pub stopping: watch::Receiver<()>,
+}
+
+#[tonic::async_trait]
+impl Coprocessor for Scans {
+    type ScanStream = ScanStream;
+    type QuickScanStream = UnboundedReceiverStream<Result<QuickReply, Status>>;
+
+    async fn scan(&self, request: Request<Payload>) -> Result<Response<ScanStream>, Status> {
+        let (node, threads, body) = (self.node.clone(), self.threads, request.into_inner().body);
+        let (sender, replies) = mpsc::channel(REPLIES_AHEAD);
+        let canceller = Canceller::default();
+        let stream = ScanStream { replies, canceller: canceller.clone() };
+        spawn_blocking(move || {
+            let admit = || Run::admit(&node, protocol::decode(&body)?, threads, canceller);
+            match contain_panic(admit) {
+                Ok((run, mut parts)) => {
+                    let unfinished = parts.len().into();
+                    let replying = Arc::new(Replying { node, run, sender, unfinished });
+                    let own = parts.pop();
+                    for part in parts {
+                        let replying = replying.clone();
+                        spawn_blocking(move || replying.execute(part));
+                    }
+                    own.into_iter().for_each(|part| replying.execute(part));
+                }
+                Err(refusal) => send(&sender, None, Err(refusal)),
+            }
+        });
+        Ok(Response::new(stream))
+    }
+
+    async fn quick_scan(
+        &self,
+        request: Request<Streaming<QuickRequest>>,
+    ) -> Result<Response<Self::QuickScanStream>, Status> {
+        let (node, mut stopping) = (self.node.clone(), self.stopping.clone());
+        let (mut requests, (sender, replies)) = (request.into_inner(), mpsc::unbounded_channel());
+        let serve = async move {
+            while let Ok(Some(QuickRequest { number, body })) = requests.message().await {
+                let (node, sender) = (node.clone(), sender.clone());
+                spawn_blocking(move || {
+                    let replies = contain_panic(|| run_whole(&node, &body)).unwrap_or_default();
+                    // This fails only once the coordinator has hung up.
+                    let _ = sender.send(Ok(QuickReply { number, replies }));
+                });
+            }
+        };
+        tokio::spawn(async move {
+            tokio::select! {
+                () = serve => {}
+                _ = stopping.changed() => {}
+            }
+        });
+        Ok(Response::new(UnboundedReceiverStream::new(replies)))
+    }
+}
+
+/// All of a quick scan's replies. Whatever makes it fail shows when it is sent again as a `Scan`.
+fn run_whole(node: &Node, request: &[u8]) -> Answer<Vec<ScanReply>> {
+    let canceller = Canceller::after(QUICK_TIME);
+    let (run, parts) = Run::admit(node, protocol::decode(request)?, 1, canceller.clone())?;
+    let (mut replies, mut bytes) = (Vec::new(), 0);
+    for part in parts {
+        run.execute(node, part, |batch| {
+            bytes += batch.len();
+            if bytes > QUICK_BYTES {
+                canceller.cancel();
+            }
+            replies.push(reply(Some(batch), &Ok(run.progress())));
+        })?;
+    }
+    replies.push(reply(None, &Ok(run.progress())));
+    Ok(replies.into_iter().collect::<Result<_, _>>()?)
+}
+
+fn reply(batch: Option<Bytes>, progress: &Answer<Progress>) -> Result<ScanReply, Error> {
+    Ok(ScanReply { progress: protocol::encode(progress)?, batch })
+}
+
+type Replies = mpsc::Sender<Result<ScanReply, Status>>;
+
+fn send(sender: &Replies, batch: Option<Bytes>, progress: Answer<Progress>) {
+    let reply = reply(batch, &progress).map_err(|error| Status::internal(error.message));
+    // This fails only once the stream is dropped, which also cancels the task.
+    let _ = sender.blocking_send(reply);
+}
+
+/// A task that is running.
+struct Replying {
+    node: Arc<Node>,
+    run: Run,
+    sender: Replies,
+    /// The parts that have not sent all their batches. The last to do so ends the stream.
+    unfinished: AtomicUsize,
+}
+
+impl Replying {
+    fn execute(&self, part: Part) {
+        let Self { node, run, sender, unfinished } = self;
+        let send_batch = |batch| send(sender, Some(batch), Ok(run.progress()));
+        match contain_panic(|| run.execute(node, part, send_batch)) {
+            Err(refusal) => send(sender, None, Err(refusal)),
+            Ok(()) if unfinished.fetch_sub(1, Ordering::SeqCst) == 1 => {
+                send(sender, None, Ok(run.progress()));
+            }
+            Ok(()) => {}
+        }
+    }
+}
+
+/// A task's replies. Tonic drops it when the client hangs up, and that stops the task.
+pub struct ScanStream {
+    replies: mpsc::Receiver<Result<ScanReply, Status>>,
+    canceller: Canceller,
+}
+
+impl Stream for ScanStream {
+    type Item = Result<ScanReply, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, task: &mut task::Context) -> Poll<Option<Self::Item>> {
+        self.replies.poll_recv(task)
+    }
+}
+
+impl Drop for ScanStream {
+    fn drop(&mut self) {
+        self.canceller.cancel();
+    }
+}
