@@ -144,7 +144,9 @@ impl Planner<'_> {
         else {
             return input;
         };
-        if !input.is_lookup() && !(reader.is_large && reader.merge_by.is_empty()) {
+        // A large table has no order for ties to keep, and a merge would cost it its threads.
+        let has_order = !reader.is_large || !reader.merge_by.is_empty();
+        if has_order && !input.is_lookup() {
             input.set_merge_order([keys, &reader.merge_by].concat());
         }
         self.push(input, Step::TopN { keys: keys.to_vec(), offset: 0, count })

@@ -26,13 +26,16 @@ const ROUND_BYTES: usize = 8 << 20;
 /// Each takes a thread on its node.
 const SEALS_AT_ONCE: usize = 32;
 
+/// Requests that are under way, and will give an answer for each shard.
+type Round = JoinHandle<Vec<(ShardId, Answer<Applied>)>>;
+
 /// Dropping it rolls back.
 pub struct Load {
     cluster: Arc<Cluster>,
     start: Timestamp,
     /// Each index's unsent entries, by data shard.
     indexes: Vec<(EntryLayout, Vec<Vec<u8>>)>,
-    round: Option<JoinHandle<Vec<(ShardId, Answer<Applied>)>>>,
+    round: Option<Round>,
     /// The bytes of entries that each shard has been sent.
     sent: BTreeMap<ShardId, u64>,
 }

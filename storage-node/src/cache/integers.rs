@@ -59,6 +59,11 @@ impl Integers {
         self.greatest
     }
 
+    /// Whether consecutive offsets stand for consecutive values.
+    pub fn is_unscaled(&self) -> bool {
+        self.step == 1
+    }
+
     #[inline]
     pub fn value(&self, offset: u64) -> i64 {
         self.base.wrapping_add_unsigned(offset).wrapping_mul(self.step)

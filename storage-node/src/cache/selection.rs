@@ -97,7 +97,7 @@ impl Selection {
     pub fn gather<T: Copy, U>(&mut self, values: &[T], convert: impl Fn(T) -> U) -> Vec<U> {
         match self {
             Self::Run(rows) => values[rows.clone()].iter().map(|&value| convert(value)).collect(),
-            _ => self.list().iter().map(|&row| convert(values[row as usize])).collect(),
+            _ => gather_listed(values, self.list(), convert),
         }
     }
 
@@ -112,6 +112,29 @@ impl Selection {
         }
         self.list()
     }
+}
+
+/// Where nearly all rows are listed, most stretches of them have no gap and are converted as slices.
+#[inline]
+fn gather_listed<T: Copy, U>(values: &[T], rows: &[u32], convert: impl Fn(T) -> U) -> Vec<U> {
+    const STRETCH: usize = 32;
+    let of_row = |&row: &u32| convert(values[row as usize]);
+    let span = rows.last().zip(rows.first()).map_or(0, |(last, first)| (last - first) as usize);
+    if span > rows.len() + rows.len() / STRETCH {
+        return rows.iter().map(of_row).collect();
+    }
+    let mut gathered = Vec::with_capacity(rows.len());
+    let (stretches, rest) = rows.as_chunks::<STRETCH>();
+    for stretch in stretches {
+        let first = stretch[0] as usize;
+        if stretch[STRETCH - 1] as usize == first + STRETCH - 1 {
+            gathered.extend(values[first..first + STRETCH].iter().map(|&value| convert(value)));
+        } else {
+            gathered.extend(stretch.iter().map(of_row));
+        }
+    }
+    gathered.extend(rest.iter().map(of_row));
+    gathered
 }
 
 fn count_marks(marks: &[u8]) -> usize {
@@ -160,6 +183,13 @@ mod tests {
             let expected: Vec<_> = expected.collect();
             prop_assert_eq!(selection.count(), expected.len());
             prop_assert_eq!(&*selection.list(), &expected);
+        }
+
+        #[test]
+        fn a_list_with_few_gaps_gathers_its_own_rows(gaps in vec(0..500_u32, 0..20)) {
+            let rows: Vec<u32> = (0..500).filter(|row| !gaps.contains(row)).collect();
+            let values: Vec<u32> = (0..500).collect();
+            prop_assert_eq!(Selection::Listed(rows.clone()).gather(&values, |value| value), rows);
         }
     }
 }

@@ -106,6 +106,13 @@ fn of_strings(
         let (bytes, length) = parts(view);
         length <= SHORT_STRING_BYTES && (bytes << 8 >> (8 * length)) as u8 != b' '
     };
+    // Flags and codes of one byte are common keys, and need no shifts by their lengths.
+    let is_letter = |view: &u128| *view as u32 == 1 && (*view >> 32) as u8 != b' ';
+    if views.first().is_some_and(is_letter)
+        && views.iter().fold(true, |all, view| all & is_letter(view))
+    {
+        return views.iter().map(|&view| short_code(parts(view).0, 1)).collect();
+    }
     if views.iter().all(is_plain) {
         return views.iter().map(|&view| short_code(parts(view).0, parts(view).1)).collect();
     }

@@ -50,7 +50,8 @@ impl KeyFilter {
         let dense = bounds.filter(|(least, greatest)| greatest.abs_diff(*least) < widest);
         let mut words;
         if let Some((least, greatest)) = dense {
-            words = vec![0; greatest.abs_diff(least) as usize / 64 + 1];
+            // The last word stays empty, and stands for all the values outside the bounds.
+            words = vec![0; greatest.abs_diff(least) as usize / 64 + 2];
             visit_integers(arrays, |key| {
                 let bit = key.abs_diff(least) as usize;
                 words[bit / 64] |= 1 << (bit % 64);
@@ -87,12 +88,21 @@ impl KeyFilter {
     /// Tests one value of a type that is held as Int64.
     #[inline]
     pub fn passes_integer(&self, value: i64) -> bool {
-        let Some((least, greatest)) = self.bounds else { return false };
-        if !self.is_bitmap {
-            return (least..=greatest).contains(&value) && self.passes_hash(hash_integer(value));
+        match self.bitmap() {
+            Some(passes) => passes(value),
+            None => self.integer_range().contains(&value) && self.passes_hash(hash_integer(value)),
         }
-        let bit = value.wrapping_sub(least).cast_unsigned();
-        self.words.get((bit / 64) as usize).is_some_and(|word| word >> (bit % 64) & 1 == 1)
+    }
+
+    /// [`Self::passes_integer`] without a branch, for a tight loop, if the filter is a bitmap.
+    #[inline]
+    pub fn bitmap(&self) -> Option<impl Fn(i64) -> bool> {
+        let (least, _) = self.bounds.filter(|_| self.is_bitmap)?;
+        let (words, last) = (self.words.as_slice(), self.words.len().checked_sub(1)?);
+        Some(move |value: i64| {
+            let bit = value.wrapping_sub(least).cast_unsigned();
+            words[((bit / 64) as usize).min(last)] >> (bit % 64) & 1 == 1
+        })
     }
 
     /// Marks the values that pass.

@@ -169,7 +169,16 @@ impl Test {
                 Some(Packed::Integers(integers)),
                 Check::Filter(filter),
             ) => {
-                offsets.keep_if(rows, |offset| filter.passes_integer(integers.value(offset)));
+                let least = integers.value(0);
+                match filter.bitmap().filter(|_| integers.is_unscaled()) {
+                    Some(passes) => {
+                        offsets.keep_if(rows, move |offset| {
+                            passes(least.wrapping_add_unsigned(offset))
+                        });
+                    }
+                    None => offsets
+                        .keep_if(rows, |offset| filter.passes_integer(integers.value(offset))),
+                }
             }
             _ => return Err(Error::internal("a scan's test does not suit its column")),
         }
