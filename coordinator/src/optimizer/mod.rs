@@ -132,7 +132,7 @@ impl Options {
     }
 
     /// Whether to make a rewrite that changes a cost from `before` to `after`.
-    fn gains(&self, before: f64, after: f64) -> bool {
+    pub fn gains(&self, before: f64, after: f64) -> bool {
         after <= before || self.large_rows == 0.0
     }
 }

@@ -1,7 +1,7 @@
 //! Plans an aggregation: hashed or streamed, and in two phases where the nodes can start it.
 
 use itertools::Itertools;
-use unnestdb_common::operators::aggregate::{AggregateFunction, Aggregation};
+use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction, Aggregation};
 use unnestdb_common::operators::{SortKey, Step};
 
 use super::planner::{Request, WantedOrder};
@@ -109,15 +109,27 @@ impl Planner<'_> {
             input.set_merge_order(order);
             return self.push(input, step(aggregation));
         }
+        let may_add_groups = reader.is_large && reader.merge_by.is_empty();
         let Some((partial, last)) = self.split(&aggregation) else {
             return self.step_over(input, step(aggregation));
         };
+        if partial.groups.len() > last.groups.len() {
+            // The nodes remove repeats for DISTINCT only if that leaves them much less to send.
+            let groups = self.estimator().groups(input.estimated_rows, &partial.groups);
+            let sent = groups * self.options.nodes as f64;
+            if may_add_groups && self.options.gains(input.estimated_rows / 2.0, sent) {
+                let input = self.push(input, Step::HashAgg(partial));
+                return self.step_over(input, step(last));
+            }
+            return self.step_over(input, step(aggregation));
+        }
         input.set_merge_order(order);
         let input = self.push(input, step(partial));
         self.step_over(input, step(last))
     }
 
-    /// The aggregation that each node runs, and the one that combines their groups.
+    /// The aggregation that each node runs, and the one that combines their groups. The
+    /// arguments of a DISTINCT aggregate become further group keys on the nodes.
     fn split(&mut self, whole: &Aggregation) -> Option<(Aggregation, Aggregation)> {
         let mut partial = Aggregation { groups: whole.groups.clone(), aggregates: Vec::new() };
         let mut last = Aggregation {
@@ -128,6 +140,17 @@ impl Planner<'_> {
             // A node without rows would give a NULL that the root could take for the first row.
             if whole.groups.is_empty() && aggregate.function == AggregateFunction::FirstRow {
                 return None;
+            }
+            if aggregate.distinct
+                && matches!(aggregate.function, AggregateFunction::Count | AggregateFunction::Sum)
+            {
+                let keys =
+                    aggregate.args.iter().map(|arg| self.symbols.columns.define(arg.clone()));
+                let keys = keys.collect_vec();
+                let args = keys.iter().map(|(key, _)| (*key).into()).collect();
+                last.aggregates.push((*column, Aggregate { args, ..aggregate.clone() }));
+                partial.groups.extend(keys);
+                continue;
             }
             let part = self.symbols.columns.add(aggregate.ty);
             last.aggregates.push((*column, aggregate.merger(part)?));

@@ -142,7 +142,9 @@ impl Planner<'_> {
         match (&mut node.op, &mut node.inputs[..]) {
             (Op::Scan(scan), _)
             | (Op::Step(Step::Selection(_)), [Physical { op: Op::Scan(scan), .. }]) => {
-                if scan.table_rows > self.options.large_rows {
+                // Under an Apply, the column may be the outer row's.
+                let is_scanned = scan.columns.iter().any(|scanned| scanned.column == column);
+                if is_scanned && scan.table_rows > self.options.large_rows {
                     targets.push(Target { scan, column, rows, care });
                 }
             }

@@ -63,6 +63,7 @@ impl Planner<'_> {
         match method {
             Hint::Hash if is_tuned => {
                 below.natural_order = false;
+                below.sharded_by.clone_from(&request.sharded_by);
                 let inputs = [Side::Left, Side::Right].map(|side| self.side(&chosen, side, &below));
                 self.place(Pair { spec: chosen.spec, inputs, rows: chosen.rows }, rows)
             }
@@ -117,10 +118,12 @@ impl Planner<'_> {
             && (join.kind == JoinKind::Inner || !join.right.can_fail() || !must_be_exact())
     }
 
-    /// Plans one side of a hash join, sharded by its keys if an index allows that.
+    /// Plans one side of a hash join. It is sharded by its keys if an index allows that, unless the
+    /// operator above wants the table's own sharding.
     fn side(&mut self, join: &Oriented, side: Side, request: &Request) -> Physical {
-        let sharded_by = join.spec.keys.iter().filter_map(|key| key.of(side).as_column()).collect();
-        self.lower(join.sides[side as usize], &Request { sharded_by, ..request.clone() }).node
+        let mut request = request.clone();
+        request.sharded_by.extend(join.spec.keys.iter().filter_map(|key| key.of(side).as_column()));
+        self.lower(join.sides[side as usize], &request).node
     }
 
     /// The orientation, by position, and the method that a hint on one of the tables asks for.

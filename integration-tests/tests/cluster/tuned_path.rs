@@ -149,3 +149,28 @@ fn a_side_that_proves_too_large_to_broadcast_is_joined_at_the_root() {
     let at_root = ["HashJoin.* root .*chose:join at root", r"FullScan.* cop\[tikv\] table:o"];
     check(client, sql, sum_of_ids(|_| true) + 77 * ROWS, &at_root);
 }
+
+#[test]
+fn the_nodes_remove_repeats_for_a_distinct_aggregate() {
+    let cluster = Playground::start();
+    let client = &mut shop(&cluster);
+    let on_nodes = [r"HashAgg.* cop\[tikv\].*group by:\S*digit"];
+    let sql = "SELECT COUNT(DISTINCT digit) + SUM(id) FROM orders";
+    check(client, sql, 10 + sum_of_ids(|_| true), &on_nodes);
+    check(
+        client,
+        "SELECT COUNT(DISTINCT digit) + COUNT(*) FROM orders WHERE digit + id < 0",
+        0,
+        &[],
+    );
+}
+
+#[test]
+fn a_subquery_without_an_equality_runs_once_for_each_outer_value() {
+    let cluster = Playground::start();
+    let client = &mut shop(&cluster);
+    let sql = "SELECT SUM((SELECT i.amount FROM items i WHERE i.id = o.digit OR i.amount < -o.digit)) FROM orders o";
+    check(client, sql, ROWS / 10 * 45, &[r"HashAgg\S* [\d.]+ 10 root"]);
+    let two_rows = sql.replace("-o.digit", "o.digit - 8");
+    assert_eq!(client.error(&two_rows).code, 1242);
+}

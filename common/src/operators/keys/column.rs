@@ -100,10 +100,22 @@ impl KeyColumn {
         match &self.values {
             _ if !self.is_valid(row) => 0,
             Values::Words(words) => words[row],
-            Values::Decimals(units) => {
-                integer_word(units[row].clamp(i64::MIN.into(), i64::MAX.into()) as i64)
-            }
+            Values::Decimals(units) => decimal_word(units[row]),
             Values::Strings(strings) => leading_word(strings.key(row)).swap_bytes(),
+        }
+    }
+
+    /// As [`Self::abbreviate`] for each of its `rows`, in a loop that need not look at the type.
+    #[inline]
+    pub(super) fn for_each_abbreviation(&self, rows: usize, mut visit: impl FnMut(usize, u64)) {
+        match (&self.values, &self.nulls) {
+            (Values::Words(words), None) => {
+                (0..).zip(words.iter()).for_each(|(row, word)| visit(row, *word))
+            }
+            (Values::Decimals(all), None) => {
+                (0..).zip(all.iter()).for_each(|(row, units)| visit(row, decimal_word(*units)));
+            }
+            _ => (0..rows).for_each(|row| visit(row, self.abbreviate(row))),
         }
     }
 
@@ -124,6 +136,11 @@ impl KeyColumn {
 
 fn integer_word(integer: i64) -> u64 {
     integer.cast_unsigned() ^ SIGN
+}
+
+#[inline]
+fn decimal_word(units: i128) -> u64 {
+    integer_word(units.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
 }
 
 fn double_word(double: f64) -> u64 {

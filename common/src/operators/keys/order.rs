@@ -61,6 +61,22 @@ impl KeyOrder {
         self.keys.first().map_or(0, |key| key.abbreviate(row))
     }
 
+    /// The rows that come before a row of `other`. The first key alone rules out most.
+    pub fn rows_before(&self, other: &Self, other_row: usize) -> Vec<u32> {
+        let Some((ours, theirs)) = self.keys.first().zip(other.keys.first()) else {
+            return Vec::new();
+        };
+        let (flip, mut rows) = (ours.flip(), Vec::new());
+        let bound = theirs.abbreviate(other_row);
+        ours.column.for_each_abbreviation(self.rows, |row, word| {
+            if word ^ flip <= bound {
+                rows.push(row as u32);
+            }
+        });
+        rows.retain(|&row| self.compare(row as usize, other, other_row).is_lt());
+        rows
+    }
+
     /// The positions of the first `limit` rows in order; equal rows keep theirs.
     ///
     /// It sorts by one key at a time, and by each only the runs that the earlier keys left tied.
@@ -97,7 +113,13 @@ impl DirectedKey {
 
     #[inline]
     fn abbreviate(&self, row: usize) -> u64 {
-        self.column.abbreviate(row) ^ if self.descending { u64::MAX } else { 0 }
+        self.column.abbreviate(row) ^ self.flip()
+    }
+
+    /// XORed with abbreviations, puts them in this key's direction.
+    #[inline]
+    fn flip(&self) -> u64 {
+        if self.descending { u64::MAX } else { 0 }
     }
 
     fn compare_entries(&self, a: &Entry, b: &Entry) -> Ordering {

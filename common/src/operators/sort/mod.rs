@@ -3,8 +3,7 @@
 mod merge;
 mod sorted;
 
-use arrow_array::{BooleanArray, UInt32Array};
-use arrow_buffer::BooleanBuffer;
+use arrow_array::UInt32Array;
 
 use super::buffer::{RowBuffer, compact};
 use super::keys::KeyOrder;
@@ -55,9 +54,7 @@ impl Sort<'_> {
             self.context.check_cancelled()?;
             if let Some(best) = &best {
                 let order = KeyOrder::new(&batch, &self.keys)?;
-                let beats = |row| order.compare(row, best, self.limit - 1).is_lt();
-                let better = BooleanBuffer::collect_bool(batch.rows(), beats);
-                batch = batch.filter(&BooleanArray::from(better))?;
+                batch = batch.take(&order.rows_before(best, self.limit - 1).into())?;
             }
             held.push(&batch)?;
             if held.rows() >= self.limit.saturating_mul(2).max(MIN_HELD_ROWS)

@@ -12,7 +12,7 @@ mod substitute;
 
 use unnestdb_common::Result;
 
-use super::Optimizer;
+use super::{GENERAL_UNNESTING, Optimizer};
 use crate::plan::{Dependence, Join, Plan};
 
 /// Switches off only the pulling up, so that every correlated subquery goes the general way.
@@ -33,7 +33,7 @@ pub fn apply_general(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     Ok(generally(plan, optimizer))
 }
 
-/// Leaves the Apply pending if only the general method can remove it.
+/// Leaves the Apply pending if only the general method can remove it, or does so better.
 fn simply(join: Join, optimizer: &mut Optimizer) -> Plan {
     let outer = join.correlated();
     let dependence = if outer.is_empty() {
@@ -44,6 +44,8 @@ fn simply(join: Join, optimizer: &mut Optimizer) -> Plan {
         Dependence::Kept("a LIMIT may be what ends a recursive CTE")
     } else if optimizer.options.rules.allows(PULL_UP)
         && let Some(rewrite) = simple::Rewrite::of(&join, &outer, optimizer)
+        && !(optimizer.options.rules.allows(GENERAL_UNNESTING)
+            && rewrite.repeats_itself(&join, &outer, optimizer))
     {
         return rewrite.replace(join, &mut optimizer.symbols.columns);
     } else {

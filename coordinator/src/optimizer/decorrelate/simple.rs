@@ -12,7 +12,12 @@ use unnestdb_common::operators::aggregate::{Aggregate, Aggregation};
 
 use super::pull_up::{PullUp, Pulled};
 use crate::optimizer::Optimizer;
-use crate::plan::{ColumnSet, Columns, Dependence, Join, JoinKind, Plan};
+use crate::plan::{
+    ColumnSet, Columns, Dependence, Estimator, Join, JoinKind, Plan, Sides, passed_through,
+};
+
+/// Testing so many pairs for each left row costs about as much as a second join does.
+const FEW_TRIES: f64 = 8.0;
 
 pub struct Rewrite {
     /// The right side. Its conditions include the Apply's own.
@@ -47,6 +52,29 @@ impl Rewrite {
         }
         right.conditions.splice(0..0, own);
         Some(Self { null_aware: right.inline_all(&join.null_aware)?, right, group_conditions })
+    }
+
+    /// Whether the join would have no key, and so would try the right side's rows for each of many
+    /// left rows with the same outer values. The general method tries them once for each value.
+    pub fn repeats_itself(&self, join: &Join, outer: &ColumnSet, optimizer: &Optimizer) -> bool {
+        let sides = Sides { left: join.left.output_set(), right: self.right.plan.output_set() };
+        let all = self.right.conditions.iter().chain(&self.null_aware);
+        let on_pairs: Vec<_> = all.filter(|condition| sides.right.feeds(condition)).collect();
+        let is_quick = match on_pairs[..] {
+            [] => true,
+            // MIN or MAX answers it.
+            [only] if !join.gives_right() && sides.comparison(only).is_some() => true,
+            _ => on_pairs.iter().any(|condition| sides.key(condition).is_some()),
+        };
+        if is_quick || self.group_conditions.is_some() {
+            return false;
+        }
+        let estimator = Estimator(&optimizer.symbols.columns);
+        let (left, right) = (estimator.rows(&join.left), estimator.rows(&self.right.plan));
+        let values = estimator.groups(left, &passed_through(outer.iter()));
+        // A test for a match stops at the first, so it may need only one try for each left row.
+        let tries = left * if join.gives_right() { right } else { FEW_TRIES };
+        optimizer.options.is_large(left) && right > FEW_TRIES && values * right * 4.0 < tries
     }
 
     pub fn replace(self, join: Join, columns: &mut Columns) -> Plan {
