@@ -1,4 +1,4 @@
-//! The gRPC services, which only move bytes: all work happens off tokio's I/O threads.
+//! The gRPC services for membership and keys. All their work happens off tokio's I/O threads.
 
 use std::io;
 use std::sync::Arc;

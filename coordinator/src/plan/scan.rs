@@ -35,7 +35,7 @@ impl Scan {
         let source = Source::new(table.clone(), statistics.clone());
         let fields: Vec<Column> = (table.fields.iter().enumerate())
             .map(|(position, field)| {
-                let name = format!("{}.{alias}.{}", table.database, field.name);
+                let name = [&table.database, &alias, &field.name].map(String::as_str).join(".");
                 columns.add_stored(field.ty.data_type(), name, source.field(position))
             })
             .collect();

@@ -92,13 +92,16 @@ impl<'a> Reading<'a> {
         let cluster = &self.transaction.cluster;
         let unfinished = requests.len();
         self.stats.lock().requests += unfinished as u64;
-        let (sender, pieces) = mpsc::channel(REPLIES_AHEAD * unfinished.max(1));
-        let (mut scans, mut ready) = (JoinSet::new(), VecDeque::new());
+        let (mut streams, mut ready) = (None, VecDeque::new());
         for NodeRequest { node, body: request, replies } in requests {
             if !replies.is_empty() {
                 ready.extend(replies.into_iter().map(|piece| (node, piece)));
                 continue;
             }
+            let (sender, _, scans) = streams.get_or_insert_with(|| {
+                let (sender, pieces) = mpsc::channel(REPLIES_AHEAD * unfinished);
+                (sender, pieces, JoinSet::new())
+            });
             let (owned_cluster, sender) = (cluster.clone(), sender.clone());
             let scan = async move {
                 if let Err(error) = forward(&owned_cluster, node, request, &sender).await {
@@ -109,16 +112,8 @@ impl<'a> Reading<'a> {
             scans.spawn_on(scan, &cluster.runtime);
         }
         let (stats, context) = (self.stats.clone(), self.context.clone());
-        Box::new(Arrivals {
-            cluster,
-            ready,
-            pieces,
-            unfinished,
-            shape,
-            stats,
-            context,
-            _scans: scans,
-        })
+        let streams = streams.map(|(_, pieces, scans)| Streams { pieces, _scans: scans });
+        Box::new(Arrivals { cluster, ready, streams, unfinished, shape, stats, context })
     }
 }
 
@@ -187,12 +182,17 @@ struct Arrivals<'a> {
     cluster: &'a Cluster,
     /// The replies that came before any scan was started.
     ready: VecDeque<(NodeId, ScanPiece)>,
-    pieces: mpsc::Receiver<Result<(NodeId, ScanPiece)>>,
+    streams: Option<Streams>,
     /// The scans that have not sent their last reply.
     unfinished: usize,
     shape: Shape,
     stats: Arc<Mutex<ReadStats>>,
     context: Context,
+}
+
+/// The scans that have calls of their own.
+struct Streams {
+    pieces: mpsc::Receiver<Result<(NodeId, ScanPiece)>>,
     /// Dropping these hangs up on the nodes.
     _scans: JoinSet<()>,
 }
@@ -200,11 +200,12 @@ struct Arrivals<'a> {
 impl Operator for Arrivals<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
         while self.unfinished > 0 {
-            let (node, ScanPiece { batch, progress, bytes }) = match self.ready.pop_front() {
-                Some(ready) => ready,
-                None => (self.cluster.wait(&self.context, self.pieces.recv())?)
-                    .ok_or_else(|| Error::internal("a scan stopped before its end"))??,
+            let piece = match (self.ready.pop_front(), &mut self.streams) {
+                (None, Some(streams)) => self.cluster.wait(&self.context, streams.pieces.recv())?,
+                (ready, _) => ready.map(Ok),
             };
+            let (node, ScanPiece { batch, progress, bytes }) =
+                piece.ok_or_else(|| Error::internal("a scan stopped before its end"))??;
             self.record(node, bytes, &progress.operators);
             progress.warnings.into_iter().for_each(|warning| self.context.warn(warning));
             match batch {

@@ -17,6 +17,8 @@ pub struct Wire {
     codec: PacketCodec,
     input: BytesMut,
     output: BytesMut,
+    /// What the socket was last given.
+    read_timeout: Duration,
 }
 
 #[derive(Debug, PartialEq)]
@@ -33,7 +35,13 @@ impl Wire {
         // `read` applies the limit, as the codec cannot carry on after refusing a packet.
         let mut codec = PacketCodec::default();
         codec.max_allowed_packet = usize::MAX;
-        Self { stream, codec, input: BytesMut::new(), output: BytesMut::new() }
+        Self {
+            stream,
+            codec,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            read_timeout: Duration::MAX,
+        }
     }
 
     /// Each command numbers its packets from zero.
@@ -71,7 +79,11 @@ impl Wire {
             if left.is_zero() {
                 return Err(ErrorKind::TimedOut.into());
             }
-            self.stream.set_read_timeout(Some(left))?;
+            // Setting it is a system call, so one that is only somewhat too short stays.
+            if !(left / 2..=left).contains(&self.read_timeout) {
+                self.read_timeout = (left * 3 / 4).max(Duration::from_micros(1));
+                self.stream.set_read_timeout(Some(self.read_timeout))?;
+            }
             match self.stream.read(&mut buffer) {
                 Ok(count) => {
                     self.input.extend_from_slice(&buffer[..count]);

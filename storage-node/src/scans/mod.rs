@@ -1,10 +1,11 @@
 //! The coprocessor's service: runs tasks on blocking threads, and turns their batches into replies.
 
+mod quick;
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{self, Poll};
-use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::sync::{mpsc, watch};
@@ -24,9 +25,6 @@ use crate::node::Node;
 
 /// How many replies a scan may be ahead of the network.
 const REPLIES_AHEAD: usize = 2;
-/// A quick scan can be neither held back nor cancelled, so it is given up beyond these.
-const QUICK_BYTES: usize = 256 << 10;
-const QUICK_TIME: Duration = Duration::from_millis(50);
 
 pub struct Scans {
     pub node: Arc<Node>,
@@ -69,18 +67,8 @@ impl Coprocessor for Scans {
         &self,
         request: Request<Streaming<QuickRequest>>,
     ) -> Result<Response<Self::QuickScanStream>, Status> {
-        let (node, mut stopping) = (self.node.clone(), self.stopping.clone());
-        let (mut requests, (sender, replies)) = (request.into_inner(), mpsc::unbounded_channel());
-        let serve = async move {
-            while let Ok(Some(QuickRequest { number, body })) = requests.message().await {
-                let (node, sender) = (node.clone(), sender.clone());
-                spawn_blocking(move || {
-                    let replies = contain_panic(|| run_whole(&node, &body)).unwrap_or_default();
-                    // This fails only once the coordinator has hung up.
-                    let _ = sender.send(Ok(QuickReply { number, replies }));
-                });
-            }
-        };
+        let ((sender, replies), mut stopping) = (mpsc::unbounded_channel(), self.stopping.clone());
+        let serve = quick::serve(self.node.clone(), request.into_inner(), sender);
         tokio::spawn(async move {
             tokio::select! {
                 () = serve => {}
@@ -89,24 +77,6 @@ impl Coprocessor for Scans {
         });
         Ok(Response::new(UnboundedReceiverStream::new(replies)))
     }
-}
-
-/// All of a quick scan's replies. Whatever makes it fail shows when it is sent again as a `Scan`.
-fn run_whole(node: &Node, request: &[u8]) -> Answer<Vec<ScanReply>> {
-    let canceller = Canceller::after(QUICK_TIME);
-    let (run, parts) = Run::admit(node, protocol::decode(request)?, 1, canceller.clone())?;
-    let (mut replies, mut bytes) = (Vec::new(), 0);
-    for part in parts {
-        run.execute(node, part, |batch| {
-            bytes += batch.len();
-            if bytes > QUICK_BYTES {
-                canceller.cancel();
-            }
-            replies.push(reply(Some(batch), &Ok(run.progress())));
-        })?;
-    }
-    replies.push(reply(None, &Ok(run.progress())));
-    Ok(replies.into_iter().collect::<Result<_, _>>()?)
 }
 
 fn reply(batch: Option<Bytes>, progress: &Answer<Progress>) -> Result<ScanReply, Error> {
