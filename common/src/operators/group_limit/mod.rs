@@ -7,8 +7,10 @@
 #[cfg(test)]
 mod tests;
 
+use std::cmp::Ordering;
+
 use arrow_array::BooleanArray;
-use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
+use arrow_buffer::BooleanBuffer;
 use serde::{Deserialize, Serialize};
 
 use super::buffer::{RowBuffer, compact};
@@ -117,16 +119,14 @@ impl<'a> Candidates<'a> {
 
     fn add(&mut self, batch: &Batch, partitions: &[u32], count: usize) -> Result<()> {
         let order = KeyOrder::new(batch, self.keys)?;
-        let contenders = self.contenders(&order, partitions, count);
-        let mut admitted = BooleanBufferBuilder::new(batch.rows());
-        admitted.append_n(batch.rows(), false);
-        for row in contenders.set_indices() {
-            let worst = self.worst.get(partitions[row] as usize).copied().flatten();
-            if worst.is_none_or(|worst| order.compare(row, &self.kept, worst as usize).is_lt()) {
-                admitted.set_bit(row, true);
-            }
-        }
-        let admitted = admitted.finish();
+        let by_record = self.against_records(&order, partitions, count);
+        let admitted = BooleanBuffer::collect_bool(batch.rows(), |row| {
+            let by_worst = || match self.worst.get(partitions[row] as usize) {
+                Some(&Some(worst)) => order.compare(row, &self.kept, worst as usize),
+                _ => Ordering::Less,
+            };
+            by_record[row].then_with(by_worst).is_lt()
+        });
         self.partitions.extend(admitted.set_indices().map(|row| partitions[row]));
         self.rows.push(&batch.filter(&BooleanArray::from(admitted))?)?;
         if self.rows.rows() >= (self.kept.rows() * 2).max(MIN_HELD_ROWS) {
@@ -135,18 +135,25 @@ impl<'a> Candidates<'a> {
         Ok(())
     }
 
-    /// Marks the rows that no earlier row is quickly seen to rule out. There are `count` partitions.
-    fn contenders(&mut self, order: &KeyOrder, partitions: &[u32], count: usize) -> BooleanBuffer {
+    /// How each row compares with its partition's record, which it may then set. Only a tie needs
+    /// the kept rows, which lie scattered in memory. There are `count` partitions.
+    fn against_records(
+        &mut self,
+        order: &KeyOrder,
+        partitions: &[u32],
+        count: usize,
+    ) -> Vec<Ordering> {
         if self.limit > 1 {
-            return BooleanBuffer::new_set(order.rows());
+            return vec![Ordering::Equal; order.rows()];
         }
         self.records.resize(count, u64::MAX);
-        BooleanBuffer::collect_bool(order.rows(), |row| {
-            let (word, record) =
-                (order.abbreviate(row), &mut self.records[partitions[row] as usize]);
+        let rows = partitions.iter().enumerate().map(|(row, &partition)| {
+            let (word, record) = (order.abbreviate(row), &mut self.records[partition as usize]);
+            let ordering = word.cmp(record);
             *record = word.min(*record);
-            *record == word
-        })
+            ordering
+        });
+        rows.collect()
     }
 
     fn discard(&mut self) -> Result<()> {
@@ -170,7 +177,11 @@ impl<'a> Candidates<'a> {
             |a: &u32, b: &u32| order.compare(*a as usize, &order, *b as usize).then(a.cmp(b));
         if self.limit == 1 {
             let mut bests = vec![None; self.records.len()];
-            for (row, &partition) in (0..).zip(&self.partitions) {
+            let rows = (0..).zip(self.partitions.iter().copied());
+            let holds_record = |&(row, partition): &(u32, u32)| {
+                order.abbreviate(row as usize) == self.records[partition as usize]
+            };
+            for (row, partition) in rows.filter(holds_record) {
                 let best = &mut bests[partition as usize];
                 if best.is_none_or(|best| compare(&row, &best).is_lt()) {
                     *best = Some(row);
