@@ -17,6 +17,7 @@ use unnestdb_common::operators::{Step, drain};
 use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Context};
+use unnestdb_coordinator::transaction::Read;
 
 use fixture::{
     Nodes, SPACE, begin, everything, get, key, point, put, rows, scan, set, store, within,
@@ -160,6 +161,27 @@ fn steps_run_on_every_node_and_report_their_figures() {
     );
     assert_eq!(stats.nodes.len(), 3);
     assert!(stats.nodes.values().all(|work| work.rows_scanned >= 5 && work.bytes_sent >= 5 * 2));
+}
+
+#[test]
+fn a_node_shares_a_scan_among_no_more_threads_than_it_has() {
+    let nodes = Nodes::start(3);
+    let cluster = nodes.connect().unwrap();
+    let stored = Vec::from_iter((0..3000).map(|id| (id, -id)));
+    store(&cluster, stored.clone()).unwrap();
+    let transaction = begin(&cluster);
+    // Each node has two.
+    for (asked, reported) in [(1, 0), (2, 2), (8, 2)] {
+        let read = || Read { threads: asked, ..everything(ScanOrder::Any) };
+        let mut found = rows(&transaction, read()).unwrap();
+        found.sort_unstable();
+        assert_eq!(found, stored);
+
+        let stats = Arc::default();
+        drain(&mut *transaction.read(read(), Arc::clone(&stats), &Context::default())).unwrap();
+        let scan = &stats.lock().operators[&OperatorId(0)];
+        assert_eq!((scan.rows, scan.threads), (3000, reported));
+    }
 }
 
 #[test]
