@@ -13,8 +13,8 @@ use parking_lot::Mutex;
 
 use crate::{Error, Result};
 
-/// As much as a session's thread has, since expressions are evaluated recursively.
-const STACK_BYTES: usize = 256 << 20;
+/// The stack of any thread that runs a statement or part of one, since expressions are recursive.
+pub const STACK_BYTES: usize = 256 << 20;
 
 /// A queue of jobs, whose results come out in the order that the jobs went in.
 pub(super) struct Jobs<T> {

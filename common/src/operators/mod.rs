@@ -32,6 +32,7 @@ use crate::expr::{Column, Expr};
 use crate::{Batch, Context, Result};
 use aggregate::Aggregation;
 pub use group_limit::GroupLimit;
+pub use jobs::STACK_BYTES;
 pub use keys::KeyFilter;
 pub use limit::max_one_row;
 pub use seen_rows::SeenRows;

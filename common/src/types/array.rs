@@ -12,6 +12,9 @@ use arrow_array::{
 use super::{DataType, Decimal, Value};
 use crate::{Error, Result};
 
+/// The most bytes that a string's view holds itself.
+pub(crate) const INLINE_BYTES: usize = 12;
+
 impl Value {
     /// Reads one row of an array that holds the type `ty`.
     pub fn at(array: &dyn Array, ty: DataType, row: usize) -> Self {

@@ -11,6 +11,7 @@ pub(crate) mod temporal;
 mod tests;
 mod value;
 
+pub(crate) use array::INLINE_BYTES;
 pub use array::{array_of, repeat};
 pub use column_type::{ColumnType, IntegerWidth, LobSize};
 pub use data_type::DataType;

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::join::{JoinStrategy, Side};
-use unnestdb_common::operators::{BoxedOperator, SortKey, drain, from_batches, measured};
+use unnestdb_common::operators::{BoxedOperator, drain, from_batches, measured};
 use unnestdb_common::task::{TableScan, Task, TaskOp};
 use unnestdb_common::{Batch, Error, Result};
 
@@ -27,7 +27,6 @@ const LARGEST_BROADCAST_BYTES: usize = 128 << 20;
 pub(super) struct Dispatch<'a> {
     executor: Executor<'a>,
     stats: Arc<Mutex<ReadStats>>,
-    merge_by: &'a [SortKey],
     reader: &'a Reader,
     /// What an IndexLookUp has found in its index.
     entries: Option<Batch>,
@@ -45,7 +44,6 @@ impl<'a> Dispatch<'a> {
         Self {
             stats: executor.profile.read_stats(node),
             executor,
-            merge_by: &reader.merge_by,
             reader,
             entries: None,
             broadcasts: HashMap::new(),
@@ -54,7 +52,7 @@ impl<'a> Dispatch<'a> {
 
     /// For the table side of an IndexLookUp.
     pub fn for_entries(&self, entries: Batch) -> Self {
-        Self { entries: Some(entries), merge_by: &[], ..self.clone() }
+        Self { entries: Some(entries), ..self.clone() }
     }
 
     /// The rows of `top`.
@@ -133,7 +131,11 @@ impl<'a> Dispatch<'a> {
             task: self.task(top)?,
             ranges,
             filters: filters.into_iter().collect(),
-            merge_by: self.merge_by.to_vec(),
+            merge_by: if self.entries.is_none() {
+                self.reader.merge_by.clone()
+            } else {
+                Vec::new()
+            },
             threads: self.reader.threads,
             is_small: self.reader.is_small,
         })

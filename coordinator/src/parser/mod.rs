@@ -37,7 +37,7 @@ pub use script::split_script;
 use source::Source;
 
 /// The stack that a thread needs to parse, plan and run the deepest statement that [`parse`] accepts.
-pub const STACK_BYTES: usize = 256 << 20;
+pub const STACK_BYTES: usize = unnestdb_common::operators::STACK_BYTES;
 
 pub struct Parsed {
     pub statement: ast::Statement,

@@ -54,8 +54,7 @@ struct Target<'p> {
 impl Planner<'_> {
     /// `None` if `side` cannot lead, or if its filters would reach no large table.
     pub(super) fn prospect(&self, pair: &mut Pair, side: Side, site: Site) -> Option<Prospect> {
-        let may_lead =
-            side == Side::Left || matches!(pair.spec.kind, JoinKind::Inner | JoinKind::Semi);
+        let may_lead = side == Side::Left || pair.spec.kind.needs_match();
         if !may_lead || !self.options.rules.allows(RUNTIME_FILTER) {
             return None;
         }
@@ -217,8 +216,7 @@ fn join_sources(
     let equal = keys.filter_map(|key| Some((side.other(), key.of(side.other()).as_column()?)));
     let reads_right_once = matches!(method, JoinMethod::Hash(_) | JoinMethod::Merge);
     // Any other join makes up a row for a left one whose matches were dropped.
-    let may_lose_matches =
-        care == Care::Free || matches!(spec.kind, JoinKind::Inner | JoinKind::Semi);
+    let may_lose_matches = care == Care::Free || spec.kind.needs_match();
     let filters_right = reads_right_once && may_lose_matches;
     // One equal column is enough, and more would multiply at each join.
     let sources = [(side, column)].into_iter().chain(equal.take(1));

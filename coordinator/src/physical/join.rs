@@ -22,7 +22,7 @@ struct Oriented<'p> {
 impl Oriented<'_> {
     fn swapped(&self) -> Self {
         let mut spec = self.spec.clone();
-        spec.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+        spec.swap_keys();
         Self { sides: [self.sides[1], self.sides[0]], rows: [self.rows[1], self.rows[0]], spec }
     }
 }

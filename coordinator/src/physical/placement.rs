@@ -28,7 +28,7 @@ pub(super) struct Pair {
 impl Pair {
     /// Only for an inner join.
     fn swap(&mut self) {
-        self.spec.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
+        self.spec.swap_keys();
         self.inputs.swap(0, 1);
         self.rows.swap(0, 1);
     }
@@ -143,10 +143,7 @@ impl Planner<'_> {
             shard_columns.extend(equal.into_iter().map(|(_, right)| right));
         }
         let mut sent = right.output.clone();
-        sent.retain(|own| {
-            spec.output.contains(own)
-                || spec.exprs().any(|expr| expr.columns().any(|read| read == *own))
-        });
+        sent.retain(|&own| spec.columns().any(|used| used == own));
         let (max_rows, estimate) = (self.largest_broadcast() as usize, right.estimated_rows);
         left.inputs.push(self.node(Op::Broadcast { max_rows }, vec![right], sent, estimate));
         let strategy = JoinStrategy { build: Side::Right, lead };

@@ -70,7 +70,7 @@ impl Join {
 
     /// Whether a left row without a match is dropped.
     pub fn needs_match(&self) -> bool {
-        matches!(self.kind, JoinKind::Inner | JoinKind::Semi)
+        self.kind.needs_match()
     }
 
     pub fn output(&self) -> Vec<Column> {

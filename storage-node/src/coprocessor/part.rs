@@ -49,7 +49,7 @@ impl<'a> Opener<'a> {
                 step.clone().open(self.open(input, &read_by_step(step, input, wanted))?, context)
             }
             (TaskOp::Join(spec, strategy), [_, _]) => {
-                let (opener, read) = (self.clone(), read_by_join(spec));
+                let (opener, read) = (self.clone(), Vec::from_iter(spec.columns()));
                 let open = move |side: Side, filters: Vec<RuntimeFilter>| {
                     let mut opener = opener.clone();
                     opener.filters.extend(filters.into_iter().map(|made| (made.id, made.filter)));
@@ -106,8 +106,4 @@ fn read_by_step(step: &Step, input: &Task, wanted: &[Column]) -> Vec<Column> {
         Step::Limit { .. } => wanted.to_vec(),
         Step::GroupLimit(_) | Step::Window(_) => input.output(),
     }
-}
-
-fn read_by_join(spec: &JoinSpec) -> Vec<Column> {
-    spec.exprs().flat_map(Expr::columns).chain(spec.output.iter().copied()).collect()
 }

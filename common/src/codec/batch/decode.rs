@@ -9,10 +9,10 @@ use arrow_array::{
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer};
 use bytes::Bytes;
 
-use super::{Form, INLINE_BYTES};
+use super::Form;
 use crate::expr::Column;
-use crate::types::DataType;
 use crate::types::temporal::DAY;
+use crate::types::{DataType, INLINE_BYTES};
 use crate::{Batch, Error, Result};
 
 /// Decodes and validates batches of known columns.

@@ -6,9 +6,9 @@ use arrow_array::{Array, BinaryViewArray};
 use arrow_buffer::{BooleanBuffer, Buffer};
 use bytes::Bytes;
 
-use super::{Form, INLINE_BYTES};
-use crate::types::DataType;
+use super::Form;
 use crate::types::temporal::DAY;
+use crate::types::{DataType, INLINE_BYTES};
 use crate::{Batch, Error, Result};
 
 pub fn encode_batch(batch: &Batch) -> Result<Bytes> {

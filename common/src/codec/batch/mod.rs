@@ -15,9 +15,6 @@ mod encode;
 pub use decode::BatchDecoder;
 pub use encode::encode_batch;
 
-/// The most bytes that a string's view holds itself.
-const INLINE_BYTES: usize = 12;
-
 #[derive(Clone, Copy)]
 enum Form {
     /// Integers: a 64-bit type's bits, or the units of decimals that all fit in as many.

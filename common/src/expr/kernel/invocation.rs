@@ -8,9 +8,8 @@ use arrow_array::{ArrayRef, BinaryViewArray, BooleanArray, PrimitiveArray};
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder, NullBuffer};
 use itertools::Itertools;
 
-use super::views::INLINE_BYTES;
 use super::{Exacts, Native, Numbers, Strings, Vector};
-use crate::types::{DataType, Decimal};
+use crate::types::{DataType, Decimal, INLINE_BYTES};
 use crate::{Code, Context, Error, Result};
 
 /// MySQL's default `max_allowed_packet`.

@@ -11,8 +11,7 @@ use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use memchr::memmem::Finder;
 
 use crate::bits::mark_each;
-
-pub const INLINE_BYTES: usize = 12;
+use crate::types::INLINE_BYTES;
 
 /// Marks, among the `live` rows, those whose `key` is `sought`. A key is its string, less any
 /// number of trailing spaces.

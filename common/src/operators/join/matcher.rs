@@ -112,7 +112,7 @@ impl Matcher {
 
     /// Whether a left row without a match gives nothing.
     pub fn drops_unmatched(&self) -> bool {
-        matches!(self.kind, JoinKind::Inner | JoinKind::Semi)
+        self.kind.needs_match()
     }
 
     /// Whether one right row of a key tells as much as all of them.

@@ -74,6 +74,13 @@ pub struct JoinSpec {
     pub output: Vec<Column>,
 }
 
+impl JoinKind {
+    /// Whether a left row without a match is dropped.
+    pub fn needs_match(self) -> bool {
+        matches!(self, Self::Inner | Self::Semi)
+    }
+}
+
 impl JoinKey {
     pub fn of(&self, side: Side) -> &Expr {
         if side == Side::Left { &self.left } else { &self.right }
@@ -85,5 +92,15 @@ impl JoinSpec {
         let keys = self.keys.iter().chain(&self.null_aware_keys);
         let keys = keys.flat_map(|key| [&key.left, &key.right]);
         keys.chain(&self.conditions).chain(&self.null_aware_conditions)
+    }
+
+    /// Every column that the join reads or gives. Some may come more than once.
+    pub fn columns(&self) -> impl Iterator<Item = Column> {
+        self.exprs().flat_map(Expr::columns).chain(self.output.iter().copied())
+    }
+
+    /// Exchanges the sides of each of `keys`.
+    pub fn swap_keys(&mut self) {
+        self.keys.iter_mut().for_each(|key| std::mem::swap(&mut key.left, &mut key.right));
     }
 }

@@ -10,6 +10,7 @@ use arrow_buffer::BooleanBuffer;
 use serde::{Deserialize, Serialize};
 
 use super::column::KeyColumn;
+use super::mix;
 use crate::Result;
 use crate::types::DataType;
 
@@ -143,8 +144,7 @@ fn visit_integers(arrays: &[&dyn Array], mut visit: impl FnMut(i64)) {
 /// The same in every process, since a filter may be made at the root and used on a node.
 #[inline]
 fn hash_integer(value: i64) -> u64 {
-    let product = u128::from(value.cast_unsigned()) * 0x9E37_79B9_7F4A_7C15;
-    ((product >> 64) as u64 ^ product as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93)
+    mix(value.cast_unsigned())
 }
 
 /// A key sets four bits, all in one of the filter's `words`, so that a test costs one cache miss.

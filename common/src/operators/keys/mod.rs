@@ -23,6 +23,13 @@ pub(super) use order::KeyOrder;
 pub(super) use runs::number_runs;
 pub(super) use table::{ABSENT, Grouping, KeyTable};
 
+/// Spreads the bits of `value` over a hash.
+#[inline]
+fn mix(value: u64) -> u64 {
+    let product = u128::from(value) * 0x9E37_79B9_7F4A_7C15;
+    ((product >> 64) as u64 ^ product as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93)
+}
+
 /// Evaluates `exprs` into a batch whose columns are known by their positions.
 pub(super) fn evaluate_all<'a>(
     exprs: impl IntoIterator<Item = &'a Expr>,

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use foldhash::fast::RandomState;
 
-use super::ABSENT;
 use super::codes::Codes;
 use super::table::{Grouping, StoredKeys};
+use super::{ABSENT, mix};
 use crate::operators::buffer::allocated;
 
 /// The rows whose slots are fetched together. They must fit in the processor's nearest cache.
@@ -68,9 +68,7 @@ impl Slots {
         let mut states = vec![self.seed; rows.len()];
         for codes in keys {
             for (state, code) in states.iter_mut().zip(&codes[rows.clone()]) {
-                let product = u128::from(*state ^ code.cast_unsigned()) * 0x9E37_79B9_7F4A_7C15;
-                *state =
-                    ((product >> 64) as u64 ^ product as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93);
+                *state = mix(*state ^ code.cast_unsigned());
             }
         }
         let hashes: Vec<_> = states.iter().map(|state| (state >> 32) as u32).collect();
