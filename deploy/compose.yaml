@@ -1,4 +1,5 @@
-# A coordinator and three storage nodes. In this folder: docker compose up --detach
+# A coordinator and three storage nodes, each with a replica of every shard.
+# In this folder: docker compose up --detach
 # docs/deployment.md explains it, and lists the variables that it reads.
 
 x-container: &container
@@ -42,6 +43,29 @@ x-node: &node
   depends_on:
     secrets: { condition: service_completed_successfully }
 
+x-coordinator: &coordinator
+  <<: *server
+  command: [coordinator]
+  environment:
+    <<: *server-environment
+    UNNEST_NODES: node1:4100,node2:4100,node3:4100
+    UNNEST_REPLICAS: ${UNNEST_REPLICAS:-3}
+    UNNEST_HOST: 0.0.0.0
+    UNNEST_ROOT_PASSWORD_FILE: /secrets/client/root-password
+    UNNEST_TLS_CERT: /secrets/server/cert.pem
+    UNNEST_TLS_KEY: /secrets/server/key.pem
+  volumes:
+    - cluster-secrets:/secrets/cluster:ro
+    - server-secrets:/secrets/server:ro
+    - client-secrets:/secrets/client:ro
+    - coordinator-tmp:/tmp
+  # It waits for the nodes by itself. This makes it stop before them.
+  depends_on:
+    secrets: { condition: service_completed_successfully }
+    node1: { condition: service_started }
+    node2: { condition: service_started }
+    node3: { condition: service_started }
+
 x-client: &client
   <<: *container
   profiles: [clients]
@@ -71,29 +95,22 @@ services:
       - client-secrets:/secrets/client
 
   coordinator:
-    <<: *server
-    command: [coordinator]
-    environment:
-      <<: *server-environment
-      UNNEST_NODES: node1:4100,node2:4100,node3:4100
-      UNNEST_HOST: 0.0.0.0
-      UNNEST_ROOT_PASSWORD_FILE: /secrets/client/root-password
-      UNNEST_TLS_CERT: /secrets/server/cert.pem
-      UNNEST_TLS_KEY: /secrets/server/key.pem
+    <<: *coordinator
     ports:
       - 127.0.0.1:${UNNEST_MYSQL_PORT:-4000}:4000
       - 127.0.0.1:${UNNEST_GRPC_PORT:-4001}:4001
-    volumes:
-      - cluster-secrets:/secrets/cluster:ro
-      - server-secrets:/secrets/server:ro
-      - client-secrets:/secrets/client:ro
     networks: [clients, storage]
-    # It waits for the nodes by itself. This makes it stop before them.
-    depends_on:
-      secrets: { condition: service_completed_successfully }
-      node1: { condition: service_started }
-      node2: { condition: service_started }
-      node3: { condition: service_started }
+
+  # Whichever of the two holds the lease answers under the name `coordinator`.
+  standby:
+    <<: *coordinator
+    profiles: [standby]
+    ports:
+      - 127.0.0.1:${STANDBY_MYSQL_PORT:-4010}:4000
+      - 127.0.0.1:${STANDBY_GRPC_PORT:-4011}:4001
+    networks:
+      clients: { aliases: [coordinator] }
+      storage:
 
   node1:
     <<: *node
@@ -127,6 +144,7 @@ volumes:
   node1-data:
   node2-data:
   node3-data:
+  coordinator-tmp:
   cluster-secrets:
   server-secrets:
   client-secrets:

@@ -46,9 +46,9 @@ def launch(binary: Path, *options: str) -> Iterator[Playground]:
 
 
 @contextmanager
-def playground(binary: Path = DEBUG_BINARY, nodes: int = 3) -> Iterator[int]:
+def playground(binary: Path = DEBUG_BINARY, nodes: int = 3, replicas: int = 1) -> Iterator[int]:
     """Gives the MySQL port of a new cluster."""
-    with launch(binary, f"--nodes={nodes}") as started:
+    with launch(binary, f"--nodes={nodes}", f"--replicas={replicas}") as started:
         yield started.mysql_port
 
 

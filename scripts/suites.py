@@ -1,4 +1,4 @@
-"""Run the SQL suites of ../shared on a three-node playground of target/debug/unnest.
+"""Run the SQL suites of ../shared on a playground with three replicas of target/debug/unnest.
 
 All of them run as they are. Those in UNNESTED then run twice more: under EXPLAIN, where no plan
 may have an Apply, and with `decorrelate` blacklisted, where the answers must be the same.
@@ -50,13 +50,13 @@ def write_plan_suites(folder: Path) -> None:
 def main() -> int:
     if not RUNNER.exists():
         sys.exit(f"error: {RUNNER} is missing")
-    with playground() as port, tempfile.TemporaryDirectory() as plans:
+    with playground(replicas=3) as port, tempfile.TemporaryDirectory() as plans:
         write_plan_suites(Path(plans))
         runner: list[str | Path] = [sys.executable, "-u", RUNNER, f"--port={port}", *sys.argv[1:]]
         others = [path for path in sorted(SUITES.iterdir()) if path != CORPUS]
         passes: list[Sequence[str | Path]] = [others, [plans], [*BLACKLIST, *UNNESTED]]
         # The corpus takes as long as all the rest, so it runs beside them, on a cluster of its own.
-        with playground() as corpus_port:
+        with playground(replicas=3) as corpus_port:
             corpus = subprocess.Popen([*runner, f"--port={corpus_port}", CORPUS])
             statuses = [subprocess.call([*runner, *arguments]) for arguments in passes]
             return int(any([*statuses, corpus.wait()]))

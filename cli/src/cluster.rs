@@ -13,11 +13,26 @@ use crate::output::{empty_table, text_of};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show the nodes and the shards, with their sizes and health; fail if a node is down.
+    /// Show the nodes and the shards, with their sizes and health; fail if a node or a shard is down.
     Status {
         /// Print one JSON object, with sizes in bytes.
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Add a running storage node that has a new data directory; it gets shards in the background.
+    AddNode {
+        /// Where the coordinators and the other nodes reach it.
+        #[arg(value_name = "HOST:PORT")]
+        address: String,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Move a storage node's shards to the others, and wait until it can be switched off.
+    RemoveNode {
+        /// Its number, as `status` shows it.
+        node: u32,
         #[command(flatten)]
         connection: Connection,
     },
@@ -26,22 +41,52 @@ pub enum Command {
 /// A row of a SHOW statement, by the names of its columns.
 type Record = Map<String, Value>;
 
-pub async fn run(Command::Status { json, connection }: Command) -> Result<()> {
+pub async fn run(command: Command) -> Result<()> {
+    let (Command::Status { connection, .. }
+    | Command::AddNode { connection, .. }
+    | Command::RemoveNode { connection, .. }) = &command;
     let mut client = Client::connect(&connection.target()?, "").await?;
-    let nodes = list(&mut client, "SHOW CLUSTER NODES").await;
-    let shards = list(&mut client, "SHOW CLUSTER SHARDS").await;
+    let result = match &command {
+        Command::Status { json, .. } => show_status(&mut client, *json).await,
+        Command::AddNode { address, .. } => add_node(&mut client, address).await,
+        Command::RemoveNode { node, .. } => remove_node(&mut client, *node).await,
+    };
     client.close().await;
-    let (nodes, shards) = (nodes?, shards?);
-    let problems: Vec<_> = nodes.iter().filter_map(|node| node.get("problem")?.as_str()).collect();
+    result
+}
+
+async fn show_status(client: &mut Client, json: bool) -> Result<()> {
+    let nodes = list(client, "SHOW CLUSTER NODES").await?;
+    let shards = list(client, "SHOW CLUSTER SHARDS").await?;
+    let problems = nodes.iter().filter_map(|node| Some(node.get("problem")?.as_str()?.to_owned()));
+    let mut problems: Vec<_> = problems.collect();
+    let up = nodes.len() - problems.len();
+    let down =
+        shards.iter().filter(|shard| shard.get("state").is_some_and(|state| state == "down"));
+    problems.extend(
+        down.filter_map(|shard| Some(format!("Shard {} has no leader", shard.get("shard")?))),
+    );
     if json {
         let status = json!({ "healthy": problems.is_empty(), "nodes": nodes, "shards": shards });
         writeln!(stdout(), "{status:#}")?;
     } else {
         writeln!(stdout(), "{}\n{}", table(&nodes), table(&shards))?;
-        writeln!(stdout(), "{} of {} nodes are up", nodes.len() - problems.len(), nodes.len())?;
+        writeln!(stdout(), "{up} of {} nodes are up", nodes.len())?;
     }
     ensure!(problems.is_empty(), "the cluster is not healthy:\n{}", problems.join("\n"));
     Ok(())
+}
+
+async fn add_node(client: &mut Client, address: &str) -> Result<()> {
+    ensure!(!address.contains(['\'', '\\']), "'{address}' is not a storage node's host:port");
+    let added = list(client, &format!("ADMIN ADD NODE '{address}'")).await?;
+    let node = added.first().and_then(|row| row.get("node")).unwrap_or(&Value::Null);
+    Ok(writeln!(stdout(), "Added node {node} at {address}")?)
+}
+
+async fn remove_node(client: &mut Client, node: u32) -> Result<()> {
+    client.query(&format!("ADMIN REMOVE NODE {node}")).await?;
+    Ok(writeln!(stdout(), "Removed node {node}; it can be switched off")?)
 }
 
 async fn list(client: &mut Client, sql: &str) -> Result<Vec<Record>> {

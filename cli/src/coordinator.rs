@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use tokio::runtime::Handle;
-use unnestdb_coordinator::cluster::{Cluster, ClusterConfig};
+use tokio::task::spawn_blocking;
+use unnestdb_coordinator::cluster::{Cluster, ClusterConfig, Succession};
 use unnestdb_coordinator::server::{Config, Tls, serve};
 use unnestdb_coordinator::session::Engine;
 
@@ -18,7 +19,7 @@ use crate::{secrets, server, text_file};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The storage nodes, separated by commas.
+    /// The storage nodes, separated by commas; one that is new joins the cluster.
     #[arg(
         long,
         env = "UNNEST_NODES",
@@ -31,6 +32,12 @@ pub struct Options {
     #[arg(long, env = "UNNEST_SHARDS", default_value_t = 12)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     shards: u16,
+    /// The copies of each shard from now on; a new cluster has 1 by default.
+    #[arg(long, env = "UNNEST_REPLICAS", value_parser = clap::value_parser!(u8).range(1..))]
+    replicas: Option<u8>,
+    /// Take the lease from another coordinator at once, where this one would stand by.
+    #[arg(long)]
+    take_over: bool,
     /// The address that both client ports listen on.
     #[arg(long, env = "UNNEST_HOST", value_name = "IP", default_value = "127.0.0.1")]
     host: IpAddr,
@@ -69,7 +76,8 @@ pub struct ClientPorts {
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let Options { nodes, shards, host, ports, reset_root, server, .. } = options;
+    let Options { nodes, shards, replicas, take_over, host, ports, reset_root, server, .. } =
+        options;
     let root_password = options.root_password_file.as_deref().map(secrets::read).transpose()?;
     let tls = options
         .tls_cert
@@ -78,15 +86,27 @@ pub async fn run(options: Options) -> Result<()> {
         .transpose()?;
     let flags = "--root-password-file, --tls-cert and --tls-key";
     server.check_exposure(host, root_password.is_some() && tls.is_some(), flags)?;
-    let cluster = ClusterConfig { nodes, shards, member: server.member()? };
+    let cluster = ClusterConfig { nodes, shards, replicas, member: server.member()? };
     let (monitor, end) = server.start()?;
     let mut end = pin!(end);
 
     // A busy port shows at once, yet no client gets in before the cluster can serve it.
     let mysql = Port::claim(SocketAddr::new(host, ports.mysql_port), "--mysql-port")?;
     let grpc = Port::claim(SocketAddr::new(host, ports.grpc_port), "--grpc-port")?;
+    let standby = monitor.clone();
+    let connect = move || {
+        let announce = || standby.set(Health::Standby);
+        let succession =
+            if take_over { Succession::TakeOver } else { Succession::StandBy(&announce) };
+        Cluster::connect(&cluster, succession, Handle::current())
+    };
+    let cluster = tokio::select! {
+        cluster = spawn_blocking(connect) => cluster?.context("cannot open the cluster")?,
+        () = &mut end => return Ok(()),
+    };
+    let opened = cluster.clone();
     let open = move || {
-        let engine = Engine::open(Cluster::connect(&cluster, Handle::current())?)?;
+        let engine = Engine::open(opened)?;
         match root_password {
             Some(password) if reset_root => engine.reset_root(&password)?,
             Some(password) => engine.set_first_root_password(&password)?,
@@ -94,19 +114,28 @@ pub async fn run(options: Options) -> Result<()> {
         }
         anyhow::Ok(engine)
     };
-    let engine = tokio::select! {
-        engine = tokio::task::spawn_blocking(open) => engine?.context("cannot open the cluster")?,
-        () = &mut end => return Ok(()),
-    };
-    let _refresher = engine.refresh_statistics()?;
-
-    let (mysql, grpc) = (mysql.listen()?, grpc.listen()?);
-    monitor.set(Health::Serving);
-    writeln!(std::io::stdout(), "mysql {}", mysql.local_addr()?)?;
-    writeln!(std::io::stdout(), "grpc {}", grpc.local_addr()?)?;
     let shutdown_timeout = Duration::from_secs(options.shutdown_timeout.into());
     let config = Config { tls, is_insecure: server.insecure, shutdown_timeout };
-    Ok(serve(engine, config, mysql, grpc, end).await?)
+    let work = async {
+        let engine = tokio::select! {
+            engine = spawn_blocking(open) => engine?.context("cannot open the cluster")?,
+            () = &mut end => return Ok(()),
+        };
+        let _refresher = engine.refresh_statistics()?;
+        engine.collect_garbage()?;
+
+        let (mysql, grpc) = (mysql.listen()?, grpc.listen()?);
+        monitor.set(Health::Serving);
+        writeln!(std::io::stdout(), "mysql {}", mysql.local_addr()?)?;
+        writeln!(std::io::stdout(), "grpc {}", grpc.local_addr()?)?;
+        Ok(serve(engine, config, mysql, grpc, end).await?)
+    };
+    let result = tokio::select! {
+        result = work => result,
+        cause = cluster.deposed() => bail!("stopping, to be started again as a standby: {}", cause.message),
+    };
+    cluster.release_lease().await;
+    result
 }
 
 fn read_tls(chain: &Path, key: &Path) -> Result<Tls> {

@@ -68,6 +68,8 @@ pub fn start(options: Options, slow_query_log: Option<&Path>) -> Result<()> {
         .with_default(level.min(LevelFilter::WARN))
         .with_target(env!("CARGO_CRATE_NAME"), level)
         .with_target(HANDSHAKE_TARGET, level)
+        // It warns of every heartbeat to a node that is down.
+        .with_target("openraft", LevelFilter::OFF)
         .with_target(
             SLOW_QUERY_TARGET,
             if slow_query_log.is_some() { LevelFilter::OFF } else { level },

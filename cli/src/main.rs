@@ -1,5 +1,6 @@
 //! `unnest`: UnnestDB's servers, its local playground and its SQL client, in one binary.
 
+mod backup;
 mod bench;
 mod client;
 mod cluster;
@@ -51,6 +52,10 @@ enum Command {
     Sql(sql::Options),
     /// Add the rows of a CSV file to a table, all of them or none.
     Import(import::Options),
+    /// Copy everything in a cluster, at one moment, to a file.
+    Backup(backup::BackupOptions),
+    /// Bring a backup into a cluster of any size, all of it or none.
+    Restore(backup::RestoreOptions),
     /// Start a cluster, load a bookshop, and show subqueries being unnested.
     Demo,
     /// Run a benchmark, and check its answers.
@@ -60,12 +65,12 @@ enum Command {
     Coordinator(coordinator::Options),
     /// Run a storage node.
     StorageNode(storage_node::Options),
-    /// Look at a running cluster.
+    /// Look at a running cluster, or add or remove a storage node.
     #[command(subcommand)]
     Cluster(cluster::Command),
     /// Make a cluster's secrets and certificates, unless they are there already.
     Secrets(secrets::Options),
-    /// Exit with 0 if a server on this machine is serving.
+    /// Exit with 0 if a server on this machine is serving, or standing by.
     Health(monitor::HealthOptions),
     /// Print a script that completes this program's commands in a shell.
     Completions { shell: clap_complete::Shell },
@@ -77,6 +82,8 @@ impl Command {
             Self::Playground(options) => playground::run(options).await,
             Self::Sql(options) => sql::run(options).await,
             Self::Import(options) => import::run(options).await,
+            Self::Backup(options) => backup::back_up(options).await,
+            Self::Restore(options) => backup::restore(options).await,
             Self::Demo => demo::run().await,
             Self::Bench(command) => bench::run(command).await,
             Self::Coordinator(options) => coordinator::run(options).await,

@@ -24,6 +24,7 @@ const MAX_ANSWER_BYTES: u64 = 4096;
 pub enum Health {
     #[default]
     Starting,
+    Standby,
     Serving,
     Stopping,
 }
@@ -32,6 +33,7 @@ impl Health {
     fn name(self) -> &'static str {
         match self {
             Self::Starting => "starting",
+            Self::Standby => "standby",
             Self::Serving => "serving",
             Self::Stopping => "stopping",
         }
@@ -109,6 +111,7 @@ pub async fn probe(HealthOptions { metrics_listen: mut address }: HealthOptions)
     let answer = async { tokio::time::timeout(PROBE_TIMEOUT, ask).await? }.await;
     let answer = answer.with_context(|| format!("no server answers at {address}"))?;
     let (head, state) = answer.trim_end().split_once("\r\n\r\n").unwrap_or(("", "not UnnestDB"));
-    ensure!(head.split(' ').nth(1) == Some("200"), "the server at {address} is {state}");
+    let is_sound = head.split(' ').nth(1) == Some("200") || state == Health::Standby.name();
+    ensure!(is_sound, "the server at {address} is {state}");
     Ok(writeln!(std::io::stdout(), "{state}")?)
 }

@@ -19,7 +19,7 @@ pub struct Options {
     /// Where the node keeps its data; made if it is missing.
     #[arg(long, env = "UNNEST_DATA_DIR", value_name = "DIR")]
     data_dir: PathBuf,
-    /// The address for the coordinator to call; port 0 picks a free one.
+    /// The address for the coordinator and the other nodes to call; port 0 picks a free one.
     #[arg(long, env = "UNNEST_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:4100")]
     listen: SocketAddr,
     #[command(flatten)]
@@ -27,6 +27,9 @@ pub struct Options {
     /// The most threads for one pushed-down task; the number of cores by default.
     #[arg(long, env = "UNNEST_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
+    /// How much of each shard's log is kept; a replica that falls further behind is copied anew.
+    #[arg(long, env = "UNNEST_RAFT_LOG_SIZE", value_name = "SIZE", default_value = "16MiB")]
+    raft_log_size: ByteSize,
     #[command(flatten)]
     server: server::Options,
 }
@@ -57,6 +60,7 @@ pub async fn run(options: Options) -> Result<()> {
     writeln!(std::io::stdout(), "storage-node {}", listener.local_addr()?)?;
     let cache_bytes = options.cache.size.as_u64().try_into()?;
     let threads = options.threads.map_or(*CORES, usize::from);
-    let config = Config { data_dir: options.data_dir, cache_bytes, threads, member };
+    let log_bytes = options.raft_log_size.as_u64().try_into()?;
+    let config = Config { data_dir: options.data_dir, cache_bytes, threads, log_bytes, member };
     Ok(unnestdb_storage_node::serve(config, listener, || monitor.set(Health::Serving), end).await?)
 }

@@ -26,7 +26,7 @@ fn complaint(args: &[&str]) -> String {
 fn a_playground_refuses_bad_numbers_of_replicas_nodes_and_bytes() {
     let free_ports = ["playground", "--mysql-port=0", "--grpc-port=0"];
     let with = |option| complaint(&[&free_ports[..], &[option]].concat());
-    assert!(with("--replicas=3").contains("--replicas 3 is not supported"));
+    assert!(with("--replicas=4").contains("--replicas 4 needs --nodes 4 or more"));
     assert!(with("--nodes=0").contains("--nodes"));
     assert!(with("--cache-size=plenty").contains("--cache-size"));
 }

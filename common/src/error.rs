@@ -200,6 +200,7 @@ codes! {
     TlsRequired = 3159 "HY000",
     NoSuchAccount = 3162 "HY000",
     AccountExists = 3163 "HY000",
+    LockNotAvailable = 3572 "HY000",
     RecursionWithoutUnion = 3573 "HY000",
     RecursionWithoutSeed = 3574 "HY000",
     RecursiveAggregation = 3575 "HY000",
@@ -226,6 +227,7 @@ codes! {
     SessionExpired = 4031 "HY000",
     TransactionTooLarge = 8004 "HY000",
     SchemaChanged = 8028 "HY000",
+    Inconsistent = 8223 "HY000",
     NodeUnavailable = 9002 "HY000",
     WriteConflict = 9007 "40001",
 }

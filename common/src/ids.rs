@@ -39,8 +39,10 @@ newtypes! {
     ClusterId(u64);
     /// One coordinator's hold on the lease. Each takeover starts a higher one.
     Epoch(u64);
-    /// One run of a storage node. Each start begins a higher one.
+    /// One election in a shard's Raft group. Each begins a higher one.
     Term(u64);
+    /// A position in a shard's Raft log.
+    LogIndex(u64);
 }
 
 /// One run of a statement, which has the same id in the logs of every process.

@@ -5,6 +5,7 @@
 //! through a [`transaction`] on the [`cluster`]. docs/architecture.md follows one all the way.
 
 pub mod accounts;
+pub mod backup;
 mod binder;
 pub mod catalog;
 pub mod cluster;

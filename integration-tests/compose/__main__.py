@@ -6,7 +6,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from compose.project import Project, default_program, run
+from compose.project import Project, default_program, stand_in
 from compose.story import Story
 from playground import DEBUG_BINARY, ROOT
 
@@ -14,9 +14,6 @@ PREBUILT = ROOT / "deploy/prebuilt/unnest"
 
 
 def image_variables(from_source: bool) -> dict[str, str]:
-    def stand_in(kind: str) -> str:
-        return run(ROOT / "scripts/stand-in-image", kind).strip()
-
     return {
         "IMAGE_TARGET": "from-source" if from_source else "prebuilt",
         "DEBIAN_IMAGE": stand_in("debian"),

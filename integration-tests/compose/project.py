@@ -41,6 +41,11 @@ def run(*command: str | Path, env: dict[str, str] | None = None) -> str:
     return done.stdout
 
 
+def stand_in(kind: str) -> str:
+    """Gives the name of a local base image, `debian` or `rust`, which it makes if need be."""
+    return run(ROOT / "scripts/stand-in-image", kind).strip()
+
+
 def eventually(attempt: Callable[[], T], *errors: type[Exception]) -> T:
     """Tries until `attempt` gives something true, and raises none of `errors`."""
     deadline = time.monotonic() + WAIT_SECONDS

@@ -1,5 +1,7 @@
 //! UnnestDB's gRPC services.
 
+pub mod link;
+
 /// Every .proto file as an encoded `FileDescriptorSet`, for server reflection.
 pub const FILE_DESCRIPTOR_SET: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -15,7 +17,7 @@ pub mod sql {
     pub const SQLSTATE_KEY: &str = "mysql-sqlstate";
 }
 
-/// The services that a storage node offers to the coordinator.
+/// The services that a storage node offers to the coordinator and to its peers.
 pub mod storage {
     tonic::include_proto!("unnestdb.storage.v1");
 }

@@ -1,13 +1,16 @@
 //! The node's one RocksDB. Every key of a shard starts with the shard's id.
 
+use std::mem::take;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fs, io};
 
+use parking_lot::Mutex;
 use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
-    DBRawIterator, IngestExternalFileOptions, Options, Range, ReadOptions, SstFileWriter,
-    WriteBatch,
+    DBRawIterator, IngestExternalFileOptions, IteratorMode, Options, Range, ReadOptions, Snapshot,
+    SstFileWriter, WriteBatch,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -20,9 +23,13 @@ const BLOCK_BYTES: usize = 16 << 10;
 const MAX_LOG_BYTES: u64 = 256 << 20;
 /// A shard up to this size is measured by reading it.
 const SMALL_SHARD_BYTES: u64 = 256 << 10;
+/// A log entry or a record of this size is written once, and not again by each compaction.
+const BLOB_BYTES: u64 = 16 << 10;
+/// Readers step over deleted versions until a compaction, so this many bring one about.
+const MAX_TOMBSTONES: usize = 4096;
 
 /// A column family.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Family {
     /// What belongs to the node and to none of its shards.
     Node,
@@ -30,6 +37,8 @@ pub enum Family {
     Records,
     /// The committed versions of the shards' keys.
     Versions,
+    /// The shards' Raft logs and votes.
+    Log,
 }
 
 impl Family {
@@ -38,6 +47,7 @@ impl Family {
             Self::Node => rocksdb::DEFAULT_COLUMN_FAMILY_NAME,
             Self::Records => "records",
             Self::Versions => "versions",
+            Self::Log => "log",
         }
     }
 
@@ -56,11 +66,32 @@ impl Family {
         let mut options = Options::default();
         options.set_block_based_table_factory(&blocks);
         options.set_compression_type(DBCompressionType::Lz4);
+        match self {
+            Self::Node => {}
+            Self::Records | Self::Log => {
+                options.set_enable_blob_files(true);
+                options.set_min_blob_size(BLOB_BYTES);
+                options.set_blob_compression_type(DBCompressionType::Lz4);
+            }
+            Self::Versions => {
+                let (window, deletions) = (MAX_TOMBSTONES, MAX_TOMBSTONES / 2);
+                options.add_compact_on_deletion_collector_factory(window, deletions, 0.0);
+            }
+        }
         options
     }
 }
 
-pub struct Engine(DB);
+/// The first key of a range, and the first after it.
+pub type Keys = (Vec<u8>, Vec<u8>);
+
+pub struct Engine {
+    db: DB,
+    /// Deleted ranges that may still take much room.
+    hollow: Mutex<Vec<(Family, Keys)>>,
+    /// The versions that were deleted since their family was last flushed.
+    tombstones: AtomicUsize,
+}
 
 impl Engine {
     pub fn open(path: &Path) -> Result<Self> {
@@ -70,56 +101,75 @@ impl Engine {
         options.set_max_total_wal_size(MAX_LOG_BYTES);
         options.set_keep_log_file_num(4);
         let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
-        let families = [Family::Node, Family::Records, Family::Versions];
+        let families = [Family::Node, Family::Records, Family::Versions, Family::Log];
         let families = families.map(|family| family.descriptor(&cache));
-        DB::open_cf_descriptors(&options, path, families).map(Self).map_err(failure)
+        let db = DB::open_cf_descriptors(&options, path, families).map_err(failure)?;
+        Ok(Self { db, hollow: Mutex::default(), tombstones: AtomicUsize::new(0) })
     }
 
     pub fn record<T: DeserializeOwned>(&self, family: Family, key: &[u8]) -> Result<Option<T>> {
-        let bytes = self.0.get_pinned_cf(self.handle(family), key).map_err(failure)?;
+        let bytes = self.db.get_pinned_cf(self.handle(family), key).map_err(failure)?;
         bytes.map(|bytes| protocol::decode(&bytes)).transpose()
     }
 
-    /// The records whose keys start with `prefix`.
-    pub fn records<T: DeserializeOwned>(&self, family: Family, prefix: &[u8]) -> Result<Vec<T>> {
-        let mut entries = self.iterator(family, prefix);
-        let mut records = Vec::new();
-        entries.seek_to_first();
-        while let Some(bytes) = entries.value() {
-            records.push(protocol::decode(bytes)?);
-            entries.next();
-        }
-        entries.status().map_err(failure)?;
-        Ok(records)
+    /// The records from the start of `keys` to their end, with their keys.
+    pub fn records<T: DeserializeOwned>(
+        &self,
+        family: Family,
+        (start, end): Keys,
+    ) -> impl Iterator<Item = Result<(Vec<u8>, T)>> {
+        let mut options = ReadOptions::default();
+        options.set_iterate_range(start..end);
+        options.fill_cache(false);
+        let records = self.db.iterator_cf_opt(self.handle(family), options, IteratorMode::Start);
+        records.map(|record| {
+            let (key, value) = record.map_err(failure)?;
+            Ok((key.into(), protocol::decode(&value)?))
+        })
+    }
+
+    /// The database as it is now, whatever is written later.
+    pub fn freeze(&self) -> Frozen<'_> {
+        Frozen { engine: self, snapshot: self.db.snapshot() }
     }
 
     /// An iterator that sees only the keys that start with `prefix`.
     pub fn iterator(&self, family: Family, prefix: &[u8]) -> DBRawIterator<'_> {
         let mut options = ReadOptions::default();
         options.set_iterate_range(rocksdb::PrefixRange(prefix));
-        self.0.raw_iterator_cf_opt(self.handle(family), options)
+        self.db.raw_iterator_cf_opt(self.handle(family), options)
     }
 
     /// As [`Self::iterator`], for one long pass that should leave the block cache as it is.
     pub fn passing_iterator(&self, family: Family, prefix: &[u8]) -> DBRawIterator<'_> {
-        let mut options = ReadOptions::default();
-        options.set_iterate_range(rocksdb::PrefixRange(prefix));
-        options.fill_cache(false);
-        self.0.raw_iterator_cf_opt(self.handle(family), options)
+        self.db.raw_iterator_cf_opt(self.handle(family), passing(prefix))
     }
 
     pub fn edit(&self) -> Edit<'_> {
-        Edit { engine: self, batch: WriteBatch::default() }
+        Edit { engine: self, batch: WriteBatch::default(), hollow: Vec::new() }
     }
 
     /// Makes every edit so far durable.
     pub fn sync(&self) -> Result<()> {
-        self.0.flush_wal(true).map_err(failure)
+        self.db.flush_wal(true).map_err(failure)
     }
 
-    /// Where a shard keeps the files of bulk loads that have not ended.
-    pub fn loads_folder(&self, shard: ShardId) -> PathBuf {
-        self.0.path().join(format!("loads-{shard}"))
+    /// Where a shard keeps the files that are on their way into the database.
+    pub fn folder(&self, shard: ShardId) -> PathBuf {
+        self.db.path().join(format!("shard-{shard}"))
+    }
+
+    /// Gives the room of what was deleted back to the file system. It may take long.
+    pub fn reclaim(&self) -> Result<()> {
+        let hollow = take(&mut *self.hollow.lock());
+        for (family, (start, end)) in hollow {
+            self.db.compact_range_cf(self.handle(family), Some(start), Some(end));
+        }
+        if self.tombstones.load(Ordering::Relaxed) < MAX_TOMBSTONES {
+            return Ok(());
+        }
+        self.tombstones.store(0, Ordering::Relaxed);
+        self.db.flush_cf(self.handle(Family::Versions)).map_err(failure)
     }
 
     /// Moves files from [`file_writer`] in among the versions, durably and all at once.
@@ -130,19 +180,19 @@ impl Engine {
         let mut options = IngestExternalFileOptions::default();
         options.set_move_files(true);
         let versions = self.handle(Family::Versions);
-        self.0.ingest_external_file_cf_opts(versions, &options, files).map_err(failure)
+        self.db.ingest_external_file_cf_opts(versions, &options, files).map_err(failure)
     }
 
     /// The size of all the files.
     pub fn disk_bytes(&self) -> u64 {
-        folder_bytes(self.0.path())
+        folder_bytes(self.db.path())
     }
 
     /// An estimate. RocksDB's own leaves out what is still in memory, which may be all of a small shard.
     pub fn shard_bytes(&self, shard: ShardId) -> u64 {
-        let (start, end) = (shard_prefix(shard), shard_prefix(ShardId(shard.0 + 1)));
+        let (start, end) = shard_keys(shard);
         let range = [Range::new(&start, &end)];
-        let in_files = self.0.get_approximate_sizes_cf(self.handle(Family::Versions), &range);
+        let in_files = self.db.get_approximate_sizes_cf(self.handle(Family::Versions), &range);
         let (mut versions, mut read) = (self.passing_iterator(Family::Versions, &start), 0);
         versions.seek_to_first();
         while read < SMALL_SHARD_BYTES
@@ -155,14 +205,38 @@ impl Engine {
     }
 
     fn handle(&self, family: Family) -> &ColumnFamily {
-        self.0.cf_handle(family.name()).expect("`open` creates every family")
+        self.db.cf_handle(family.name()).expect("`open` creates every family")
     }
+}
+
+pub struct Frozen<'a> {
+    engine: &'a Engine,
+    snapshot: Snapshot<'a>,
+}
+
+impl Frozen<'_> {
+    pub fn get(&self, family: Family, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.snapshot.get_cf(self.engine.handle(family), key).map_err(failure)
+    }
+
+    /// As [`Engine::passing_iterator`].
+    pub fn iterator(&self, family: Family, prefix: &[u8]) -> DBRawIterator<'_> {
+        self.snapshot.raw_iterator_cf_opt(self.engine.handle(family), passing(prefix))
+    }
+}
+
+fn passing(prefix: &[u8]) -> ReadOptions {
+    let mut options = ReadOptions::default();
+    options.set_iterate_range(rocksdb::PrefixRange(prefix));
+    options.fill_cache(false);
+    options
 }
 
 /// Changes that take effect together.
 pub struct Edit<'a> {
     engine: &'a Engine,
     batch: WriteBatch,
+    hollow: Vec<(Family, Keys)>,
 }
 
 impl Edit<'_> {
@@ -177,11 +251,28 @@ impl Edit<'_> {
 
     pub fn delete(&mut self, family: Family, key: &[u8]) {
         self.batch.delete_cf(self.engine.handle(family), key);
+        if family == Family::Versions {
+            self.engine.tombstones.fetch_add(1, Ordering::Relaxed);
+        }
     }
 
-    /// Makes the changes visible. They are durable only after [`Engine::sync`].
-    pub fn write(self) -> Result<()> {
-        self.engine.0.write(self.batch).map_err(failure)
+    pub fn delete_range(&mut self, family: Family, (start, end): &Keys) {
+        self.batch.delete_range_cf(self.engine.handle(family), start, end);
+    }
+
+    /// As [`Self::delete_range`], for a range that is worth a compaction of its own.
+    pub fn delete_large_range(&mut self, family: Family, keys: Keys) {
+        self.delete_range(family, &keys);
+        self.hollow.push((family, keys));
+    }
+
+    /// Makes the changes so far visible. They are durable only after [`Engine::sync`].
+    pub fn write(&mut self) -> Result<()> {
+        if !self.batch.is_empty() {
+            self.engine.db.write(take(&mut self.batch)).map_err(failure)?;
+            self.engine.hollow.lock().append(&mut self.hollow);
+        }
+        Ok(())
     }
 }
 
@@ -207,10 +298,14 @@ pub fn shard_prefix(shard: ShardId) -> [u8; 2] {
     shard.0.to_be_bytes()
 }
 
+pub fn shard_keys(shard: ShardId) -> Keys {
+    (shard_prefix(shard).into(), shard_prefix(ShardId(shard.0 + 1)).into())
+}
+
 pub fn failure(error: rocksdb::Error) -> Error {
     Code::Unknown.error(format!("RocksDB: {error}"))
 }
 
 pub fn disk_failure(error: io::Error) -> Error {
-    Code::Unknown.error(format!("A storage node cannot use the files of a load: {error}"))
+    Code::Unknown.error(format!("A storage node cannot use its files: {error}"))
 }

@@ -1,7 +1,7 @@
 //! A storage node: shards of versioned keys in one RocksDB, and the coprocessor that reads them.
 //!
-//! A write arrives in `service`, queues in `writer`, and is applied by its `shard`'s state machine,
-//! which keeps versions through `mvcc` in the `engine`. A read passes its shards' lock checks and
+//! A write arrives in `service`, is replicated by `raft`, and is applied by its `shard`'s state
+//! machine, which keeps versions through `mvcc` in the `engine`. A read passes its shards' checks and
 //! goes through the column `cache` or `mvcc` to the `coprocessor`. This crate knows nothing about SQL
 //! text or the catalog.
 
@@ -12,11 +12,11 @@ mod engine;
 mod metrics;
 mod mvcc;
 mod node;
+mod raft;
 mod scans;
 mod service;
 mod shard;
 mod staging;
-mod writer;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
@@ -28,16 +28,17 @@ use tokio::sync::watch;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 use unnestdb_common::Error;
-use unnestdb_common::protocol::{
-    Answer, CONNECTION_WINDOW_BYTES, MemberCertificate, STREAM_WINDOW_BYTES,
-};
+use unnestdb_common::protocol::{Answer, MemberCertificate};
+use unnestdb_proto::link::{self, CONNECTION_WINDOW_BYTES, FRAME_BYTES, STREAM_WINDOW_BYTES};
 
 use node::Node;
+use raft::Replicas;
 
 /// How long running requests get to finish once the node is told to stop.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// A coordinator that vanishes without closing its connection loses its scans after twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
+const RECLAIM_INTERVAL: Duration = Duration::from_secs(1);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
@@ -48,6 +49,8 @@ pub struct Config {
     pub cache_bytes: usize,
     /// The most threads for one pushed-down task.
     pub threads: usize,
+    /// How much of each shard's Raft log is kept for replicas that fall behind.
+    pub log_bytes: usize,
     /// With it, only the cluster's members get in. Without it, anyone does.
     pub member: Option<MemberCertificate>,
 }
@@ -56,14 +59,15 @@ pub struct Config {
 pub enum ServeError {
     #[error("cannot open the data directory {}: {cause}", path.display())]
     DataDirectory { path: PathBuf, cause: String },
-    #[error("cannot start a thread")]
-    Thread(#[from] std::io::Error),
+    #[error("cannot go on with the data directory {}: {cause}", path.display())]
+    Storage { path: PathBuf, cause: String },
     #[error("cannot serve gRPC")]
     Transport(#[from] tonic::transport::Error),
 }
 
 /// Opens the data directory and answers the coordinator on `listener` until `shutdown` completes.
-/// It calls `ready` in between.
+/// It calls `ready` in between. It stops as soon as a write to the disk fails, since only a restart
+/// finds out what the disk holds then.
 ///
 /// Pushed-down expressions run on the runtime's blocking threads, which need stacks as large as the
 /// planner's.
@@ -75,11 +79,18 @@ pub async fn serve(
 ) -> Result<(), ServeError> {
     let (path, threads) = (config.data_dir.clone(), config.threads);
     let cache = cache::Limits::new(config.cache_bytes);
-    let opening = tokio::task::spawn_blocking(move || Node::open(&config.data_dir, cache));
-    let node = (opening.await.map_err(Error::internal).flatten())
-        .map_err(|error| ServeError::DataDirectory { path, cause: error.message })?;
+    let tls = config.member.as_ref().map(|MemberCertificate { authority, certificate, key }| {
+        link::tls(MemberCertificate::NAME, authority, certificate, key)
+    });
+    let opening = async {
+        let node = Arc::new(off_thread(move || Node::open(&config.data_dir, cache)).await?);
+        Ok((Arc::new(Replicas::start(node.clone(), tls).await?), node))
+    };
+    let (replicas, node) = opening.await.map_err(|error: Error| ServeError::DataDirectory {
+        path: path.clone(),
+        cause: error.message,
+    })?;
 
-    let node = Arc::new(node);
     let (stop, mut stopping) = watch::channel(());
     let scans = scans::Scans { node: node.clone(), threads, stopping: stopping.clone() };
     let mut server = Server::builder();
@@ -93,12 +104,13 @@ pub async fn serve(
     let server = server
         .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+        .max_frame_size(FRAME_BYTES)
         .http2_keepalive_interval(Some(KEEP_ALIVE))
         .http2_keepalive_timeout(Some(KEEP_ALIVE))
         // Hanging up on a scan is how every LIMIT ends, so resets are no sign of abuse.
         .http2_max_pending_accept_reset_streams(Some(usize::MAX))
         .http2_max_local_error_reset_streams(Some(usize::MAX))
-        .add_routes(service::routes(scans)?)
+        .add_routes(service::routes(scans, replicas.clone()))
         .serve_with_incoming_shutdown(
             TcpIncoming::from(listener).with_nodelay(Some(true)),
             async move { stopping.changed().await.unwrap_or_default() },
@@ -109,11 +121,31 @@ pub async fn serve(
         tokio::time::sleep(SHUTDOWN_GRACE).await;
     };
     ready();
-    tokio::select! {
-        served = server => Ok(served?),
-        never = metrics::follow_sizes(node) => match never {},
-        () = grace_is_over => Ok(()),
+    let failure = tokio::select! {
+        served = server => return Ok(served?),
+        () = grace_is_over => return Ok(()),
+        never = metrics::follow_sizes(node.clone()) => match never {},
+        failure = replicas.tend(config.log_bytes) => failure,
+        failure = reclaim(node) => failure,
+    };
+    Err(ServeError::Storage { path, cause: failure.message })
+}
+
+async fn reclaim(node: Arc<Node>) -> Error {
+    loop {
+        tokio::time::sleep(RECLAIM_INTERVAL).await;
+        let engine = node.engine.clone();
+        if let Err(failure) = off_thread(move || engine.reclaim()).await {
+            return failure;
+        }
     }
+}
+
+/// Runs work that may wait for the disk.
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(Error::internal)?
 }
 
 /// Runs one request's work, so that a panic fails that request and no other.

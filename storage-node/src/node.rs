@@ -1,156 +1,161 @@
-//! A node's identity and the shards that it hosts.
+//! A node's place in its cluster, the shards that it has copies of, and the reads by key from them.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 use itertools::Itertools;
-use parking_lot::RwLock;
-use unnestdb_common::ids::{ShardId, Term};
+use parking_lot::{Mutex, RwLock};
+use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::{
-    Answer, Applied, Description, GetRequest, Header, Identity, JoinRequest, NodeStatus, Refusal,
-    WriteRequest,
+    Answer, Duplicate, GetRequest, Header, Identity, NodeStatus, Place, Refusal, SealRequest,
 };
 use unnestdb_common::{Code, Result};
 
 use crate::cache::{Cache, Limits};
 use crate::directory;
-use crate::engine::{Engine, Family};
+use crate::engine::{Engine, Family, disk_failure, shard_keys, shard_prefix};
 use crate::metrics::Serving;
 use crate::mvcc::Versions;
-use crate::shard::Shard;
+use crate::shard::{Reader, Shard};
 
-const IDENTITY: &[u8] = b"identity";
-const SHARDS: &[u8] = b"shards";
-const TERM: &[u8] = b"term";
+const PLACE: &[u8] = b"place";
+/// Followed by a shard's id. The value is that id and the replica's generation.
+const REPLICA: u8 = b'r';
 
 pub struct Node {
     pub engine: Arc<Engine>,
     pub cache: Arc<Cache>,
-    term: Term,
     started: Instant,
-    membership: RwLock<Membership>,
-}
-
-#[derive(Default)]
-struct Membership {
-    identity: Option<Identity>,
-    shards: BTreeMap<ShardId, Arc<Shard>>,
+    place: RwLock<Option<Place>>,
+    /// Held while the place is being stored, which readers need not wait for.
+    moving: Mutex<()>,
+    /// With their generations.
+    shards: RwLock<BTreeMap<ShardId, (u64, Arc<Shard>)>>,
 }
 
 impl Node {
     pub fn open(data_dir: &Path, cache: Limits) -> Result<Self> {
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;
-        let engine = Arc::new(Engine::open(&database)?);
-        let term = Term(engine.record(Family::Node, TERM)?.map_or(1, |last: Term| last.0 + 1));
-        let mut edit = engine.edit();
-        edit.put_record(Family::Node, TERM, &term)?;
-        edit.write()?;
-        engine.sync()?;
-
-        let cache = Arc::new(Cache::new(cache));
-        let node =
-            Self { engine, cache, term, started: Instant::now(), membership: RwLock::default() };
-        if let Some(identity) = node.engine.record(Family::Node, IDENTITY)? {
-            let shards = node.engine.record(Family::Node, SHARDS)?.unwrap_or_default();
-            node.take_on(&mut node.membership.write(), JoinRequest { identity, shards })?;
+        let (engine, cache) = (Arc::new(Engine::open(&database)?), Arc::new(Cache::new(cache)));
+        let mut shards = BTreeMap::new();
+        for replica in engine.records(Family::Node, (vec![REPLICA], vec![REPLICA + 1])) {
+            let (_, (id, generation)) = replica?;
+            let shard = Shard::open(engine.clone(), cache.clone(), id)?;
+            shards.insert(id, (generation, Arc::new(shard)));
         }
-        Ok(node)
+        let (place, shards) = (RwLock::new(engine.record(Family::Node, PLACE)?), shards.into());
+        Ok(Self { engine, cache, started: Instant::now(), place, moving: Mutex::new(()), shards })
     }
 
-    pub fn describe(&self) -> Result<Description> {
-        let membership = self.membership.read();
-        let placement = membership.shards.get(&ShardId::META).map(|meta| meta.placement());
-        Ok(Description {
-            identity: membership.identity,
-            placement: placement.transpose()?.flatten(),
-        })
+    pub fn place(&self) -> Option<Place> {
+        self.place.read().clone()
+    }
+
+    /// Stores a place, unless the node has one with another identity.
+    pub fn settle_in(&self, place: Place) -> Answer<()> {
+        let _moving = self.moving.lock();
+        if self.place().is_some() {
+            self.check_identity(place.identity)?;
+        }
+        let mut edit = self.engine.edit();
+        edit.put_record(Family::Node, PLACE, &place)?;
+        edit.write()?;
+        self.engine.sync()?;
+        *self.place.write() = Some(place);
+        Ok(())
+    }
+
+    pub fn check_identity(&self, expected: Identity) -> Answer<()> {
+        let found = match self.place.read().as_ref().map(|place| place.identity) {
+            Some(identity) if identity == expected => return Ok(()),
+            Some(identity) => format!("the data directory of {identity}"),
+            None => "a new data directory".to_owned(),
+        };
+        Err(Refusal::unavailable(format!("it has {found}, not that of {expected}")))
+    }
+
+    /// Each shard with its generation.
+    pub fn shards(&self) -> Vec<(u64, Arc<Shard>)> {
+        self.shards.read().values().cloned().collect()
+    }
+
+    /// Adds an empty copy of a shard that the node does not have.
+    pub fn host(&self, id: ShardId, generation: u64) -> Result<Arc<Shard>> {
+        let leftovers = self.engine.folder(id);
+        if leftovers.exists() {
+            fs::remove_dir_all(leftovers).map_err(disk_failure)?;
+        }
+        let shard = Arc::new(Shard::open(self.engine.clone(), self.cache.clone(), id)?);
+        let mut edit = self.engine.edit();
+        edit.put_record(Family::Node, &replica_key(id), &(id, generation))?;
+        edit.write()?;
+        self.engine.sync()?;
+        self.shards.write().insert(id, (generation, shard.clone()));
+        Ok(shard)
+    }
+
+    /// Deletes a shard's copy and its log.
+    pub fn evict(&self, id: ShardId) -> Result<()> {
+        let Some((_, shard)) = self.shards.write().remove(&id) else { return Ok(()) };
+        let mut edit = self.engine.edit();
+        edit.delete(Family::Node, &replica_key(id));
+        edit.delete_large_range(Family::Log, shard_keys(id));
+        shard.delete(&mut edit)?;
+        self.engine.sync()
+    }
+
+    /// The shard that a request names, if the request is meant for this node.
+    pub fn shard(&self, header: Header, id: ShardId) -> Answer<Arc<Shard>> {
+        self.check_identity(header.to)?;
+        self.shards.read().get(&id).map(|(_, shard)| shard.clone()).ok_or_else(|| not_hosted(id))
     }
 
     pub fn status(&self, header: Header) -> Answer<NodeStatus> {
-        self.membership.read().check_identity(header.to)?;
-        let shards = self.membership.read().shards.keys().copied().collect_vec();
+        self.check_identity(header.to)?;
+        let shards = self.shards().into_iter().map(|(_, shard)| shard.id);
         Ok(NodeStatus {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: self.started.elapsed().as_secs(),
             disk_bytes: self.engine.disk_bytes(),
             cache_bytes: self.cache.bytes(),
-            shard_bytes: shards.into_iter().map(|id| (id, self.engine.shard_bytes(id))).collect(),
+            shard_bytes: shards.map(|id| (id, self.engine.shard_bytes(id))).collect(),
         })
     }
 
-    pub fn join(&self, request: JoinRequest) -> Answer<()> {
-        let mut membership = self.membership.write();
-        if membership.identity.is_some() {
-            membership.check_identity(request.identity)?;
-        }
-        let shards = membership.shards.keys().chain(&request.shards).unique().collect_vec();
-        let mut edit = self.engine.edit();
-        edit.put_record(Family::Node, IDENTITY, &request.identity)?;
-        edit.put_record(Family::Node, SHARDS, &shards)?;
-        edit.write()?;
-        self.engine.sync()?;
-        Ok(self.take_on(&mut membership, request)?)
-    }
-
-    fn take_on(&self, membership: &mut Membership, joined: JoinRequest) -> Result<()> {
-        membership.identity = Some(joined.identity);
-        for id in joined.shards {
-            if let Entry::Vacant(entry) = membership.shards.entry(id) {
-                let shard = Shard::open(self.engine.clone(), self.cache.clone(), id, self.term)?;
-                entry.insert(Arc::new(shard));
-            }
-        }
-        Ok(())
-    }
-
-    /// The shard that a request names, if the request is meant for this node.
-    pub fn shard(&self, header: Header, id: ShardId) -> Answer<Arc<Shard>> {
-        let membership = self.membership.read();
-        membership.check_identity(header.to)?;
-        let shard = membership.shards.get(&id).cloned();
-        shard.ok_or_else(|| misdirected(format!("it does not host shard {id}")))
-    }
-
-    pub fn stage(&self, request: WriteRequest) -> Answer<Vec<Answer<Applied>>> {
-        let WriteRequest { header, commands } = request;
+    pub fn seal(&self, request: SealRequest) -> Answer<Option<Duplicate>> {
+        let SealRequest { header, shard, ref floors, start, commit } = request;
         let _serving = Serving::start("load", header);
-        let run = |(id, command)| self.shard(header, id)?.execute_staging(header.epoch, command);
-        Ok(commands.into_iter().map(run).collect())
+        let reader = Reader { epoch: header.epoch, snapshot: start, floors };
+        self.shard(header, shard)?.seal(reader, commit)
     }
 
     pub fn get(&self, request: GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {
-        let GetRequest { header, snapshot, shards } = request;
+        let GetRequest { header, snapshot, ref floors, shards } = request;
         let _serving = Serving::start("get", header);
+        let reader = Reader { epoch: header.epoch, snapshot, floors };
         let values = shards.into_iter().map(|(id, keys)| {
-            self.shard(header, id)?.admit_get(header.epoch, snapshot, &keys)?;
+            let admission = self.shard(header, id)?.admit_get(reader, &keys)?;
             let mut versions = Versions::new(&self.engine, id);
             let mut values = vec![None; keys.len()];
             for (key, value) in keys.iter().zip(&mut values).sorted_unstable_by_key(|pair| pair.0) {
                 let version = versions.find(key, snapshot)?;
                 *value = version.and_then(|version| version.value).map(Bytes::copy_from_slice);
             }
-            Ok(values)
+            admission.check_intact().map(|()| values)
         });
         values.collect()
     }
 }
 
-impl Membership {
-    fn check_identity(&self, expected: Identity) -> Answer<()> {
-        let found = match self.identity {
-            Some(identity) if identity == expected => return Ok(()),
-            Some(identity) => format!("the data directory of {identity}"),
-            None => "a new data directory".to_owned(),
-        };
-        Err(misdirected(format!("it has {found}, not that of {expected}")))
-    }
+pub fn not_hosted(shard: ShardId) -> Refusal {
+    Refusal::unavailable(format!("it has no replica of shard {shard}"))
 }
 
-fn misdirected(message: String) -> Refusal {
-    Refusal::Rejected(Code::NodeUnavailable.error(message))
+fn replica_key(shard: ShardId) -> Vec<u8> {
+    [&[REPLICA][..], &shard_prefix(shard)].concat()
 }

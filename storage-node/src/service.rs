@@ -1,38 +1,43 @@
-//! The gRPC services for membership and keys. All their work happens off tokio's I/O threads.
+//! The gRPC services for membership and keys. Their long work happens off tokio's I/O threads.
 
-use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::task::spawn_blocking;
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
-use unnestdb_common::protocol::{self, Answer, MAX_MESSAGE_BYTES};
+use unnestdb_common::protocol::{self, Answer};
+use unnestdb_common::{Error, Result};
+use unnestdb_proto::link::MAX_MESSAGE_BYTES;
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::coprocessor_server::CoprocessorServer;
 use unnestdb_proto::storage::kv_server::{Kv, KvServer};
 use unnestdb_proto::storage::node_server::{self, NodeServer};
+use unnestdb_proto::storage::peer_server::PeerServer;
 
-use crate::contain_panic;
 use crate::node::Node;
+use crate::raft::{PeerService, Replicas};
 use crate::scans::Scans;
-use crate::writer::Writer;
+use crate::{contain_panic, off_thread};
 
-type Reply<T> = Result<Response<T>, Status>;
+/// A longer request is not decoded on an I/O thread.
+const SHORT_BYTES: usize = 64 << 10;
 
-pub fn routes(scans: Scans) -> io::Result<Routes> {
-    let node = scans.node.clone();
-    let service = Arc::new(Service { writer: Writer::start(node.clone())?, node });
-    let kv = KvServer::from_arc(service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let coprocessor = CoprocessorServer::new(scans).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    Ok(Routes::new(NodeServer::from_arc(service)).add_service(kv).add_service(coprocessor))
+pub type Reply = Result<Response<Payload>, Status>;
+
+pub fn routes(scans: Scans, replicas: Arc<Replicas>) -> Routes {
+    let service = Arc::new(Service { node: scans.node.clone(), replicas: replicas.clone() });
+    let limit = MAX_MESSAGE_BYTES;
+    Routes::new(NodeServer::from_arc(service.clone()))
+        .add_service(KvServer::from_arc(service).max_decoding_message_size(limit))
+        .add_service(CoprocessorServer::new(scans).max_decoding_message_size(limit))
+        .add_service(PeerServer::new(PeerService(replicas)).max_decoding_message_size(limit))
 }
 
 struct Service {
     node: Arc<Node>,
-    writer: Writer,
+    replicas: Arc<Replicas>,
 }
 
 impl Service {
@@ -41,46 +46,56 @@ impl Service {
         &self,
         request: Request<Payload>,
         work: fn(&Node, Q) -> Answer<A>,
-    ) -> Reply<Payload> {
+    ) -> Reply {
         let (node, body) = (self.node.clone(), request.into_inner().body);
-        let answer = move || encode(&contain_panic(|| work(&node, protocol::decode(&body)?)));
-        let body =
-            spawn_blocking(answer).await.map_err(|error| Status::from_error(error.into()))?;
-        Ok(Response::new(Payload { body: body? }))
+        let answer = move || Ok(reply(&contain_panic(|| work(&node, protocol::decode(&body)?))));
+        off_thread(answer).await.map_err(|error| Status::internal(error.message))?
     }
 }
 
 #[tonic::async_trait]
 impl node_server::Node for Service {
-    async fn describe(&self, request: Request<Payload>) -> Reply<Payload> {
-        self.answer(request, |node, ()| Ok(node.describe()?)).await
+    async fn describe(&self, request: Request<Payload>) -> Reply {
+        let body = request.into_inner().body;
+        reply(&async { self.replicas.describe(decode(body).await?).await }.await)
     }
 
-    async fn join(&self, request: Request<Payload>) -> Reply<Payload> {
-        self.answer(request, Node::join).await
+    async fn obey(&self, request: Request<Payload>) -> Reply {
+        let (replicas, body) = (self.replicas.clone(), request.into_inner().body);
+        // In a task of its own, so that hanging up cannot leave it half done.
+        let obeying = tokio::spawn(async move { replicas.obey(decode(body).await?).await });
+        reply(&obeying.await.unwrap_or_else(|panic| Err(Error::internal(panic).into())))
     }
 
-    async fn status(&self, request: Request<Payload>) -> Reply<Payload> {
+    async fn status(&self, request: Request<Payload>) -> Reply {
         self.answer(request, Node::status).await
     }
 }
 
 #[tonic::async_trait]
 impl Kv for Service {
-    async fn get(&self, request: Request<Payload>) -> Reply<Payload> {
+    async fn get(&self, request: Request<Payload>) -> Reply {
         self.answer(request, Node::get).await
     }
 
-    async fn stage(&self, request: Request<Payload>) -> Reply<Payload> {
-        self.answer(request, Node::stage).await
+    async fn seal(&self, request: Request<Payload>) -> Reply {
+        self.answer(request, Node::seal).await
     }
 
-    async fn write(&self, request: Request<Payload>) -> Reply<Payload> {
-        let answers = self.writer.write(request.into_inner().body).await;
-        Ok(Response::new(Payload { body: encode(&answers)? }))
+    async fn write(&self, request: Request<Payload>) -> Reply {
+        let body = request.into_inner().body;
+        reply(&async { Ok(self.replicas.write(decode(body).await?).await) }.await)
     }
 }
 
-fn encode<T: Serialize>(answer: &Answer<T>) -> Result<Bytes, Status> {
-    protocol::encode(answer).map_err(|error| Status::internal(error.message))
+pub async fn decode<T: DeserializeOwned + Send + 'static>(body: Bytes) -> Result<T> {
+    if body.len() <= SHORT_BYTES {
+        return protocol::decode(&body);
+    }
+    off_thread(move || protocol::decode(&body)).await
+}
+
+pub fn reply<T: Serialize>(answer: &Answer<T>) -> Reply {
+    let body = protocol::encode(answer).map_err(|error| Status::internal(error.message))?;
+    Ok(Response::new(Payload { body }))
 }

@@ -28,6 +28,9 @@ pub struct Options {
     )]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=12))]
     nodes: Vec<u8>,
+    /// The copies of each shard in that playground; 1 by default.
+    #[arg(long, value_name = "N", conflicts_with = "endpoint")]
+    replicas: Option<u8>,
     #[command(flatten)]
     connection: Connection,
 }
@@ -75,7 +78,7 @@ impl Options {
             let folder = TempDir::with_prefix("unnest-").context("cannot make a data directory")?;
             let options = playground::Options {
                 nodes,
-                replicas: 1,
+                replicas: self.replicas,
                 data_dir: Some(folder.path().into()),
                 cache: Default::default(),
                 ports: ClientPorts { mysql_port: 0, grpc_port: 0 },

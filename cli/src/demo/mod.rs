@@ -22,7 +22,7 @@ pub async fn run() -> Result<()> {
     let lifetime = Lifetime::default();
     let cache = Default::default();
     let options =
-        playground::Options { nodes: 3, replicas: 1, data_dir: None, cache, ports, lifetime };
+        playground::Options { nodes: 3, replicas: None, data_dir: None, cache, ports, lifetime };
     writeln!(stdout(), "Starting a coordinator and {} storage nodes.\n", options.nodes)?;
     let finished = with_cluster(&options, async |cluster| {
         writeln!(stdout(), "{}\n", cluster.describe())?;

@@ -28,9 +28,9 @@ pub struct Options {
     /// The number of storage nodes.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=12))]
     pub nodes: u8,
-    /// The copies of each shard; only 1 is supported.
-    #[arg(long, default_value_t = 1)]
-    pub replicas: u8,
+    /// The copies of each shard, at most one on each node; a new cluster has 1 by default.
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..))]
+    pub replicas: Option<u8>,
     /// Where to keep the data; without it, the data is deleted at the end.
     #[arg(long, env = "UNNEST_DATA_DIR", value_name = "DIR")]
     pub data_dir: Option<PathBuf>,
@@ -78,11 +78,8 @@ pub async fn with_cluster(
     options: &Options,
     work: impl AsyncFnOnce(&mut Cluster) -> Result<()>,
 ) -> Result<Option<()>> {
-    ensure!(
-        options.replicas == 1,
-        "--replicas {} is not supported: each shard has one copy",
-        options.replicas
-    );
+    let replicas = options.replicas.unwrap_or(1);
+    ensure!(replicas <= options.nodes, "--replicas {replicas} needs --nodes {replicas} or more");
     let end = options.lifetime.end()?;
     let data_dir = DataDir::open(options.data_dir.as_deref(), options.nodes)?;
     let mut processes = Processes::default();
@@ -115,6 +112,9 @@ impl<'a> Cluster<'a> {
         }
         let mut command = process::command("coordinator", &secret)?;
         command.arg(format!("--shutdown-timeout={SHUTDOWN_SECONDS}"));
+        // The lock on the data directory shows that the last coordinator has gone.
+        command.arg("--take-over");
+        command.args(options.replicas.map(|replicas| format!("--replicas={replicas}")));
         command.args(nodes.iter().map(|(_, address)| format!("--nodes={address}")));
         command.arg(format!("--mysql-port={}", options.ports.mysql_port));
         command.arg(format!("--grpc-port={}", options.ports.grpc_port));

@@ -1,57 +1,98 @@
 //! The commands of a shard's state machine. Nothing else changes a shard.
+//!
+//! Raft logs hold them as postcard encodes them, so the order of variants and fields is part of the
+//! stored format.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Header, Lock, Placement};
-use crate::codec::Keyspace;
-use crate::ids::{Epoch, ShardId, Term, Timestamp};
+use super::{Answer, Header, Lock, Roster};
+use crate::codec::{Keyspace, Span};
+use crate::ids::{Epoch, LogIndex, ShardId, Timestamp};
 
-/// Commands for shards of one node. Each succeeds or fails by itself.
+/// Commands for shards that one node leads. Each succeeds or fails by itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WriteRequest {
     pub header: Header,
     pub commands: Vec<(ShardId, Command)>,
 }
 
+/// Each command's result, and its entry in the log.
+pub type WriteReply = Vec<Answer<(Applied, LogIndex)>>;
+
+/// Every command makes its shard refuse all earlier epochs. Any may be sent again if its answer is lost.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
-    /// Locks keys and stores their new values, unless one has changed since the transaction began.
+    /// Does nothing more.
+    Fence,
+    /// Locks keys and stores their new values, unless one has changed since it was read.
     Prewrite(Arc<Writes>),
     /// For the primary shard: records the transaction's outcome, unless it has one, and ends its
     /// locks there. Gives [`Applied::Decided`].
-    Decide { start: Timestamp, outcome: Outcome },
+    Decide {
+        start: Timestamp,
+        outcome: Outcome,
+    },
     /// For the other shards: ends the transaction's locks as its primary decided.
-    Settle { start: Timestamp, outcome: Outcome },
-    /// Checks and commits, in one step, a transaction that writes nothing else. `commit` was handed
-    /// out during the node's `term`; the node raises it above every read that the shard has served.
-    CommitAtOnce { writes: Arc<Writes>, commit: Timestamp, term: Term },
+    Settle {
+        start: Timestamp,
+        outcome: Outcome,
+    },
+    /// Checks and commits a transaction that writes nothing else. Gives [`Applied::Decided`].
+    CommitAtOnce {
+        writes: Arc<Writes>,
+        commit: Timestamp,
+    },
     /// Sets aside entries of `space` for the bulk load that began at `start`. Nothing reads them.
-    Stage { start: Timestamp, space: Keyspace, entries: Bytes },
+    Stage {
+        start: Timestamp,
+        piece: u64,
+        space: Keyspace,
+        entries: Bytes,
+    },
     /// A load's prewrite: locks whole keyspaces, until `Decide` or `Settle` ends the load.
     Claim(Arc<Claim>),
-    /// Turns a claimed load's entries, which must come to `bytes`, into durable files of versions at
-    /// `commit`, for its outcome to ingest or delete. May give [`Applied::Duplicate`] instead.
-    Seal { start: Timestamp, commit: Timestamp, bytes: u64 },
-    /// For a new coordinator: drops all that loads have staged. Gives [`Applied::Claims`].
-    Sweep,
-    /// Makes the shard refuse every epoch before the request's.
-    Fence,
-    /// For the meta shard: stores the placement of a new cluster.
-    Create(Placement),
-    /// For the meta shard: starts a new epoch, whatever the request's. Gives [`Applied::Lease`].
-    TakeLease,
+    /// Refuses, from now on, the transactions that began before this. Gives their [`Applied::Locks`].
+    Sweep(Timestamp),
+    /// Deletes what only those transactions needed, once no shard has a lock of theirs. May give
+    /// [`Applied::Unfinished`].
+    Collect(Timestamp),
+    /// Deletes the keyspaces that are not `live`, if their table and index have ids below `next_id`.
+    Retain {
+        live: Arc<BTreeSet<Keyspace>>,
+        next_id: u32,
+    },
+    /// For the meta shard: starts a new epoch for `holder`, whatever the request's, if the lease is
+    /// free or is still the `lapsed` one. Gives [`Applied::Lease`] either way.
+    TakeLease {
+        holder: u64,
+        lapsed: Option<Lease>,
+    },
+    RenewLease,
+    ReleaseLease,
+    /// For the meta shard.
+    SetRoster(Roster),
     /// For the meta shard: raises the high-water mark by so many. Gives [`Applied::Timestamps`].
     ReserveTimestamps(u64),
 }
 
 impl Command {
-    /// Whether it works only on a load's own files, and so may run beside other commands.
-    pub fn is_staging(&self) -> bool {
-        matches!(self, Self::Stage { .. } | Self::Seal { .. })
+    /// Those of its keys and values.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Prewrite(writes) | Self::CommitAtOnce { writes, .. } => {
+                let size = |Mutation { key, value }: &Mutation| {
+                    key.len() + value.as_ref().map_or(0, Bytes::len)
+                };
+                writes.mutations.iter().map(size).sum()
+            }
+            Self::Stage { entries, .. } => entries.len(),
+            _ => 0,
+        }
     }
 }
 
@@ -59,13 +100,23 @@ impl Command {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Applied {
     Done,
+    /// It did a bounded part of its work. Send it again.
+    Unfinished,
     /// The outcome that stands, which may not be the one that was asked for.
     Decided(Outcome),
-    Lease(Epoch),
+    /// The lease that stands, and the roster if one has been stored.
+    Lease(Lease, Option<Roster>),
     Timestamps(Range<u64>),
-    Duplicate(Duplicate),
-    /// The locks of the loads that have not ended.
-    Claims(Vec<Lock>),
+    Locks(Vec<Lock>),
+}
+
+/// The right to coordinate. It holds no time: it has lapsed for whoever sees it stay the same.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Lease {
+    pub epoch: Epoch,
+    /// A random number that the coordinator chose.
+    pub holder: u64,
+    pub renewals: u64,
 }
 
 /// A bulk load's hold on keyspaces of one shard.
@@ -78,23 +129,32 @@ pub struct Claim {
     pub spaces: Vec<Keyspace>,
 }
 
-/// An entry of a load whose key the load has twice, or the shard has already.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Duplicate {
-    pub space: Keyspace,
-    pub key: Bytes,
-    pub value: Bytes,
-}
-
 /// Some or all of one transaction's writes to one shard.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Writes {
-    /// The transaction's snapshot, which also identifies it.
+    /// The transaction's first timestamp, which identifies it.
     pub start: Timestamp,
     /// The shard that decides the transaction.
     pub primary: ShardId,
     /// In the order of their keys.
     pub mutations: Vec<Mutation>,
+    /// The snapshot that each mutation was computed from. Empty if that is `start` for all.
+    pub bases: Vec<Timestamp>,
+}
+
+impl Writes {
+    pub fn holds(&self, key: &Bytes) -> bool {
+        self.mutations.binary_search_by(|mutation| mutation.key.cmp(key)).is_ok()
+    }
+
+    pub fn touches(&self, span: &Span) -> bool {
+        let first = self.mutations.partition_point(|mutation| mutation.key < span.start);
+        self.mutations.get(first).is_some_and(|mutation| mutation.key < span.end)
+    }
+
+    pub fn lock_in(&self, shard: ShardId) -> Lock {
+        Lock { shard, start: self.start, primary: self.primary }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,17 +8,22 @@ use serde::{Deserialize, Serialize};
 
 use super::{Header, Mutation};
 use crate::Error;
-use crate::codec::Span;
+use crate::codec::{Keyspace, Span};
 use crate::context::Settings;
-use crate::ids::{FilterId, OperatorId, ShardId, Timestamp};
+use crate::ids::{FilterId, LogIndex, OperatorId, ShardId, Timestamp};
 use crate::operators::{KeyFilter, Stats};
 use crate::task::Task;
+
+/// The last entry that the coordinator has had an answer for, in each shard that a request reads.
+/// Only a replica that has applied it may answer, which is all that keeps a read from being stale.
+pub type Floors = BTreeMap<ShardId, LogIndex>;
 
 /// Asks for the values of keys. The answer has a list of them for each shard.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GetRequest {
     pub header: Header,
     pub snapshot: Timestamp,
+    pub floors: Floors,
     /// Each shard's keys, in any order.
     pub shards: Vec<(ShardId, Vec<Bytes>)>,
 }
@@ -28,6 +33,7 @@ pub struct GetRequest {
 pub struct ScanRequest {
     pub header: Header,
     pub snapshot: Timestamp,
+    pub floors: Floors,
     pub settings: Settings,
     pub task: Task,
     /// The runtime filters that were made at the root.
@@ -53,4 +59,22 @@ pub struct ShardScan {
 pub struct Progress {
     pub operators: Vec<(OperatorId, Stats)>,
     pub warnings: Vec<Error>,
+}
+
+/// Has a replica check a claimed load for a [`Duplicate`], and write the files that its commit ingests.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SealRequest {
+    pub header: Header,
+    pub shard: ShardId,
+    pub floors: Floors,
+    pub start: Timestamp,
+    pub commit: Timestamp,
+}
+
+/// An entry of a load whose key the load has twice, or the shard has already.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Duplicate {
+    pub space: Keyspace,
+    pub key: Bytes,
+    pub value: Bytes,
 }

@@ -18,6 +18,7 @@ mod grouping;
 mod hints;
 mod insert;
 mod join;
+mod locking;
 mod privileges;
 mod query;
 mod recursion;
@@ -43,6 +44,7 @@ use crate::plan::{ColumnSet, Plan, Symbols};
 use crate::session::ResultColumn;
 pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::{default_value, listed_fields};
+pub use locking::Locks;
 use privileges::Checker;
 use scope::Block;
 
@@ -69,6 +71,7 @@ pub struct Bound {
     pub first: Vec<FirstSubquery>,
     pub plan: Plan,
     pub action: Action,
+    pub locks: Locks,
     pub reads_table: bool,
     /// It reads a view whose inside the session may not see, which EXPLAIN would show.
     pub has_closed_view: bool,
@@ -109,9 +112,14 @@ pub fn bind(
         first: Vec::new(),
         first_values: ColumnSet::default(),
     };
+    let mut locks = Locks::default();
     let (plan, action) = match statement {
         ast::DataStatement::Query(query) => {
-            let relation = binder.query(query)?;
+            let relation;
+            (relation, locks) = match query.locking {
+                Some(_) => binder.locking_query(query)?,
+                None => (binder.query(query)?, locks),
+            };
             let columns = relation.columns.into_iter().map(|named| {
                 (
                     named.column,
@@ -129,6 +137,7 @@ pub fn bind(
         first: binder.first,
         plan,
         action,
+        locks,
         reads_table: binder.tables_read > 0,
         has_closed_view: binder.checker.has_closed_view,
     })

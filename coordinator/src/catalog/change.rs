@@ -24,7 +24,7 @@ pub(crate) enum Edit {
     DropDatabase(String),
     CreateTable {
         table: Arc<Table>,
-        first_auto_value: u64,
+        counters: Counters,
     },
     /// Holds the new definition.
     AlterTable(Arc<Table>),
@@ -62,9 +62,8 @@ impl SchemaChange {
         Self { edits: Vec::new(), next_id: self.next_id }
     }
 
-    /// The first table that this change creates.
-    pub fn created_table(&self) -> Option<&Arc<Table>> {
-        self.edits.iter().find_map(|edit| match edit {
+    pub fn created_tables(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.edits.iter().filter_map(|edit| match edit {
             Edit::CreateTable { table, .. } => Some(table),
             _ => None,
         })
@@ -98,9 +97,9 @@ impl Catalog {
             Edit::DropDatabase(name) => {
                 self.databases.remove_mut(name);
             }
-            Edit::CreateTable { table, first_auto_value } => {
+            Edit::CreateTable { table, counters } => {
                 let figures = Figures::new(TableStatistics { rows: Some(0), ..<_>::default() });
-                let live = LiveTable::new(Counters::initial(table, *first_auto_value), figures);
+                let live = LiveTable::new(counters.clone(), figures);
                 self.live.insert_mut(table.id, Arc::new(live));
                 self.define(table.clone());
             }

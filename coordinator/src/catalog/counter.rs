@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
 use unnestdb_common::ids::FieldId;
 
@@ -17,10 +18,10 @@ const ROW_ID_BLOCK: u64 = 1 << 24;
 const AUTO_INCREMENT_BLOCK: u64 = 4096;
 
 /// One table's counters.
-#[derive(Debug, Default)]
-pub(super) struct Counters(BTreeMap<FieldId, Counter>);
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Counters(BTreeMap<FieldId, Counter>);
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Counter {
     /// The highest value that was generated or seen.
     last: u64,

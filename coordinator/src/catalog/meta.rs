@@ -17,7 +17,6 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
 use super::analysis::compact;
-use super::counter::Counters;
 use super::live::LiveTable;
 use super::{Analysis, Catalog, Edit, SchemaChange, Table, View};
 use crate::accounts::{Account, AccountName};
@@ -124,9 +123,9 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
                 writes.push(Record::Database { name: name.clone() }.put()?)
             }
             Edit::DropDatabase(name) => writes.push((database_key(name), None)),
-            Edit::CreateTable { table, first_auto_value } => {
+            Edit::CreateTable { table, counters } => {
                 writes.push(Record::Table(table.clone()).put()?);
-                for (field, reserved) in Counters::initial(table, *first_auto_value).bounds() {
+                for (field, reserved) in counters.bounds() {
                     writes.push(Record::Counter { table: table.id, field, reserved }.put()?);
                 }
             }

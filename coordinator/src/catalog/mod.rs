@@ -8,6 +8,7 @@
 mod analysis;
 mod analyze;
 mod change;
+mod collector;
 mod counter;
 mod histogram;
 mod live;
@@ -22,6 +23,7 @@ mod view;
 use std::sync::Arc;
 
 use rpds::RedBlackTreeMapSync;
+use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::TableId;
 use unnestdb_common::{Code, Error, Result};
 
@@ -29,6 +31,8 @@ use crate::accounts::Accounts;
 use crate::parser::ast::TableName;
 pub use analysis::{Analysis, FieldStatistics};
 pub(crate) use change::{Edit, SchemaChange};
+pub(crate) use collector::Collector;
+pub(crate) use counter::Counters;
 pub use histogram::Histogram;
 use live::LiveTable;
 pub(crate) use show::{identifier, list_columns};
@@ -107,11 +111,32 @@ impl Catalog {
     /// The tables that should be analyzed again, each with the number of rows written to it since
     /// the coordinator started.
     pub(crate) fn stale_tables(&self) -> impl Iterator<Item = (&Arc<Table>, u64)> {
-        let tables = self.databases.values().flat_map(|database| database.tables.values());
-        tables.filter_map(|table| {
+        self.all_tables().filter_map(|table| {
             let figures = self.live.get(&table.id)?.figures.lock();
             figures.is_stale().then_some((table, figures.turnover.written))
         })
+    }
+
+    pub(crate) fn database_names(&self) -> impl Iterator<Item = &str> {
+        self.databases.keys().map(String::as_str)
+    }
+
+    pub(crate) fn all_tables(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.databases.values().flat_map(|database| database.tables.values())
+    }
+
+    pub(crate) fn all_views(&self) -> impl Iterator<Item = &Arc<View>> {
+        self.databases.values().flat_map(|database| database.views.values())
+    }
+
+    /// Those of all the indexes.
+    fn keyspaces(&self) -> impl Iterator<Item = Keyspace> {
+        self.all_tables().flat_map(|table| table.indexes.iter().map(|index| table.keyspace(index)))
+    }
+
+    /// As they are now.
+    pub(crate) fn counters(&self, table: &Table) -> Result<Counters> {
+        Ok(self.live(table)?.counters.lock().clone())
     }
 
     pub(crate) fn find(&self, database: &str, table: &str) -> Option<&Arc<Table>> {

@@ -2,24 +2,39 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::Result;
+use bytes::Bytes;
+use unnestdb_common::codec::Key;
+use unnestdb_common::{Context, Result};
 
 use super::meta::Record;
 use super::{Catalog, Field, Store, Table, Turnover, schema_changed};
-use crate::transaction::Transaction;
-use crate::write::{Changes, WrittenTables};
+use crate::transaction::{LockWait, Transaction, Vantage, Watch};
+use crate::write::{Changes, WrittenTables, entries_of};
 
-/// A transaction, with the catalog that matches its snapshot.
+/// A transaction, with the catalog of its start.
 pub struct SqlTransaction {
     store: Arc<Store>,
     catalog: Arc<Catalog>,
     transaction: Transaction,
     written: WrittenTables,
+    /// What its plain queries read.
+    snapshot: Option<Vantage>,
+    /// The rows of indexed tables that it has written from a later snapshot than that.
+    overtaken: Vec<(Arc<Table>, Key)>,
+    has_unlocked_writes: bool,
 }
 
 impl SqlTransaction {
     pub(super) fn new(store: Arc<Store>, catalog: Arc<Catalog>, transaction: Transaction) -> Self {
-        Self { store, catalog, transaction, written: WrittenTables::default() }
+        Self {
+            store,
+            catalog,
+            snapshot: Some(transaction.vantage().clone()),
+            transaction,
+            written: WrittenTables::default(),
+            overtaken: Vec::new(),
+            has_unlocked_writes: false,
+        }
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {
@@ -30,16 +45,83 @@ impl SqlTransaction {
         &self.transaction
     }
 
+    pub(crate) fn has_snapshot(&self) -> bool {
+        self.snapshot.is_some()
+    }
+
+    /// Leaves it to the next plain query to take the snapshot.
+    pub(crate) fn forget_snapshot(&mut self) {
+        self.snapshot = None;
+    }
+
+    pub(crate) fn read_latest(&mut self) -> Result<()> {
+        self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
+    }
+
+    pub(crate) fn read_snapshot(&mut self, context: &Context) -> Result<()> {
+        let snapshot =
+            self.snapshot.take().map_or_else(|| self.store.vantage(&self.catalog, false), Ok)?;
+        self.transaction.read_from(self.snapshot.insert(snapshot).clone());
+        self.mend_indexes(context)
+    }
+
+    /// A write changes only the entries in which its row differs from the latest one. The snapshot
+    /// may have an older row, whose entries must then be hidden, and lack some of the written row's.
+    fn mend_indexes(&mut self, context: &Context) -> Result<()> {
+        if self.overtaken.is_empty() {
+            return Ok(());
+        }
+        let keys: Vec<_> = self.overtaken.iter().map(|(_, key)| key.clone()).collect();
+        let old = self.transaction.get_stored(&keys, context)?;
+        let new = self.transaction.get(&keys, context)?;
+        for (((table, _), old), new) in self.overtaken.iter().zip(old).zip(new) {
+            let entries =
+                |row: Option<Bytes>| row.map_or(Ok(Vec::new()), |row| entries_of(table, &row));
+            self.transaction.pretend(entries(old)?.into_iter().map(|(key, _)| (key, None)));
+            self.transaction
+                .pretend(entries(new)?.into_iter().map(|(key, value)| (key, Some(value))));
+        }
+        self.overtaken.clear();
+        Ok(())
+    }
+
+    /// As [`Transaction::lock`].
+    pub(crate) fn lock<'k>(
+        &mut self,
+        keys: impl Iterator<Item = &'k Key>,
+        watch: &Watch,
+        wait: LockWait,
+        context: &Context,
+    ) -> Result<bool> {
+        self.transaction.lock(keys, watch, wait, context)
+    }
+
     /// Adds one statement's changes, whole or not at all.
-    pub fn apply(&mut self, changes: Changes) -> Result<()> {
+    pub(crate) fn apply(&mut self, changes: Changes, are_locked: bool) -> Result<()> {
+        let at = self.transaction.vantage().at;
+        let is_ahead = self.snapshot.as_ref().is_some_and(|snapshot| snapshot.at < at);
+        let mut overtaken = Vec::new();
+        for (table, _) in
+            changes.tables.iter().filter(|(table, _)| is_ahead && table.indexes.len() > 1)
+        {
+            let rows = table.keyspace(table.primary()).prefix();
+            let keys = changes.keys().filter(|key| key.bytes().starts_with(&rows));
+            overtaken.extend(keys.map(|key| (table.clone(), key.clone())));
+        }
         self.transaction.write(changes.writes)?;
+        self.overtaken.extend(overtaken);
+        self.has_unlocked_writes |= !are_locked;
         changes.tables.iter().for_each(|(table, turnover)| self.written.add(table, turnover));
         Ok(())
     }
 
     /// Fails with `Code::SchemaChanged` if DDL changed or dropped a table that it wrote. Waits for
     /// such DDL that is still running.
-    pub fn commit(self) -> Result<()> {
+    pub(crate) fn commit(mut self, wait: LockWait, context: &Context) -> Result<()> {
+        // Before the gates, since the holder of a row may be waiting at one.
+        if self.has_unlocked_writes {
+            self.transaction.lock_writes(wait, context)?;
+        }
         self.commit_by(Transaction::commit)
     }
 

@@ -1,5 +1,6 @@
 //! Keeps the current catalog in step with the meta shard, and DDL apart from commits.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use unnestdb_common::{Context, Result};
 use super::meta::{self, Record};
 use super::{Catalog, SchemaChange, SqlTransaction};
 use crate::cluster::Cluster;
-use crate::transaction::{Transaction, end_abandoned_loads};
+use crate::transaction::{Transaction, Vantage};
 
 /// How often a statement that waits for another's DDL looks whether it was cancelled.
 const CANCEL_POLL: Duration = Duration::from_millis(50);
@@ -28,9 +29,6 @@ pub struct Store {
 impl Store {
     /// Loads the catalog. A new cluster gets the database `test`.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
-        if let Err(error) = end_abandoned_loads(&cluster) {
-            tracing::warn!("an earlier load has left files behind: {}", error.message);
-        }
         let catalog = RwLock::new(Arc::new(load(&cluster, &Catalog::default())?));
         Ok(Arc::new(Self { cluster, catalog, schema: Mutex::new(()), in_doubt: Mutex::new(false) }))
     }
@@ -45,6 +43,27 @@ impl Store {
         // cannot see writes that skipped one of this catalog's indexes.
         let catalog = self.catalog.read();
         Ok(SqlTransaction::new(self.clone(), catalog.clone(), self.begin_raw()?))
+    }
+
+    /// A new snapshot for a transaction that began under the catalog `then`.
+    pub(super) fn vantage(&self, then: &Arc<Catalog>, is_latest: bool) -> Result<Vantage> {
+        let (at, now) = (self.cluster.timestamp()?, self.catalog());
+        let mut dropped = BTreeSet::new();
+        if !Arc::ptr_eq(then, &now) {
+            dropped.extend(then.keyspaces());
+            now.keyspaces().for_each(|space| _ = dropped.remove(&space));
+        }
+        Ok(Vantage { at, is_latest, dropped })
+    }
+
+    pub(super) fn cluster(&self) -> &Cluster {
+        &self.cluster
+    }
+
+    /// The current catalog, unless a change may be filling keyspaces that it does not have yet.
+    pub(super) fn settled_catalog(&self) -> Result<Option<Arc<Catalog>>> {
+        let Some(_schema) = self.schema.try_lock() else { return Ok(None) };
+        self.settle().map(|()| Some(self.catalog()))
     }
 
     /// A transaction on keys, which knows nothing of the catalog.

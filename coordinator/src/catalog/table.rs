@@ -125,7 +125,12 @@ impl Table {
 
     /// Reads [`Self::scan_columns`] from every row.
     pub(crate) fn read_all(&self, positions: impl Iterator<Item = usize>) -> Read {
-        let (space, sharding) = (self.keyspace(self.primary()), self.sharding(self.primary()));
+        self.read_index(self.primary(), positions)
+    }
+
+    /// As [`Self::read_all`], from every entry of an index that covers the fields.
+    pub(crate) fn read_index(&self, index: &Index, positions: impl Iterator<Item = usize>) -> Read {
+        let (space, sharding) = (self.keyspace(index), self.sharding(index));
         let task = Task::scan(space, self.scan_columns(positions), ScanOrder::Any);
         Read::new(task, vec![KeyRange::new(sharding, &[], Bound::Unbounded, Bound::Unbounded)])
     }

@@ -1,76 +1,27 @@
-//! Finds out which node is at which address, and creates the cluster if there is none yet.
+//! Finds out which cluster the listed nodes belong to, and creates one if there is none yet.
 //!
-//! Creation can be cut short at any point and taken up again: node 1 joins first, and the placement
-//! is stored on it last. So a new node beside a stored placement has lost its data, and is refused.
+//! Creation can be cut short at any point and taken up again, also by two coordinators at once. It
+//! never runs once any node has known a lease, so lost shards are never replaced by empty ones.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::join_all;
+use futures::future::try_join_all;
 use itertools::Itertools;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
-use unnestdb_common::protocol::{
-    Command, Description, Header, Identity, JoinRequest, Placement, Refusal, WriteRequest,
-};
+use unnestdb_common::protocol::{Answer, Header, Identity, Order, OrderRequest, Place, Refusal};
 use unnestdb_common::{Code, Error, Result};
 
-use super::{ClusterConfig, NodeClient, hosted_shards};
+use super::lookout::Lookout;
+use super::view::Sighting;
+use super::{ClusterConfig, NodeClient};
 
-/// The node of the meta shard.
-const FIRST_NODE: NodeId = NodeId(1);
 const MAX_SHARDS: u16 = 1024;
-/// A node that is not there yet is asked again after a tenth of the wait so far, within these bounds.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_millis(25);
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
 
-pub struct Members {
-    pub cluster: ClusterId,
-    pub nodes: BTreeMap<NodeId, NodeClient>,
-    pub placement: Placement,
-}
-
-/// Changes nothing in a cluster that exists, so a coordinator with a wrong list fences nobody.
-pub async fn assemble(config: &ClusterConfig) -> Result<Members> {
-    check(config)?;
-    let clients =
-        config.nodes.iter().map(|address| NodeClient::new(address, config.member.as_ref()));
-    let clients: Vec<_> = clients.try_collect()?;
-    let described = join_all(clients.into_iter().map(|node| describe(node, config))).await;
-    let (mut cluster, mut placement) = (None, None);
-    let (mut nodes, mut new_nodes) = (BTreeMap::new(), Vec::new());
-    for (mut node, description) in described {
-        let Some(identity) = description.identity else {
-            new_nodes.push(node);
-            continue;
-        };
-        node.id = Some(identity.node);
-        if *cluster.get_or_insert(identity.cluster) != identity.cluster {
-            let others = nodes.values().join(", ");
-            return Err(mismatch(format!("{node} is of another cluster than {others}")));
-        }
-        if let Some(twin) = nodes.get(&identity.node) {
-            return Err(mismatch(format!("{node} and {twin} are the same node")));
-        }
-        placement = placement.or(description.placement);
-        nodes.insert(identity.node, node);
-    }
-
-    let Some((cluster, placement)) = cluster.zip(placement) else {
-        if cluster.is_some() {
-            check_present(FIRST_NODE, &nodes, &new_nodes)?;
-        }
-        let cluster = cluster.unwrap_or_else(|| ClusterId(rand::random()));
-        return create(cluster, nodes, new_nodes, config.shards).await;
-    };
-    placement.iter().try_for_each(|&id| check_present(id, &nodes, &new_nodes))?;
-    if let Some(node) = new_nodes.first() {
-        return Err(mismatch(format!("{node} is new, and nodes cannot be added to a cluster")));
-    }
-    Ok(Members { cluster, nodes, placement })
-}
-
-fn check(config: &ClusterConfig) -> Result<()> {
+pub fn check(config: &ClusterConfig) -> Result<()> {
     let problem = if config.nodes.is_empty() {
         "A cluster needs at least one storage node".to_owned()
     } else if let Some(address) = config.nodes.iter().duplicates().next() {
@@ -83,71 +34,139 @@ fn check(config: &ClusterConfig) -> Result<()> {
     Err(Code::WrongArguments.error(problem))
 }
 
-fn check_present(
-    id: NodeId,
-    nodes: &BTreeMap<NodeId, NodeClient>,
-    new_nodes: &[NodeClient],
-) -> Result<()> {
-    if nodes.contains_key(&id) {
+pub fn check_replicas(replicas: u8, nodes: usize) -> Result<()> {
+    if (1..=nodes).contains(&replicas.into()) {
         return Ok(());
     }
-    let hint = new_nodes.iter().map(|node| format!("; {node} has a new data directory")).join("");
-    Err(mismatch(format!("storage node {id} is missing{hint}")))
+    let problem =
+        format!("{replicas} replicas need as many storage nodes, and there would be {nodes}");
+    Err(Code::WrongArguments.error(problem))
 }
 
-fn mismatch(cause: String) -> Error {
-    Code::NodeUnavailable.error(format!("The storage nodes do not form one cluster: {cause}"))
-}
-
-/// Waits for as long as it takes, since the nodes may be started in any order and at any time.
-async fn describe(node: NodeClient, config: &ClusterConfig) -> (NodeClient, Description) {
-    let (start, mut complaints) = (Instant::now(), 0);
+/// Gives the place of one of the cluster's nodes. It waits for as long as it takes, since the nodes
+/// may be started in any order and at any time.
+pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<Place> {
+    let mut complaints = Complaints::default();
     loop {
-        let problem = match node.describe().await {
-            Ok(description) => return (node, description),
-            // It took the connection, and then hung up.
-            Err(Refusal::Failed(error)) if config.member.is_none() => {
-                format!(
-                    "{}; if it has a cluster secret, the coordinator needs it too",
-                    error.message
-                )
-            }
-            Err(refusal) => Error::from(refusal).message,
-        };
-        if start.elapsed() >= COMPLAINT_INTERVAL * complaints {
-            match complaints {
-                0 => tracing::info!("waiting for a node: {problem}"),
-                _ => tracing::warn!("still waiting for a node: {problem}"),
-            }
-            complaints += 1;
+        let view = lookout.fresh().await;
+        let listed = config.nodes.iter().filter_map(|at| view.sightings.get(at)).collect_vec();
+        check_alike(&listed)?;
+        if let Some(place) = listed.iter().filter_map(|seen| seen.place()).find(|at| at.is_founded)
+        {
+            return Ok(place.clone());
         }
-        tokio::time::sleep((start.elapsed() / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)).await;
+        let refusal = match listed.iter().find_map(|seen| seen.answer.as_ref().err()) {
+            Some(refusal) => refusal.clone(),
+            None => match create(&listed, config).await {
+                Ok(place) => return Ok(place),
+                Err(Refusal::Failed(error)) => return Err(error),
+                Err(refusal) => refusal,
+            },
+        };
+        let mut problem = Error::from(refusal.clone()).message;
+        // It took the connection, and then hung up.
+        if matches!(refusal, Refusal::Lost(_)) && !lookout.has_secret() {
+            problem += "; if it has a cluster secret, the coordinator needs it too";
+        }
+        complaints.note("a node", &problem);
+        tokio::time::sleep(PAUSE.max(complaints.start.elapsed().min(COMPLAINT_INTERVAL) / 20))
+            .await;
     }
 }
 
-async fn create(
-    cluster: ClusterId,
-    mut nodes: BTreeMap<NodeId, NodeClient>,
-    new_nodes: Vec<NodeClient>,
-    shards: u16,
-) -> Result<Members> {
-    for mut node in new_nodes {
-        let id = nodes.keys().next_back().map_or(FIRST_NODE, |last| NodeId(last.0 + 1));
-        node.id = Some(id);
-        nodes.insert(id, node);
+fn check_alike(listed: &[&Arc<Sighting>]) -> Result<()> {
+    let known = listed.iter().filter_map(|seen| Some((&seen.client, seen.place()?.identity)));
+    let known = known.collect_vec();
+    for (position, (node, identity)) in known.iter().enumerate() {
+        for (other, earlier) in &known[..position] {
+            let cause = match identity {
+                _ if identity.cluster != earlier.cluster => "is of another cluster than",
+                _ if identity.node == earlier.node => "is the same node as",
+                _ => continue,
+            };
+            let message =
+                format!("The storage nodes do not form one cluster: {node} {cause} {other}");
+            return Err(Code::NodeUnavailable.error(message));
+        }
     }
-    let data_hosts = nodes.keys().copied().cycle().take(shards.into());
-    let placement: Placement = [FIRST_NODE].into_iter().chain(data_hosts).collect();
-    for (&id, node) in &nodes {
-        let shards = hosted_shards(&placement, id);
-        node.join(&JoinRequest { identity: Identity { cluster, node: id }, shards }).await?;
+    Ok(())
+}
+
+async fn create(listed: &[&Arc<Sighting>], config: &ClusterConfig) -> Answer<Place> {
+    let taken = listed.iter().filter_map(|seen| Some(seen.place()?.identity.node)).collect_vec();
+    let mut free = (1..).map(NodeId).filter(|id| !taken.contains(id));
+    let nodes = listed.iter().filter_map(|seen| {
+        let id = seen.place().map(|place| place.identity.node).or_else(|| free.next())?;
+        Some((id, &*seen.client))
+    });
+    let nodes: BTreeMap<NodeId, &NodeClient> = nodes.collect();
+    let begun = listed.iter().find_map(|seen| seen.place().cloned());
+    let mut place = begun.unwrap_or_else(|| Place {
+        identity: Identity { cluster: ClusterId(rand::random()), node: NodeId(1) },
+        data_shards: config.shards,
+        first_replicas: config.replicas.unwrap_or(1),
+        is_founded: false,
+        addresses: nodes.keys().map(|&id| (id, String::new())).collect(),
+    });
+    check_replicas(place.first_replicas, nodes.len())?;
+    if !place.addresses.keys().eq(nodes.keys()) {
+        let count = place.addresses.len();
+        let message = format!("The cluster is half created, and needs its {count} nodes to finish");
+        return Err(Code::NodeUnavailable.error(message).into());
     }
-    let header =
-        Header { to: Identity { cluster, node: FIRST_NODE }, epoch: Epoch(0), query: None };
-    let commands = vec![(ShardId::META, Command::Create(placement.clone()))];
-    for (_, answer) in nodes[&FIRST_NODE].write(WriteRequest { header, commands }).await {
-        answer?;
+    place.addresses = nodes.iter().map(|(&id, node)| (id, node.address.clone())).collect();
+
+    let cluster = place.identity.cluster;
+    let give = |node: NodeId, order| {
+        let header = Header { to: Identity { cluster, node }, epoch: Epoch(0), query: None };
+        let client = nodes[&node];
+        async move { client.obey(&OrderRequest { header, order }).await }
+    };
+    for &node in nodes.keys() {
+        give(node, Order::Join(Place { identity: Identity { cluster, node }, ..place.clone() }))
+            .await?;
     }
-    tracing::info!("created a cluster of {} storage nodes and {shards} shards", nodes.len());
-    Ok(Members { cluster, nodes, placement })
+    let ids = nodes.keys().copied().collect_vec();
+    let groups = (0..=place.data_shards).map(|shard| {
+        let hosts = ids.iter().cycle().skip(shard.saturating_sub(1).into());
+        (ShardId(shard), hosts.take(place.first_replicas.into()).copied().collect_vec())
+    });
+    let groups = groups.collect_vec();
+    // Each first node calls an election at once, so it comes last.
+    for rank in (0..place.first_replicas.into()).rev() {
+        let found = |(shard, nodes): &(ShardId, Vec<NodeId>)| {
+            give(nodes[rank], Order::Found { shard: *shard, nodes: nodes.clone() })
+        };
+        try_join_all(groups.iter().map(found).collect_vec()).await?;
+    }
+    tracing::info!(
+        "created a cluster of {} storage nodes and {} shards",
+        ids.len(),
+        place.data_shards
+    );
+    Ok(place)
+}
+
+/// Logs what a starting coordinator is waiting for, now and then.
+pub struct Complaints {
+    start: Instant,
+    count: u32,
+}
+
+impl Default for Complaints {
+    fn default() -> Self {
+        Self { start: Instant::now(), count: 0 }
+    }
+}
+
+impl Complaints {
+    pub fn note(&mut self, awaited: &str, problem: &str) {
+        if self.start.elapsed() >= COMPLAINT_INTERVAL * self.count {
+            match self.count {
+                0 => tracing::info!("waiting for {awaited}: {problem}"),
+                _ => tracing::warn!("still waiting for {awaited}: {problem}"),
+            }
+            self.count += 1;
+        }
+    }
 }

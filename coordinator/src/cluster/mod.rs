@@ -1,161 +1,156 @@
-//! The coordinator's view of the storage nodes: connections, placement, lease and timestamps.
+//! The coordinator's hold on the storage nodes.
+//!
+//! `bootstrap` finds or creates the cluster, and `lease` makes this coordinator the active one. From
+//! then on the `lookout` keeps a `view` of the nodes, by which `routing` reaches the shards' leaders
+//! and the `keeper` moves replicas to where `placement` wants them among the nodes of the `roster`.
 
 mod bootstrap;
+mod clock;
 mod commits;
+mod keeper;
+mod lease;
+mod lookout;
 mod node;
+mod placement;
 mod query;
 mod quick;
+mod roster;
+mod routing;
 mod status;
+mod view;
 mod waiting;
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use futures::future::join_all;
-use itertools::Itertools;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
-use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId, Timestamp};
-use unnestdb_common::protocol::{
-    Answer, Applied, Command, Header, Identity, MemberCertificate, Placement, WriteRequest,
-};
+use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
+use unnestdb_common::protocol::{Applied, Command, Header, Identity, MemberCertificate, Roster};
 use unnestdb_common::{Error, Result};
+use unnestdb_proto::link;
 
+use crate::transaction::RowLocks;
+use clock::Clock;
+pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};
+pub use lease::Succession;
+use lease::Tenure;
+use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
 pub(crate) use query::{for_query, for_this_query};
-pub(crate) use status::NodeReport;
-
-/// How far one write to the meta shard raises the timestamp high-water mark.
-const TIMESTAMP_RESERVE: u64 = 1 << 24;
+pub(crate) use routing::{Leg, Patience};
+pub(crate) use status::{NodeReport, ShardReport};
+use view::View;
 
 #[derive(Clone, Debug)]
 pub struct ClusterConfig {
-    /// The storage nodes, as `host:port`, in any order.
+    /// Storage nodes, as `host:port`. One that is new joins the cluster.
     pub nodes: Vec<String>,
     /// The number of data shards, if this start creates the cluster.
     pub shards: u16,
+    /// How many each shard shall have from now on. A new cluster has one unless told otherwise.
+    pub replicas: Option<u8>,
     /// For nodes that let only their cluster's members in.
     pub member: Option<MemberCertificate>,
 }
 
-/// Its methods block, so call them off `runtime`'s own threads.
+/// Those of its methods that are not async block, so call them off `runtime`'s own threads.
 pub struct Cluster {
     id: ClusterId,
     epoch: Epoch,
-    /// Has every node that `placement` names.
-    nodes: BTreeMap<NodeId, NodeClient>,
-    placement: Placement,
-    /// Reserved in the meta shard, and not yet handed out.
-    timestamps: Mutex<Range<u64>>,
+    lookout: Arc<Lookout>,
+    /// By shard id, the last log entry that has been answered; zero until the first command.
+    floors: Vec<AtomicU64>,
+    tenure: Tenure,
+    clock: Mutex<Clock>,
+    roster: RwLock<Roster>,
+    /// Held while the roster is being changed.
+    enrolling: tokio::sync::Mutex<()>,
     pub(crate) commits: Commits,
+    pub(crate) row_locks: RowLocks,
     pub(crate) runtime: Handle,
 }
 
 impl Cluster {
-    /// Waits for every node, creates the cluster if they are all new, and takes the lease.
-    pub fn connect(config: &ClusterConfig, runtime: Handle) -> Result<Arc<Self>> {
-        let members = runtime.block_on(bootstrap::assemble(config))?;
-        let mut cluster = Self {
-            id: members.cluster,
-            epoch: Epoch(0),
-            nodes: members.nodes,
-            placement: members.placement,
-            timestamps: Mutex::default(),
-            commits: Commits::default(),
-            runtime: runtime.clone(),
-        };
-        runtime.block_on(cluster.take_lease())?;
-        let (nodes, shards) = (cluster.node_count(), cluster.data_shards());
-        tracing::info!(nodes, shards, epoch = cluster.epoch.0, "took the cluster's lease");
-        Ok(Arc::new(cluster))
+    /// Waits for the nodes, creates the cluster if they are all new, and takes the lease.
+    pub fn connect(
+        config: &ClusterConfig,
+        succession: Succession,
+        runtime: Handle,
+    ) -> Result<Arc<Self>> {
+        runtime.block_on(Self::open(config, succession))
     }
 
-    /// Starts a new epoch, and returns once no shard accepts an earlier coordinator's requests.
-    async fn take_lease(&mut self) -> Result<()> {
-        self.epoch = match self.execute(ShardId::META, Command::TakeLease).await? {
-            Applied::Lease(epoch) => epoch,
-            other => return Err(unexpected(&other)),
-        };
-        let fences = (1..=self.data_shards()).map(|shard| (ShardId(shard), Command::Fence));
-        for (_, answer) in self.execute_all(fences).await {
-            answer?;
+    async fn open(config: &ClusterConfig, succession: Succession<'_>) -> Result<Arc<Self>> {
+        bootstrap::check(config)?;
+        let tls =
+            config.member.as_ref().map(|MemberCertificate { authority, certificate, key }| {
+                link::tls(MemberCertificate::NAME, authority, certificate, key)
+            });
+        let lookout = Lookout::start(config.nodes.clone(), tls)?;
+        let place = bootstrap::find_cluster(&lookout, config).await?;
+        lookout.set_cluster(place.identity.cluster);
+        if let Some(replicas) = config.replicas {
+            bootstrap::check_replicas(replicas, place.addresses.len().max(config.nodes.len()))?;
         }
-        Ok(())
+        let mut cluster = Self {
+            id: place.identity.cluster,
+            epoch: Epoch(0),
+            lookout,
+            floors: (0..=place.data_shards).map(|_| AtomicU64::new(0)).collect(),
+            tenure: Tenure::default(),
+            clock: Mutex::default(),
+            roster: RwLock::default(),
+            enrolling: tokio::sync::Mutex::new(()),
+            commits: Commits::default(),
+            row_locks: RowLocks::default(),
+            runtime: Handle::current(),
+        };
+        let (epoch, roster) = cluster.take_lease(succession).await?;
+        cluster.epoch = epoch;
+        let (cluster, is_new) = (Arc::new(cluster), roster.is_none());
+        cluster.open_roster(roster, &place, config.replicas).await?;
+        tokio::spawn(cluster.clone().keep());
+        if is_new {
+            // No data may be written until the nodes know that there is some to lose.
+            for member in cluster.lookout.fresh().await.members.values() {
+                member.description()?;
+            }
+        }
+        // A shard that is down now is fenced before its first use.
+        let fences = cluster.shards().map(|shard| (shard, Command::Fence)).collect();
+        cluster.execute_all(fences, &mut Patience::default()).await;
+        let (nodes, shards) = (cluster.node_count(), cluster.data_shards());
+        tracing::info!(nodes, shards, epoch = epoch.0, "took the cluster's lease");
+        Ok(cluster)
     }
 
     pub fn node_count(&self) -> usize {
-        self.nodes.len()
+        self.roster.read().addresses.len()
     }
 
     pub fn data_shards(&self) -> u16 {
-        (self.placement.len() - 1) as u16
+        (self.floors.len() - 1) as u16
     }
 
-    /// A timestamp above all that any coordinator has handed out. It is even: the odd ones are for
-    /// the nodes, to put a one-step commit just after a snapshot.
-    pub(crate) fn timestamp(&self) -> Result<Timestamp> {
-        let mut reserved = self.timestamps.lock();
-        if reserved.is_empty() {
-            let reserve = Command::ReserveTimestamps(TIMESTAMP_RESERVE);
-            *reserved = match self.runtime.block_on(self.execute(ShardId::META, reserve))? {
-                Applied::Timestamps(timestamps) => timestamps,
-                other => return Err(unexpected(&other)),
-            };
-        }
-        let timestamp = Timestamp(reserved.start);
-        reserved.start += 2;
-        Ok(timestamp)
+    pub(crate) fn replicas(&self) -> u8 {
+        self.roster.read().replicas
     }
 
-    pub(crate) fn node(&self, id: NodeId) -> &NodeClient {
-        &self.nodes[&id]
+    /// The meta shard, and then the data shards.
+    pub(crate) fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..=self.data_shards()).map(ShardId)
     }
 
-    pub(crate) fn host(&self, shard: ShardId) -> NodeId {
-        self.placement[usize::from(shard.0)]
+    fn view(&self) -> Arc<View> {
+        self.lookout.view()
     }
 
-    pub(crate) fn header(&self, node: NodeId) -> Header {
-        Header {
-            to: Identity { cluster: self.id, node },
-            epoch: self.epoch,
-            query: query::current(),
-        }
+    fn header(&self, node: NodeId) -> Header {
+        let to = Identity { cluster: self.id, node };
+        Header { to, epoch: self.epoch, query: query::current() }
     }
-
-    /// Groups work for shards by their nodes.
-    pub(crate) fn by_node<T>(
-        &self,
-        work: impl IntoIterator<Item = (ShardId, T)>,
-    ) -> BTreeMap<NodeId, Vec<(ShardId, T)>> {
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
-        for (shard, item) in work {
-            groups.entry(self.host(shard)).or_default().push((shard, item));
-        }
-        groups
-    }
-
-    pub(crate) async fn execute(&self, shard: ShardId, command: Command) -> Answer<Applied> {
-        let answer = self.execute_all([(shard, command)]).await.pop();
-        answer.ok_or_else(|| Error::internal("a command got no answer"))?.1
-    }
-
-    /// Runs commands with one request for each node, in parallel. Gives an answer for each command.
-    pub(crate) async fn execute_all(
-        &self,
-        commands: impl IntoIterator<Item = (ShardId, Command)>,
-    ) -> Vec<(ShardId, Answer<Applied>)> {
-        let requests = self.by_node(commands).into_iter().map(|(node, commands)| {
-            self.node(node).write(WriteRequest { header: self.header(node), commands })
-        });
-        join_all(requests).await.into_iter().flatten().collect()
-    }
-}
-
-fn hosted_shards(placement: &[NodeId], node: NodeId) -> Vec<ShardId> {
-    placement.iter().positions(|&host| host == node).map(|shard| ShardId(shard as u16)).collect()
 }
 
 /// The error for a result that does not go with its command.

@@ -1,20 +1,22 @@
-//! The connection to one storage node. It reconnects by itself, and its errors name the node.
+//! The connection to whichever storage node is at one address. It reconnects by itself, and its
+//! errors name the node.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 use std::{fmt, io, iter};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+use tokio::sync::Notify;
+use tonic::transport::{Channel, ClientTlsConfig};
 use tonic::{ConnectError, Response, Status, Streaming};
-use unnestdb_common::ids::{NodeId, ShardId, Term};
+use unnestdb_common::ids::NodeId;
 use unnestdb_common::protocol::{
-    self, Answer, Applied, CONNECTION_WINDOW_BYTES, Description, GetRequest, Header, JoinRequest,
-    MAX_MESSAGE_BYTES, MemberCertificate, NodeStatus, Progress, Refusal, STREAM_WINDOW_BYTES,
-    WriteRequest,
+    self, Answer, Bulletin, Description, Duplicate, GetRequest, Header, NodeStatus, OrderRequest,
+    Progress, Refusal, SealRequest, WriteReply, WriteRequest,
 };
 use unnestdb_common::{Code, Error, Result};
+use unnestdb_proto::link::{self, MAX_MESSAGE_BYTES};
 use unnestdb_proto::storage::coprocessor_client::CoprocessorClient;
 use unnestdb_proto::storage::kv_client::KvClient;
 use unnestdb_proto::storage::node_client::NodeClient as MembershipClient;
@@ -23,20 +25,15 @@ use unnestdb_proto::storage::{Payload, ScanReply};
 use super::quick::QuickScans;
 use crate::metrics;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// A request may take any time, but a node that does not answer a ping within `PING_TIMEOUT` is hung.
-const PING_INTERVAL: Duration = Duration::from_secs(1);
-const PING_TIMEOUT: Duration = Duration::from_secs(5);
-const FRAME_BYTES: u32 = 1 << 20;
-
 pub struct NodeClient {
-    /// `None` until the node has said who it is.
-    pub id: Option<NodeId>,
     pub address: String,
+    /// The node that is expected there, for messages.
+    pub id: Mutex<Option<NodeId>>,
     channel: Channel,
+    /// For descriptions, so that they never queue behind data.
+    side_channel: Channel,
     quick: QuickScans,
-    /// The node's term when it last told us. No node is ever in term 0.
-    term: AtomicU64,
+    hung_up: Notify,
 }
 
 /// One reply of a scan.
@@ -50,90 +47,61 @@ pub struct ScanPiece {
 
 impl NodeClient {
     /// Must be called within the runtime. It connects at the first request.
-    pub fn new(address: &str, member: Option<&MemberCertificate>) -> Result<Self> {
-        let scheme = if member.is_some() { "https" } else { "http" };
-        let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok();
-        let mut endpoint =
-            endpoint.filter(|endpoint| endpoint.uri().port().is_some()).ok_or_else(|| {
-                Code::WrongArguments.error(format!("'{address}' is not a storage node's host:port"))
-            })?;
-        if let Some(MemberCertificate { authority, certificate, key }) = member {
-            let tls = ClientTlsConfig::new()
-                .domain_name(MemberCertificate::NAME)
-                .ca_certificate(Certificate::from_pem(authority))
-                .identity(Identity::from_pem(certificate, key))
-                .timeout(PING_TIMEOUT);
-            endpoint = endpoint.tls_config(tls).map_err(Error::internal)?;
-        }
-        let channel = endpoint
-            .tcp_nodelay(true)
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT)
-            .keep_alive_while_idle(true)
-            .initial_stream_window_size(STREAM_WINDOW_BYTES)
-            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
-            .max_frame_size(FRAME_BYTES)
-            // Replies to scans that we have hung up on are no sign of abuse.
-            .http2_max_local_error_reset_streams(None)
-            .connect_lazy();
+    pub fn new(address: &str, tls: Option<&ClientTlsConfig>) -> Result<Self> {
+        let malformed =
+            || Code::WrongArguments.error(format!("'{address}' is not a storage node's host:port"));
+        let dial = || link::dial(address, tls).ok_or_else(malformed);
         Ok(Self {
-            id: None,
             address: address.to_owned(),
-            channel,
+            id: Mutex::default(),
+            channel: dial()?,
+            side_channel: dial()?,
             quick: QuickScans::default(),
-            term: AtomicU64::new(0),
+            hung_up: Notify::new(),
         })
     }
 
-    pub fn term(&self) -> Term {
-        Term(self.term.load(Ordering::SeqCst))
+    /// Makes every request that is waiting for the node count as lost.
+    pub fn hang_up(&self) {
+        self.hung_up.notify_waiters();
     }
 
-    pub fn set_term(&self, term: Term) {
-        self.term.store(term.0, Ordering::SeqCst);
+    pub async fn describe(&self, bulletin: Option<Bulletin>) -> Answer<Description> {
+        let payload = Payload { body: protocol::encode(&bulletin)? };
+        let mut client = MembershipClient::new(self.side_channel.clone());
+        let reply = client.describe(payload).await.map_err(|status| self.lost(&status))?;
+        self.open(&reply.into_inner().body)
     }
 
-    pub async fn describe(&self) -> Answer<Description> {
-        let send =
-            |channel, payload| async { MembershipClient::new(channel).describe(payload).await };
-        self.open(&self.call(Bytes::new(), send).await?.body)
-    }
-
-    pub async fn join(&self, request: &JoinRequest) -> Answer<()> {
-        let send = |channel, payload| async { MembershipClient::new(channel).join(payload).await };
-        self.open(&self.call(protocol::encode(request)?, send).await?.body)
+    pub async fn obey(&self, request: &OrderRequest) -> Answer<()> {
+        self.ask(request, |channel, body| async { MembershipClient::new(channel).obey(body).await })
+            .await
     }
 
     pub async fn status(&self, header: Header) -> Answer<NodeStatus> {
-        let send =
-            |channel, payload| async { MembershipClient::new(channel).status(payload).await };
-        self.open(&self.call(protocol::encode(&header)?, send).await?.body)
+        self.ask(&header, |channel, body| async {
+            MembershipClient::new(channel).status(body).await
+        })
+        .await
     }
 
     pub async fn get(&self, request: &GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {
-        let send = |channel, payload| async {
-            KvClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES).get(payload).await
-        };
-        self.open(&self.call(protocol::encode(request)?, send).await?.body)
+        self.ask(request, |channel, body| async { kv(channel).get(body).await }).await
+    }
+
+    pub async fn seal(&self, request: &SealRequest) -> Answer<Option<Duplicate>> {
+        self.ask(request, |channel, body| async { kv(channel).seal(body).await }).await
     }
 
     /// Gives an answer for each command.
-    pub async fn write(&self, request: WriteRequest) -> Vec<(ShardId, Answer<Applied>)> {
-        let is_staging = request.commands.iter().all(|(_, command)| command.is_staging());
-        let send = |channel, payload| async move {
-            let mut client = KvClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
-            if is_staging { client.stage(payload).await } else { client.write(payload).await }
-        };
-        let answers: Answer<Vec<Answer<Applied>>> =
-            async { self.open(&self.call(protocol::encode(&request)?, send).await?.body) }.await;
-        let (answers, otherwise) = match answers {
+    pub async fn write(&self, request: &WriteRequest) -> WriteReply {
+        let reply = self.ask(request, |channel, body| async { kv(channel).write(body).await });
+        let (answers, otherwise): (WriteReply, _) = match reply.await {
             Ok(answers) => (answers, Error::internal("a command got no answer").into()),
             Err(refusal) => (Vec::new(), refusal),
         };
         let answers = answers.into_iter().map(|answer| answer.map_err(|why| self.attribute(why)));
-        let shards = request.commands.iter().map(|(shard, _)| *shard);
-        shards.zip(answers.chain(iter::repeat(Err(otherwise)))).collect()
+        answers.chain(iter::repeat(Err(otherwise))).take(request.commands.len()).collect()
     }
 
     /// Starts an encoded `ScanRequest`. Dropping the stream stops the node's work.
@@ -147,17 +115,14 @@ impl NodeClient {
 
     /// The next reply of a scan that has not had its last.
     pub async fn next_piece(&self, scan: &mut Streaming<ScanReply>) -> Answer<ScanPiece> {
-        let reply = scan.message().await.map_err(|status| self.lost(&status))?;
+        let reply = self.unless_hung_up(scan.message()).await.map_err(|why| self.lost(&why))?;
         self.piece(reply.ok_or_else(|| self.lost(&Status::aborted("its reply broke off")))?)
     }
 
     /// All the replies to an encoded `ScanRequest`, or none if it must go to [`Self::scan`].
     pub async fn quick_scan(&self, request: Bytes) -> Answer<Vec<ScanPiece>> {
-        match self.quick.scan(&self.channel, request).await {
-            Ok(replies) => replies.into_iter().map(|reply| self.piece(reply)).collect(),
-            Err(status) if was_never_sent(&status) => Ok(Vec::new()),
-            Err(status) => Err(self.lost(&status)),
-        }
+        let replies = self.unless_hung_up(self.quick.scan(&self.channel, request)).await;
+        replies.map_err(|why| self.lost(&why))?.into_iter().map(|reply| self.piece(reply)).collect()
     }
 
     fn piece(&self, ScanReply { progress, batch }: ScanReply) -> Answer<ScanPiece> {
@@ -165,18 +130,32 @@ impl NodeClient {
         Ok(ScanPiece { batch, progress: self.open(&progress)?, bytes })
     }
 
+    async fn ask<T: DeserializeOwned, F: Future<Output = Result<Response<Payload>, Status>>>(
+        &self,
+        request: &impl Serialize,
+        send: impl Fn(Channel, Payload) -> F,
+    ) -> Answer<T> {
+        self.open(&self.call(protocol::encode(request)?, send).await?.body)
+    }
+
     async fn call<T, F: Future<Output = Result<Response<T>, Status>>>(
         &self,
         body: Bytes,
         send: impl Fn(Channel, Payload) -> F,
     ) -> Answer<T> {
-        let attempt = || send(self.channel.clone(), Payload { body: body.clone() });
-        let response = match attempt().await {
-            // The channel may be reporting an attempt to connect that an earlier request gave up on.
-            Err(status) if was_never_sent(&status) => attempt().await,
-            response => response,
-        };
+        let response = self.unless_hung_up(send(self.channel.clone(), Payload { body })).await;
         response.map(Response::into_inner).map_err(|status| self.lost(&status))
+    }
+
+    async fn unless_hung_up<T>(
+        &self,
+        call: impl Future<Output = Result<T, Status>>,
+    ) -> Result<T, Status> {
+        tokio::select! {
+            biased;
+            outcome = call => outcome,
+            () = self.hung_up.notified() => Err(Status::aborted("it has stopped answering")),
+        }
     }
 
     fn open<T: DeserializeOwned>(&self, answer: &[u8]) -> Answer<T> {
@@ -185,8 +164,10 @@ impl NodeClient {
 
     /// Names this node in a refusal that is about the node or the lease. SQL errors stay as they are.
     fn attribute(&self, mut refusal: Refusal) -> Refusal {
-        if let Refusal::Rejected(Error { code: Code::NodeUnavailable, message }) = &mut refusal {
-            *message = format!("Request refused by {self}: {message}");
+        if let Refusal::Deposed(error) | Refusal::Unavailable(error) | Refusal::Lost(error) =
+            &mut refusal
+        {
+            error.message = format!("Request refused by {self}: {}", error.message);
         }
         refusal
     }
@@ -198,22 +179,23 @@ impl NodeClient {
             Some(rustls::Error::InvalidMessage(_)) => "it has no cluster secret".into(),
             _ => causes(status).last().map_or(status.message().into(), ToString::to_string),
         };
-        let error = Code::NodeUnavailable.error(format!("Cannot reach {self}: {cause}"));
-        if was_never_sent(status) { Refusal::Rejected(error) } else { Refusal::Failed(error) }
+        let message = format!("Cannot reach {self}: {cause}");
+        let was_never_sent = causes(status).any(|cause| cause.is::<ConnectError>());
+        if was_never_sent { Refusal::unavailable(message) } else { Refusal::lost(message) }
     }
 }
 
 impl fmt::Display for NodeClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.id {
+        match *self.id.lock() {
             Some(id) => write!(f, "storage node {id} at {}", self.address),
             None => write!(f, "the storage node at {}", self.address),
         }
     }
 }
 
-fn was_never_sent(status: &Status) -> bool {
-    causes(status).any(|cause| cause.is::<ConnectError>())
+fn kv(channel: Channel) -> KvClient<Channel> {
+    KvClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES)
 }
 
 fn tls_error<'a>(cause: &'a (dyn std::error::Error + 'static)) -> Option<&'a rustls::Error> {

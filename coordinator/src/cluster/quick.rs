@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::Status;
 use tonic::transport::Channel;
-use unnestdb_common::protocol::MAX_MESSAGE_BYTES;
+use unnestdb_proto::link::MAX_MESSAGE_BYTES;
 use unnestdb_proto::storage::coprocessor_client::CoprocessorClient;
 use unnestdb_proto::storage::{QuickReply, QuickRequest, ScanReply};
 

@@ -2,8 +2,8 @@
 //!
 //! [`plan`] checks a statement against the catalog and describes the change, without I/O. The
 //! store then holds back the commits to the tables concerned, a new index is filled, and one
-//! commit makes the whole change visible. The rows of what is dropped stay where they are, under
-//! ids that are never used again.
+//! commit makes the whole change visible. The rows of what is dropped stay, under ids that are never
+//! used again, until no snapshot can read them.
 
 mod backfill;
 mod field;
@@ -38,7 +38,7 @@ impl Store {
             context,
             |catalog| {
                 plan(catalog, ddl, current_database, context)
-                    .inspect(|change| created = change.created_table().cloned())
+                    .inspect(|change| created = change.created_tables().next().cloned())
             },
             |catalog, change| backfill::fill_new_indexes(self, catalog, change, context),
         )?;

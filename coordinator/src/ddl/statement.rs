@@ -11,7 +11,7 @@ use super::name::{NameKind, duplicate_column};
 use super::{index, table};
 use crate::accounts::{AccountName, is_user_table};
 use crate::catalog::{
-    Catalog, Edit, SchemaChange, Table, View, database_of, unknown_database, wrong_object,
+    Catalog, Counters, Edit, SchemaChange, Table, View, database_of, unknown_database, wrong_object,
 };
 use crate::parser::ast::{CreateTable, CreateView, Ddl, IndexDefinition, TableName};
 
@@ -78,8 +78,8 @@ impl<'a> Planner<'a> {
             return self.note_or_fail(create.if_not_exists, exists);
         }
         let table = Arc::new(table::build(TableId(self.change.take_id()?), database, create)?);
-        let first_auto_value = create.first_auto_value.unwrap_or(1);
-        self.change.edits.push(Edit::CreateTable { table, first_auto_value });
+        let counters = Counters::initial(&table, create.first_auto_value.unwrap_or(1));
+        self.change.edits.push(Edit::CreateTable { table, counters });
         Ok(())
     }
 
@@ -100,7 +100,7 @@ impl<'a> Planner<'a> {
             name: name.name.clone(),
             ..Table::clone(model)
         });
-        self.change.edits.push(Edit::CreateTable { table, first_auto_value: 1 });
+        self.change.edits.push(Edit::CreateTable { counters: Counters::initial(&table, 1), table });
         Ok(())
     }
 

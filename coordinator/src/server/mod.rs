@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
+use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::CORES;
 use unnestdb_common::{Error, Result};
 
@@ -27,6 +28,9 @@ pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 
 /// How long gRPC gets to send the last answers, once every statement has ended.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// TCP probes a silent client after the first of these times, and then three times at the second.
+const KEEPALIVE: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(5));
 
 pub struct Config {
     /// With it, gRPC takes only TLS, and the MySQL protocol offers it.
@@ -76,6 +80,13 @@ pub fn runtime() -> std::io::Result<Runtime> {
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()
+}
+
+/// A connection breaks if its client's machine has vanished, which frees that client's row locks.
+fn connections(listener: TcpListener) -> TcpIncoming {
+    (TcpIncoming::from(listener).with_nodelay(Some(true)).with_keepalive(Some(KEEPALIVE.0)))
+        .with_keepalive_interval(Some(KEEPALIVE.1))
+        .with_keepalive_retries(Some(3))
 }
 
 /// An error's message, cut to MySQL's limit. It may quote a value of any size, and clients keep it

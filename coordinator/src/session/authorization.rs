@@ -10,7 +10,9 @@ use crate::accounts::Privilege::{
 };
 use crate::accounts::{Access, Level, Privilege};
 use crate::catalog::database_of;
-use crate::parser::ast::{Control, Ddl, OnDuplicate, Scope, Setting, Show, Statement, TableName};
+use crate::parser::ast::{
+    Admin, Control, Ddl, OnDuplicate, Scope, Setting, Show, Statement, TableName,
+};
 
 impl Session {
     pub(super) fn authorize(&self, statement: &Statement) -> Result<()> {
@@ -23,6 +25,12 @@ impl Session {
             }
             Statement::LoadData(load) => check().table(&load.table, &[Insert]),
             Statement::Analyze(tables) => check().tables(tables, &[Select, Insert]),
+            Statement::Admin(Admin::CheckTables(tables)) => check().tables(tables, &[Select]),
+            Statement::Admin(Admin::AddNode(_) | Admin::RemoveNode(_)) => check().global(Super),
+            // A backup has the passwords' hashes, and a restore can bring any account.
+            Statement::Admin(Admin::Backup | Admin::Restore(_)) => {
+                Privilege::all().try_for_each(|privilege| check().global(privilege))
+            }
             Statement::ShowNodes | Statement::ShowShards => check().global(Process),
             Statement::ShowGrants(Some(account)) if *account != self.login.account => check()
                 .global(CreateUser)
@@ -50,7 +58,7 @@ impl Session {
             | Statement::ShowWarnings
             | Statement::ShowVariables { .. }
             | Statement::FlushPrivileges
-            | Statement::Begin { .. }
+            | Statement::Begin(_)
             | Statement::Commit
             | Statement::Rollback
             | Statement::Comment => Ok(()),

@@ -1,15 +1,16 @@
 //! SHOW CLUSTER NODES and SHOW CLUSTER SHARDS. They read nothing that is stored, so they answer
 //! whichever nodes are down.
 
+use itertools::Itertools;
 use unnestdb_common::Result;
 use unnestdb_common::protocol::NodeStatus;
 use unnestdb_common::types::Value;
 
 use super::result::send_table;
 use super::{Request, Session};
-use crate::cluster::NodeReport;
+use crate::cluster::{NodeReport, ShardReport};
 
-const NODE_COLUMNS: [&str; 9] = [
+const NODE_COLUMNS: [&str; 10] = [
     "node",
     "address",
     "state",
@@ -19,56 +20,62 @@ const NODE_COLUMNS: [&str; 9] = [
     "uptime_seconds",
     "version",
     "problem",
+    "leaders",
 ];
+const SHARD_COLUMNS: [&str; 5] = ["shard", "node", "state", "bytes", "replicas"];
 
 impl Session {
     pub(super) fn show_nodes(&self, request: &mut Request) -> Result<()> {
+        let (nodes, shards) = self.engine.cluster.survey(&request.context)?;
+        let count = |is_counted: &dyn Fn(&ShardReport) -> bool| {
+            Value::UInt(shards.iter().filter(|shard| is_counted(shard)).count() as u64)
+        };
         let row = |node: &NodeReport| {
+            let if_up =
+                |value: fn(&NodeStatus) -> Value| node.status.as_ref().map_or(Value::Null, value);
+            let state = match node.status {
+                Err(_) => "down",
+                Ok(_) if node.is_leaving => "leaving",
+                Ok(_) => "up",
+            };
             vec![
                 Value::UInt(node.id.0.into()),
                 Value::Text(node.address.clone()),
-                state_of(node),
-                Value::UInt(node.shards.len() as u64),
-                if_up(node, |status| Value::UInt(status.disk_bytes)),
-                if_up(node, |status| Value::UInt(status.cache_bytes)),
-                if_up(node, |status| Value::UInt(status.uptime_seconds)),
-                if_up(node, |status| Value::Text(status.version.clone())),
+                Value::Text(state.to_owned()),
+                count(&|shard| shard.replicas.contains(&node.id)),
+                if_up(|status| Value::UInt(status.disk_bytes)),
+                if_up(|status| Value::UInt(status.cache_bytes)),
+                if_up(|status| Value::UInt(status.uptime_seconds)),
+                if_up(|status| Value::Text(status.version.clone())),
                 node.status
                     .as_ref()
                     .err()
-                    .map_or(Value::Null, |error| Value::Text(error.message.clone())),
+                    .map_or(Value::Null, |why| Value::Text(why.message.clone())),
+                count(&|shard| shard.leader == Some(node.id)),
             ]
         };
-        let nodes = self.engine.cluster.survey(&request.context)?;
-        send_table(request.sink, &NODE_COLUMNS, &nodes.iter().map(row).collect::<Vec<_>>())
+        send_table(request.sink, &NODE_COLUMNS, &nodes.iter().map(row).collect_vec())
     }
 
     pub(super) fn show_shards(&self, request: &mut Request) -> Result<()> {
-        let nodes = self.engine.cluster.survey(&request.context)?;
-        let mut shards: Vec<_> = nodes
-            .iter()
-            .flat_map(|node| node.shards.iter().map(move |shard| (shard, node)))
-            .collect();
-        shards.sort_by_key(|(shard, _)| *shard);
-        let rows = shards.into_iter().map(|(shard, node)| {
-            let bytes = |status: &NodeStatus| {
-                status.shard_bytes.get(shard).map_or(Value::Null, |bytes| Value::UInt(*bytes))
+        let (nodes, shards) = self.engine.cluster.survey(&request.context)?;
+        let row = |shard: &ShardReport| {
+            let leader = nodes.iter().find(|node| Some(node.id) == shard.leader);
+            let bytes =
+                leader.and_then(|node| node.status.as_ref().ok()?.shard_bytes.get(&shard.id));
+            let state = match shard.leader {
+                None => "down",
+                Some(_) if shard.is_whole => "up",
+                Some(_) => "degraded",
             };
             vec![
-                Value::UInt(shard.0.into()),
-                Value::UInt(node.id.0.into()),
-                state_of(node),
-                if_up(node, bytes),
+                Value::UInt(shard.id.0.into()),
+                shard.leader.map_or(Value::Null, |node| Value::UInt(node.0.into())),
+                Value::Text(state.to_owned()),
+                bytes.map_or(Value::Null, |bytes| Value::UInt(*bytes)),
+                Value::Text(shard.replicas.iter().join(",")),
             ]
-        });
-        send_table(request.sink, &["shard", "node", "state", "bytes"], &rows.collect::<Vec<_>>())
+        };
+        send_table(request.sink, &SHARD_COLUMNS, &shards.iter().map(row).collect_vec())
     }
-}
-
-fn state_of(node: &NodeReport) -> Value {
-    Value::Text(if node.status.is_ok() { "up" } else { "down" }.to_owned())
-}
-
-fn if_up(node: &NodeReport, value: impl FnOnce(&NodeStatus) -> Value) -> Value {
-    node.status.as_ref().map_or(Value::Null, value)
 }

@@ -139,5 +139,5 @@ fn select_all(name: &TableName) -> Query {
         windows: Vec::new(),
     };
     let body = QueryBody::Select(Box::new(select));
-    Query { with: None, body, order_by: Vec::new(), limit: None }
+    Query { with: None, body, order_by: Vec::new(), limit: None, locking: None }
 }

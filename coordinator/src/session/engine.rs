@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
-use unnestdb_common::Result;
 use unnestdb_common::context::Canceller;
+use unnestdb_common::{Code, Result};
 
 use super::Session;
 use super::bindings::Bindings;
@@ -15,6 +16,8 @@ use crate::accounts::Login;
 use crate::catalog::Store;
 use crate::cluster::Cluster;
 use crate::metrics;
+
+const OPEN_PAUSE: Duration = Duration::from_secs(1);
 
 /// Its methods and a session's block, so call them off tokio's threads.
 pub struct Engine {
@@ -32,7 +35,20 @@ pub struct Engine {
 }
 
 impl Engine {
+    /// Waits for the shards that hold the catalog and the global settings.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
+        loop {
+            match Self::load(cluster.clone()) {
+                Err(error) if error.code == Code::NodeUnavailable && cluster.is_active() => {
+                    tracing::warn!("waiting for a shard: {}", error.message);
+                    std::thread::sleep(OPEN_PAUSE);
+                }
+                result => return result,
+            }
+        }
+    }
+
+    fn load(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
         let engine = Arc::new(Self {
             store: Store::open(cluster.clone())?,
             cluster,

@@ -15,11 +15,7 @@ impl Session {
     pub(super) fn load_data(&mut self, load: &LoadData, request: &mut Request) -> Result<Outcome> {
         request.context.settings.ignore = load.ignore;
         request.context.settings.strict = !load.ignore;
-        let is_alone = !self.began && self.autocommit();
-        let is_first = self.transaction.is_none();
-        if is_first {
-            self.transaction = Some(self.engine.store.begin()?);
-        }
+        let (is_alone, is_first) = (self.is_alone(), self.transaction.is_none());
         let mut loaded = self.load_rows(load, is_alone, request);
         if is_first && loaded.is_err() {
             self.transaction = None;
@@ -27,7 +23,8 @@ impl Session {
         if is_alone {
             loaded = loaded.and_then(|loaded| self.commit().map(|()| loaded));
         }
-        let (affected_rows, generated_id) = loaded?;
+        let (affected_rows, generated_id) =
+            loaded.inspect_err(|error| self.end_if_deadlocked(error))?;
         self.last_insert_id = generated_id.unwrap_or(self.last_insert_id);
         self.this_statement.written_rows = Some(affected_rows);
         Ok(Outcome {
@@ -45,15 +42,18 @@ impl Session {
         is_alone: bool,
         Request { context, sink, .. }: &mut Request,
     ) -> Result<(u64, Option<u64>)> {
-        let no_transaction = || Error::internal("a statement has no transaction");
-        let catalog = self.transaction.as_ref().ok_or_else(no_transaction)?.catalog().clone();
+        let (watch, wait) = (self.engine.cluster.row_locks.watch(), self.lock_wait());
+        self.read_latest()?;
+        let catalog = self.open_transaction()?.catalog().clone();
         let table = catalog.table(&load.table, self.database())?;
         let converter = Converter::new(table, &load.columns, context)?;
         let upload = sink.open_file(&load.file)?;
         let mut splitter = Splitter::new(&load.format, converter.width(), upload);
 
         if is_alone && !load.replace && !load.ignore && !splitter.is_within(SMALL_FILE_BYTES)? {
-            let transaction = self.transaction.take().ok_or_else(no_transaction)?;
+            drop(watch);
+            let transaction =
+                self.transaction.take().ok_or_else(|| Error::internal("no transaction"))?;
             let mut writer = BulkWriter::new(transaction, table)?;
             while let Some(lines) = splitter.next_lines()? {
                 writer.insert(&converter.convert(&lines)?, context)?;
@@ -61,7 +61,7 @@ impl Session {
             return writer.commit();
         }
 
-        let transaction = self.transaction.as_mut().ok_or_else(no_transaction)?;
+        let transaction = self.open_transaction()?;
         let mut writer = Writer::new(transaction, context);
         while let Some(lines) = splitter.next_lines()? {
             let batch = converter.convert(&lines)?;
@@ -74,6 +74,9 @@ impl Session {
         }
         let changes = writer.finish();
         let loaded = (changes.affected_rows, changes.generated_id);
-        transaction.apply(changes).map(|()| loaded)
+        if !transaction.lock(changes.keys(), &watch, wait, context)? {
+            return Err(Error::write_conflict("another transaction wrote one of the file's keys"));
+        }
+        transaction.apply(changes, true).map(|()| loaded)
     }
 }

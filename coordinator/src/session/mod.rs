@@ -9,6 +9,7 @@ mod definitions;
 mod engine;
 mod environment;
 mod loading;
+mod maintenance;
 mod prepared;
 mod refresh;
 mod report;
@@ -35,15 +36,15 @@ use crate::accounts::{Access, Level, Login};
 use crate::catalog::SqlTransaction;
 use crate::cluster::for_query;
 use crate::metrics;
-use crate::parser::ast::{Control, DataStatement, Statement, TableName};
+use crate::parser::ast::{Admin, Begin, Control, DataStatement, Statement};
 use crate::parser::parse;
 use bindings::Bindings;
 pub use engine::Engine;
 use prepared::Prepared;
 pub use refresh::Refresher;
 pub use report::SLOW_QUERY_TARGET;
+use result::send_table;
 pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
-use result::{send_table, text_row};
 use run::Mode;
 use variables::Variables;
 
@@ -63,9 +64,9 @@ pub struct Session {
     /// By their names in lower case.
     prepared: HashMap<String, Prepared>,
     bindings: Bindings,
-    /// As in InnoDB, a transaction takes its snapshot at its first use of a table, not at BEGIN.
+    /// It starts at its first use of a table, not at BEGIN.
     transaction: Option<SqlTransaction>,
-    began: bool,
+    began: Option<Begin>,
     last_insert_id: u64,
     row_count: i64,
     this_statement: Record,
@@ -103,7 +104,7 @@ impl Session {
             prepared: HashMap::new(),
             bindings: Bindings::new(),
             transaction: None,
-            began: false,
+            began: None,
             last_insert_id: 0,
             row_count: -1,
             this_statement: Record::default(),
@@ -178,8 +179,14 @@ impl Session {
             return Err(Code::WrongArguments
                 .error(format!("The statement has {marks} parameters, but {values} were given")));
         }
-        if request.sink.has_file() && !matches!(parsed.statement, Statement::LoadData(_)) {
-            return Err(Code::WrongUsage.error("Only LOAD DATA LOCAL INFILE takes a file"));
+        let takes_file = matches!(
+            parsed.statement,
+            Statement::LoadData(_) | Statement::Admin(Admin::Restore(_))
+        );
+        if request.sink.has_file() && !takes_file {
+            return Err(
+                Code::WrongUsage.error("Only LOAD DATA LOCAL INFILE and ADMIN RESTORE take a file")
+            );
         }
         parsed.warnings.into_iter().for_each(|warning| request.context.warn(warning));
         if parsed.statement == Statement::ShowWarnings {
@@ -214,6 +221,7 @@ impl Session {
             Statement::Control(control) => return self.control(control, request),
             Statement::Ddl(ddl) => return self.ddl(ddl, request),
             Statement::LoadData(load) => return self.load_data(load, request),
+            Statement::Admin(admin) => return self.admin(admin, request),
             Statement::Account(change) => self.change_accounts(change, request)?,
             Statement::ShowGrants(user) => self.show_grants(user, request)?,
             Statement::ShowNodes => self.show_nodes(request)?,
@@ -226,7 +234,7 @@ impl Session {
             }
             Statement::Set(settings) => self.set(settings, request)?,
             Statement::Use(database) => self.use_database(database)?,
-            Statement::Begin { snapshot } => self.begin(*snapshot)?,
+            Statement::Begin(begin) => self.begin(*begin)?,
             Statement::Commit => self.commit()?,
             Statement::Rollback => self.roll_back(),
             Statement::Comment | Statement::FlushPrivileges => {}
@@ -249,26 +257,6 @@ impl Session {
             }
         }
         Ok(Outcome::default())
-    }
-
-    fn analyze(&mut self, names: &[TableName], request: &mut Request) -> Result<()> {
-        self.commit()?;
-        let catalog = self.engine.store.catalog();
-        let tables = names
-            .iter()
-            .map(|name| catalog.table(name, self.database()))
-            .collect::<Result<Vec<_>>>()?;
-        let mut rows = Vec::new();
-        for table in tables {
-            self.engine.store.analyze(table, &request.context)?;
-            rows.push(text_row([
-                &format!("{}.{}", table.database, table.name),
-                "analyze",
-                "status",
-                "OK",
-            ]));
-        }
-        send_table(request.sink, &["Table", "Op", "Msg_type", "Msg_text"], &rows)
     }
 
     fn show_warnings(&self, request: &mut Request) -> Result<()> {

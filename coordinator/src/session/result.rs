@@ -83,6 +83,32 @@ impl ResultSink for Collected {
     }
 }
 
+/// Keeps a result that may still be thrown away.
+#[derive(Default)]
+pub(super) struct HeldBack {
+    columns: Option<Vec<ResultColumn>>,
+    batches: Vec<Batch>,
+}
+
+impl HeldBack {
+    pub fn release(self, sink: &mut dyn ResultSink) -> Result<()> {
+        self.columns.map_or(Ok(()), |columns| sink.columns(&columns))?;
+        self.batches.into_iter().try_for_each(|batch| sink.rows(&batch))
+    }
+}
+
+impl ResultSink for HeldBack {
+    fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
+        self.columns = Some(columns.to_vec());
+        Ok(())
+    }
+
+    fn rows(&mut self, batch: &Batch) -> Result<()> {
+        self.batches.push(batch.clone());
+        Ok(())
+    }
+}
+
 /// Whether a lower-case text passes the LIKE clause of a SHOW statement.
 pub(super) fn is_like(text: &str, pattern: Option<&str>, context: &Context) -> Result<bool> {
     let Some(pattern) = pattern else { return Ok(true) };

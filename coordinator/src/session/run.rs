@@ -2,15 +2,16 @@
 //! first, optimize, plan, execute.
 
 use itertools::Itertools;
+use unnestdb_common::codec::Key;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::{Operator, drain};
+use unnestdb_common::operators::drain;
 use unnestdb_common::types::Value;
-use unnestdb_common::{Code, Context, Error, Result};
+use unnestdb_common::{Batch, Code, Context, Error, Result};
 
 use super::result::{send_table, text_row};
 use super::writing::Writing;
 use super::{Outcome, ResultColumn, ResultSink, Session};
-use crate::binder::{Action, Bound, FirstSubquery, OnDuplicate, bind};
+use crate::binder::{Action, Bound, FirstSubquery, Locks, OnDuplicate, bind};
 use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst, Trace};
@@ -31,6 +32,8 @@ pub struct Ran {
     pub outcome: Outcome,
     /// The changes of a write, for the caller to apply.
     pub changes: Option<Changes>,
+    /// The keys of the rows that a SELECT ... FOR UPDATE has read, for the caller to lock.
+    pub locked_rows: Vec<Key>,
     pub used_table: bool,
 }
 
@@ -43,6 +46,8 @@ pub struct Run<'a> {
     /// The values of the subqueries that have run.
     known: Definitions,
     traces: bool,
+    locks: Locks,
+    locked_rows: Vec<Key>,
     outcome: Outcome,
 }
 
@@ -59,6 +64,8 @@ impl<'a> Run<'a> {
             symbols: Symbols::default(),
             known: Definitions::default(),
             traces: false,
+            locks: Locks::default(),
+            locked_rows: Vec::new(),
             outcome: Outcome::default(),
         })
     }
@@ -71,7 +78,7 @@ impl<'a> Run<'a> {
         sink: &mut dyn ResultSink,
     ) -> Result<Ran> {
         let (catalog, access) = (self.transaction.catalog(), self.session.access());
-        let Bound { symbols, first, mut plan, action, reads_table, has_closed_view } =
+        let Bound { symbols, first, mut plan, action, locks, reads_table, has_closed_view } =
             bind(statement, catalog, self.session, &access, &self.options, parameters)?;
         if has_closed_view && mode != Mode::Execute {
             return Err(Code::ViewNotExplainable
@@ -86,7 +93,12 @@ impl<'a> Run<'a> {
         for summary in summaries {
             first.push(self.run_first(summary)?);
         }
-        let columns = action.columns();
+        let mut columns = action.columns();
+        self.locks = locks;
+        if let Some(plan) = self.locks.plan.take() {
+            self.find_locked_rows(plan, mode)?;
+        }
+        columns.extend(self.locks.columns());
         let (plan, trace) = self.optimize(plan, &columns)?;
         let plan = self.planner().plan(&plan, &columns);
         let main = Planned { trace, profile: Profile::new(&plan), plan };
@@ -111,7 +123,25 @@ impl<'a> Run<'a> {
             }
         };
         main.profile.add_work_to(&mut self.outcome.nodes);
-        Ok(Ran { outcome: self.outcome, used_table: reads_table || changes.is_some(), changes })
+        let used_table = reads_table || changes.is_some();
+        Ok(Ran { outcome: self.outcome, changes, locked_rows: self.locked_rows, used_table })
+    }
+
+    /// Runs a plan of the locks' own, which leaves none for the main plan to give.
+    fn find_locked_rows(&mut self, plan: Plan, mode: Mode) -> Result<()> {
+        let locks = std::mem::take(&mut self.locks);
+        if matches!(mode, Mode::Explain { analyze: false, .. }) {
+            return Ok(());
+        }
+        let (plan, _) = self.optimize(plan, &locks.columns())?;
+        let plan = self.planner().plan(&plan, &locks.columns());
+        let profile = Profile::new(&plan);
+        let mut root =
+            Executor::new(self.transaction.snapshot(), self.context, &profile).open(&plan)?;
+        while let Some(batch) = root.next()? {
+            locks.add_keys(&batch, &mut self.locked_rows)?;
+        }
+        Ok(())
     }
 
     fn planner(&mut self) -> Planner<'_> {
@@ -181,7 +211,12 @@ impl<'a> Run<'a> {
         let mut root =
             Executor::new(self.transaction.snapshot(), self.context, profile).open(plan)?;
         if let Action::Return(columns) = action {
-            return send_rows(&mut *root, columns, sink).map(|()| None);
+            let batches = std::iter::from_fn(|| root.next().transpose()).map(|batch| {
+                batch.and_then(|batch| {
+                    self.locks.add_keys(&batch, &mut self.locked_rows).map(|()| batch)
+                })
+            });
+            return send_rows(batches, columns, sink).map(|()| None);
         }
         let mut writing = Writing::new(self.transaction, self.context, upsert);
         while let Some(batch) = root.next()? {
@@ -201,11 +236,10 @@ impl<'a> Run<'a> {
 
 /// The columns are sent only once the first rows are there, so that most errors come before them.
 fn send_rows(
-    root: &mut dyn Operator,
+    mut batches: impl Iterator<Item = Result<Batch>>,
     columns: &[(Column, ResultColumn)],
     sink: Option<&mut (dyn ResultSink + '_)>,
 ) -> Result<()> {
-    let mut batches = std::iter::from_fn(|| root.next().transpose());
     let Some(sink) = sink else { return batches.try_for_each(|batch| batch.map(drop)) };
     let (columns, described): (Vec<_>, Vec<_>) = columns.iter().cloned().unzip();
     let first = batches.next().transpose()?;

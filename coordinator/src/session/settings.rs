@@ -151,6 +151,7 @@ impl ast::Query {
             body: ast::QueryBody::Select(Box::new(select)),
             order_by: Vec::new(),
             limit: None,
+            locking: None,
         }
     }
 }

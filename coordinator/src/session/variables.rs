@@ -16,8 +16,13 @@ const SQL_MODE: &str = "ONLY_FULL_GROUP_BY,STRICT_TRANS_TABLES,NO_ZERO_IN_DATE,N
 pub(super) const AUTO_ANALYZE: &str = "tidb_enable_auto_analyze";
 /// In milliseconds.
 pub(super) const SLOW_THRESHOLD: &str = "tidb_slow_log_threshold";
+/// In seconds.
+pub(super) const GC_INTERVAL: &str = "unnest_gc_interval";
+/// In seconds.
+pub(super) const LOCK_WAIT_TIMEOUT: &str = "innodb_lock_wait_timeout";
+pub(super) const TRANSACTION_MODE: &str = "tidb_txn_mode";
 /// These have no value of a session's own.
-pub(super) const GLOBAL_ONLY: [&str; 2] = [AUTO_ANALYZE, SLOW_THRESHOLD];
+pub(super) const GLOBAL_ONLY: [&str; 3] = [AUTO_ANALYZE, GC_INTERVAL, SLOW_THRESHOLD];
 const DISABLED_RULES: &str = "unnest_disabled_rules";
 const FROM_BINDING: &str = "last_plan_from_binding";
 const UTF8: &[&str] = &["utf8mb4", "utf8", "utf8mb3"];
@@ -33,7 +38,7 @@ enum Domain {
     },
     /// Names of the optimizer's rules, with commas between; none by default.
     Rules,
-    /// Names for the one behaviour that is implemented.
+    /// The names that are implemented.
     OneOf(&'static [&'static str]),
     ReadOnlyText(&'static str),
     ReadOnlyNumber(u64),
@@ -53,6 +58,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("cte_max_recursion_depth", Domain::Number { default: 1000, least: 0, most: u32::MAX as u64 }),
     ("div_precision_increment", Domain::ReadOnlyNumber(4)),
     ("group_concat_max_len", Domain::Number { default: 1024, least: 4, most: u64::MAX }),
+    (LOCK_WAIT_TIMEOUT, Domain::Number { default: 50, least: 1, most: 1 << 30 }),
     (FROM_BINDING, Domain::ReadOnlyNumber(0)),
     ("lower_case_table_names", Domain::ReadOnlyNumber(0)),
     ("max_allowed_packet", Domain::ReadOnlyNumber(64 << 20)),
@@ -62,9 +68,11 @@ const VARIABLES: &[(&str, Domain)] = &[
     (AUTO_ANALYZE, Domain::Switch(true)),
     ("tidb_opt_insubq_to_join_and_agg", Domain::Switch(true)),
     (SLOW_THRESHOLD, Domain::Number { default: 300, least: 0, most: u64::MAX }),
+    (TRANSACTION_MODE, Domain::OneOf(&["pessimistic", "optimistic"])),
     ("time_zone", Domain::OneOf(&["+00:00", "UTC", "SYSTEM"])),
     ("transaction_isolation", Domain::OneOf(&["REPEATABLE-READ"])),
     (DISABLED_RULES, Domain::Rules),
+    (GC_INTERVAL, Domain::Number { default: 60, least: 1, most: u32::MAX as u64 }),
     ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
     ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),
@@ -104,6 +112,10 @@ impl Variables {
 
     pub fn is_on(&self, name: &str) -> bool {
         self.get(name) == Ok(Value::Int(1))
+    }
+
+    pub fn is(&self, name: &str, value: &str) -> bool {
+        matches!(self.0.get(name), Some(Value::Text(set)) if set == value)
     }
 
     /// 0 unless the variable is a number.

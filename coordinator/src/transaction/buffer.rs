@@ -1,9 +1,12 @@
 //! A transaction's uncommitted writes, sorted within each shard.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::mem::replace;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use itertools::{EitherOrBoth, Itertools};
 use unnestdb_common::codec::{Key, Span};
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Mutation, Writes};
@@ -26,60 +29,99 @@ pub fn check_size(bytes: usize) -> Result<()> {
 
 pub struct Buffer {
     data_shards: u16,
-    shards: BTreeMap<ShardId, BTreeMap<Bytes, Option<Bytes>>>,
-    /// Of keys and values.
+    shards: BTreeMap<ShardId, BTreeMap<Bytes, Write>>,
+    /// Values that lie between the snapshot and the writes, and are never committed.
+    pretences: BTreeMap<ShardId, BTreeMap<Bytes, Option<Bytes>>>,
+    /// Of the writes' keys and values.
     bytes: usize,
+}
+
+struct Write {
+    value: Option<Bytes>,
+    /// The snapshot from which the key was first written.
+    base: Timestamp,
 }
 
 impl Buffer {
     pub fn new(data_shards: u16) -> Self {
-        Self { data_shards, shards: BTreeMap::new(), bytes: 0 }
+        Self { data_shards, shards: BTreeMap::new(), pretences: BTreeMap::new(), bytes: 0 }
     }
 
-    pub fn extend(&mut self, writes: Vec<(Key, Option<Bytes>)>) -> Result<()> {
+    pub fn extend(&mut self, writes: Vec<(Key, Option<Bytes>)>, base: Timestamp) -> Result<()> {
         let added: usize = writes.iter().map(|(key, value)| size(key.bytes(), value)).sum();
         check_size(self.bytes + added)?;
         self.bytes += added;
         for (key, value) in writes {
             let shard = self.shards.entry(key.shard(self.data_shards)).or_default();
-            if let Some(replaced) = shard.insert(key.bytes().clone(), value) {
-                self.bytes -= size(key.bytes(), &replaced);
+            match shard.entry(key.bytes().clone()) {
+                Entry::Vacant(new) => drop(new.insert(Write { value, base })),
+                Entry::Occupied(mut old) => {
+                    self.bytes -= size(key.bytes(), &replace(&mut old.get_mut().value, value));
+                }
             }
         }
         Ok(())
     }
 
+    /// Of a value and a deletion for one key, the value stays.
+    pub fn pretend(&mut self, key: &Key, value: Option<Bytes>) {
+        let shard = self.pretences.entry(key.shard(self.data_shards)).or_default();
+        let pretence = shard.entry(key.bytes().clone()).or_default();
+        *pretence = value.or(pretence.take());
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Bytes> {
+        self.shards.values().flat_map(BTreeMap::keys)
+    }
+
     /// What was written to `key`, if anything was.
     pub fn get(&self, key: &Key) -> Option<&Option<Bytes>> {
-        self.shards.get(&key.shard(self.data_shards))?.get(key.bytes())
+        Some(&self.shards.get(&key.shard(self.data_shards))?.get(key.bytes())?.value)
     }
 
     /// The writes to `shard` that lie in `spans`, which are ascending, disjoint and not empty.
-    pub fn within(&self, shard: ShardId, spans: &[Span]) -> Vec<Mutation> {
-        let Some(writes) = self.shards.get(&shard) else { return Vec::new() };
-        let within = spans.iter().flat_map(|span| writes.range::<Bytes, _>(&span.start..&span.end));
-        within.map(|(key, value)| Mutation { key: key.clone(), value: value.clone() }).collect()
+    /// The latest snapshot needs no pretences.
+    pub fn within(&self, shard: ShardId, spans: &[Span], is_latest: bool) -> Vec<Mutation> {
+        let writes =
+            in_spans(self.shards.get(&shard), spans).map(|(key, write)| (key, &write.value));
+        let pretences = in_spans(self.pretences.get(&shard).filter(|_| !is_latest), spans);
+        let both = writes.merge_join_by(pretences, |write, pretence| write.0.cmp(pretence.0));
+        let both = both.map(EitherOrBoth::into_left);
+        both.map(|(key, value)| Mutation { key: key.clone(), value: value.clone() }).collect()
     }
 
     /// Each written shard's writes, in chunks. The first of the shards is the primary.
     pub fn into_chunks(self, start: Timestamp) -> BTreeMap<ShardId, Vec<Arc<Writes>>> {
         let Some(&primary) = self.shards.keys().next() else { return BTreeMap::new() };
-        let chunks_of = |writes: BTreeMap<Bytes, Option<Bytes>>| {
+        let chunks_of = |writes: BTreeMap<Bytes, Write>| {
             let mut writes = writes.into_iter();
             let chunks = std::iter::from_fn(|| {
-                let (mut mutations, mut bytes) = (Vec::new(), 0);
+                let (mut mutations, mut bases, mut bytes) = (Vec::new(), Vec::new(), 0);
                 while bytes < CHUNK_BYTES
-                    && let Some((key, value)) = writes.next()
+                    && let Some((key, Write { value, base })) = writes.next()
                 {
                     bytes += size(&key, &value);
                     mutations.push(Mutation { key, value });
+                    bases.push(base);
                 }
-                (!mutations.is_empty()).then(|| Arc::new(Writes { start, primary, mutations }))
+                if bases.iter().all(|base| *base == start) {
+                    bases = Vec::new();
+                }
+                (bytes > 0).then(|| Arc::new(Writes { start, primary, mutations, bases }))
             });
             chunks.collect()
         };
         self.shards.into_iter().map(|(shard, writes)| (shard, chunks_of(writes))).collect()
     }
+}
+
+fn in_spans<'a, V>(
+    entries: Option<&'a BTreeMap<Bytes, V>>,
+    spans: &'a [Span],
+) -> impl Iterator<Item = (&'a Bytes, &'a V)> {
+    entries.into_iter().flat_map(move |entries| {
+        spans.iter().flat_map(move |span| entries.range::<Bytes, _>(&span.start..&span.end))
+    })
 }
 
 fn size(key: &Bytes, value: &Option<Bytes>) -> usize {

@@ -12,39 +12,60 @@ use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Applied, Command, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
-use super::Transaction;
-use super::locks::LockWaiter;
-use crate::cluster::{Cluster, Phase, Running, unexpected};
+use super::locks::{LockWaiter, resolve};
+use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
 
-pub fn commit(Transaction { cluster, start, buffer }: Transaction) -> Result<()> {
-    let chunks = buffer.into_chunks(start);
+pub fn commit(
+    cluster: &Cluster,
+    start: Timestamp,
+    chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>,
+) -> Result<()> {
     let Some((&primary, primary_chunks)) = chunks.first_key_value() else { return Ok(()) };
     if let (1, [writes]) = (chunks.len(), &primary_chunks[..]) {
-        return commit_at_once(&cluster, writes);
+        let _running = cluster.commits.register(start, Phase::Finishing);
+        cluster.commits.hold(writes.clone());
+        // If the outcome is unknown, the commit stays held until a reader has found it out.
+        let outcome = commit_at_once(cluster, writes).map_err(outcome_unknown)?;
+        cluster.commits.let_go(|held| held == start);
+        return outcome;
     }
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
-    TwoPhase::new(&cluster, start, primary).commit(prewrites.collect(), |_| Ok(()))
+    TwoPhase::new(cluster, start, primary).commit(prewrites.collect(), |_| Ok(()))
 }
 
-fn commit_at_once(cluster: &Cluster, writes: &Arc<Writes>) -> Result<()> {
-    let _running = cluster.commits.register(writes.start, Phase::Finishing);
-    let node = cluster.node(cluster.host(writes.primary));
-    let mut waiter = LockWaiter::new(cluster);
-    loop {
-        // The term is read first: the node relies on the timestamp being from that term or later.
-        let term = node.term();
-        let commit = cluster.timestamp()?;
-        let command = Command::CommitAtOnce { writes: writes.clone(), commit, term };
-        match cluster.runtime.block_on(cluster.execute(writes.primary, command)) {
-            Ok(_) => return Ok(()),
-            Err(Refusal::StaleTerm(term)) => node.set_term(term),
-            Err(Refusal::Locked(locks)) => cluster.runtime.block_on(waiter.clear(locks))?,
-            Err(Refusal::Rejected(error)) => return Err(error),
-            Err(Refusal::Failed(error)) => return Err(outcome_unknown(error)),
+/// The outer error means that the outcome is unknown.
+fn commit_at_once(cluster: &Cluster, writes: &Arc<Writes>) -> Result<Result<()>> {
+    let (mut waiter, mut has_waited) = (LockWaiter::new(cluster), false);
+    let (Writes { start, primary, .. }, runtime) = (&**writes, &cluster.runtime);
+    let cause = loop {
+        let command = match cluster.timestamp() {
+            Ok(commit) => Command::CommitAtOnce { writes: writes.clone(), commit },
+            Err(error) => break error,
+        };
+        match runtime.block_on(cluster.execute(*primary, command)) {
+            Ok(Applied::Decided(Outcome::Committed(_))) => return Ok(Ok(())),
+            Ok(Applied::Decided(Outcome::RolledBack)) => return Ok(Err(taken_away())),
+            Ok(other) => return Err(unexpected(&other)),
+            Err(Refusal::Locked(locks)) => {
+                has_waited = true;
+                if let Err(error) = runtime.block_on(waiter.clear(locks)) {
+                    break error;
+                }
+            }
+            Err(Refusal::Rejected(error)) => return Ok(Err(error)),
+            Err(Refusal::Deposed(error) | Refusal::Unavailable(error)) => break error,
+            Err(Refusal::Lost(error) | Refusal::Failed(error)) => return Err(error),
         }
+    };
+    // An attempt that met a lock may have had a twin that is still on its way.
+    if has_waited
+        && runtime.block_on(resolve(cluster, *start, *primary, Vec::new()))? != Outcome::RolledBack
+    {
+        return Ok(Ok(()));
     }
+    Ok(Err(cause))
 }
 
 pub struct TwoPhase<'a> {
@@ -54,22 +75,29 @@ pub struct TwoPhase<'a> {
     /// The shards that are known to hold locks or staged entries of this transaction.
     pub involved: BTreeSet<ShardId>,
     running: Running<'a>,
+    /// Whether it spans data shards.
+    is_wide: bool,
 }
 
 impl<'a> TwoPhase<'a> {
     pub fn new(cluster: &'a Cluster, start: Timestamp, primary: ShardId) -> Self {
         let running = cluster.commits.register(start, Phase::Locking);
-        Self { cluster, start, primary, involved: BTreeSet::new(), running }
+        Self { cluster, start, primary, involved: BTreeSet::new(), running, is_wide: false }
     }
 
     /// `chunks` are the commands that take each shard's locks. `prepare` runs with the commit's
     /// timestamp once all are held, and can still fail the transaction.
     pub fn commit(
         mut self,
-        chunks: BTreeMap<ShardId, Vec<Command>>,
+        mut chunks: BTreeMap<ShardId, Vec<Command>>,
         prepare: impl FnOnce(Timestamp) -> Result<()>,
     ) -> Result<()> {
+        self.is_wide = chunks.keys().filter(|&&shard| shard != ShardId::META).count() > 1;
+        if self.crashes_at("during-prewrite") {
+            chunks.pop_last();
+        }
         let prewritten = self.cluster.runtime.block_on(self.prewrite(chunks));
+        self.crash_point("during-prewrite");
         self.running.stop_locking();
         let stamped = prewritten.and_then(|()| self.cluster.timestamp());
         let commit = match stamped.and_then(|commit| prepare(commit).map(|()| commit)) {
@@ -83,16 +111,23 @@ impl<'a> TwoPhase<'a> {
         match self.cluster.runtime.block_on(self.cluster.execute(self.primary, decide)) {
             Ok(Applied::Decided(Outcome::Committed(_))) => {}
             Ok(Applied::Decided(Outcome::RolledBack)) => {
-                return Err(self.roll_back(Error::write_conflict("its locks were taken away")));
+                return Err(self.roll_back(taken_away()));
             }
             Ok(other) => return Err(outcome_unknown(unexpected(&other))),
-            Err(Refusal::Failed(error)) => return Err(outcome_unknown(error)),
+            Err(Refusal::Lost(error) | Refusal::Failed(error)) => {
+                return Err(outcome_unknown(error));
+            }
             Err(refusal) => return Err(self.roll_back(refusal.into())),
         }
         self.crash_point("after-primary-commit");
 
         self.involved.remove(&self.primary);
+        if self.crashes_at("during-settle") {
+            self.involved.pop_last();
+        }
         self.release(outcome);
+        self.crash_point("during-settle");
+        self.crash_point("after-settle");
         Ok(())
     }
 
@@ -106,7 +141,9 @@ impl<'a> TwoPhase<'a> {
                 .iter()
                 .filter_map(|(&shard, chunks)| chunks.last().map(|chunk| (shard, chunk.clone())));
             let (mut in_the_way, mut status) = (Vec::new(), Ok(()));
-            for (shard, answer) in self.cluster.execute_all(round).await {
+            for (shard, answer) in
+                self.cluster.execute_all(round.collect(), &mut Patience::default()).await
+            {
                 match answer {
                     Ok(_) => {
                         self.involved.insert(shard);
@@ -151,9 +188,11 @@ impl<'a> TwoPhase<'a> {
                 (shard, Command::Settle { start, outcome })
             }
         });
-        for (shard, answer) in self.cluster.runtime.block_on(self.cluster.execute_all(commands)) {
+        let mut patience = Patience::NONE;
+        let released = self.cluster.execute_all(commands.collect(), &mut patience);
+        for (shard, answer) in self.cluster.runtime.block_on(released) {
             if let Err(error) = answer.map_err(Error::from) {
-                tracing::warn!(
+                tracing::info!(
                     "transaction {start} left locks in shard {shard}: {}",
                     error.message
                 );
@@ -161,16 +200,23 @@ impl<'a> TwoPhase<'a> {
         }
     }
 
-    /// For tests of recovery: a debug build aborts here if `UNNEST_CRASH_AT` names this point and the
-    /// transaction spans data shards.
-    fn crash_point(&self, name: &str) {
-        if cfg!(debug_assertions)
-            && self.involved.iter().filter(|&&shard| shard != ShardId::META).count() > 1
-            && std::env::var_os("UNNEST_CRASH_AT").is_some_and(|point| point == name)
-        {
+    /// For tests of recovery: a debug build aborts at the point that `UNNEST_CRASH_AT` names, in the
+    /// first transaction that spans data shards.
+    fn crashes_at(&self, point: &str) -> bool {
+        cfg!(debug_assertions)
+            && self.is_wide
+            && std::env::var_os("UNNEST_CRASH_AT").is_some_and(|named| named == point)
+    }
+
+    fn crash_point(&self, point: &str) {
+        if self.crashes_at(point) {
             std::process::abort();
         }
     }
+}
+
+fn taken_away() -> Error {
+    Error::write_conflict("its locks were taken away")
 }
 
 fn outcome_unknown(cause: Error) -> Error {

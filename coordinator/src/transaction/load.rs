@@ -4,21 +4,21 @@
 //! as others prewrite their keys, takes a timestamp, and has every shard seal its entries into files
 //! of versions, which also finds duplicates. The primary then decides, as for any transaction.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::mem::{replace, take};
 use std::sync::Arc;
 
-use futures::{StreamExt, stream};
-use itertools::Itertools;
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio::task::JoinHandle;
 use unnestdb_common::codec::EntryLayout;
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Claim, Command, Duplicate, Outcome};
+use unnestdb_common::protocol::{
+    Answer, Applied, Claim, Command, Duplicate, Outcome, Refusal, SealRequest,
+};
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::commit::TwoPhase;
-use super::locks::LockWaiter;
-use crate::cluster::{Cluster, for_this_query, unexpected};
+use crate::cluster::{Cluster, Leg, Patience, Phase, Pin, for_this_query};
 
 /// Entries are sent once this many bytes have gathered. One such round is on its way while the
 /// next is encoded.
@@ -31,24 +31,24 @@ type Round = JoinHandle<Vec<(ShardId, Answer<Applied>)>>;
 
 /// Dropping it rolls back.
 pub struct Load {
-    cluster: Arc<Cluster>,
-    start: Timestamp,
+    pin: Pin,
     /// Each index's unsent entries, by data shard.
     indexes: Vec<(EntryLayout, Vec<Vec<u8>>)>,
     round: Option<Round>,
-    /// The bytes of entries that each shard has been sent.
-    sent: BTreeMap<ShardId, u64>,
+    pieces: u64,
+    /// The shards that have been sent entries.
+    sent: BTreeSet<ShardId>,
 }
 
 impl Load {
     pub fn begin(cluster: &Arc<Cluster>, layouts: Vec<EntryLayout>) -> Result<Self> {
         let buffers = vec![Vec::new(); cluster.data_shards().into()];
         Ok(Self {
-            cluster: cluster.clone(),
-            start: cluster.timestamp()?,
+            pin: cluster.pin()?,
             indexes: layouts.into_iter().map(|layout| (layout, buffers.clone())).collect(),
             round: None,
-            sent: BTreeMap::new(),
+            pieces: 0,
+            sent: BTreeSet::new(),
         })
     }
 
@@ -67,14 +67,14 @@ impl Load {
     pub fn commit(mut self, refuse: impl FnOnce(Vec<Duplicate>) -> Error) -> Result<()> {
         self.send_round()?;
         self.finish_round()?;
-        let (start, sent) = (self.start, take(&mut self.sent));
-        let Some(&primary) = sent.keys().next() else { return Ok(()) };
+        let (start, sent) = (self.pin.start, take(&mut self.sent));
+        let Some(&primary) = sent.first() else { return Ok(()) };
         let spaces = self.indexes.iter().map(|(layout, _)| layout.space).collect();
         let claim = Command::Claim(Arc::new(Claim { start, primary, spaces }));
-        let claims = sent.keys().map(|&shard| (shard, vec![claim.clone()])).collect();
+        let claims = sent.iter().map(|&shard| (shard, vec![claim.clone()])).collect();
 
-        let mut two_phase = TwoPhase::new(&self.cluster, start, primary);
-        two_phase.involved.extend(sent.keys());
+        let mut two_phase = TwoPhase::new(&self.pin.cluster, start, primary);
+        two_phase.involved.extend(sent.iter());
         two_phase.commit(claims, |commit| {
             let duplicates = self.seal(&sent, commit)?;
             if duplicates.is_empty() { Ok(()) } else { Err(refuse(duplicates)) }
@@ -87,70 +87,60 @@ impl Load {
         for (layout, buffers) in &mut self.indexes {
             for (shard, buffer) in (1..).map(ShardId).zip(buffers) {
                 if !buffer.is_empty() {
-                    *self.sent.entry(shard).or_default() += buffer.len() as u64;
+                    self.sent.insert(shard);
+                    self.pieces += 1;
                     let room = Vec::with_capacity(buffer.len() + buffer.len() / 4);
                     let (space, entries) = (layout.space, replace(buffer, room).into());
-                    commands.push((shard, Command::Stage { start: self.start, space, entries }));
+                    let (start, piece) = (self.pin.start, self.pieces);
+                    commands.push((shard, Command::Stage { start, piece, space, entries }));
                 }
             }
         }
-        let cluster = self.cluster.clone();
-        let round = async move { cluster.execute_all(commands).await };
-        self.round = Some(self.cluster.runtime.spawn(for_this_query(round)));
+        let cluster = self.pin.cluster.clone();
+        let round = async move { cluster.execute_all(commands, &mut Patience::default()).await };
+        self.round = Some(self.pin.cluster.runtime.spawn(for_this_query(round)));
         Ok(())
     }
 
     fn finish_round(&mut self) -> Result<()> {
         let Some(round) = self.round.take() else { return Ok(()) };
-        for (_, answer) in self.cluster.runtime.block_on(round).map_err(Error::internal)? {
+        for (_, answer) in self.pin.cluster.runtime.block_on(round).map_err(Error::internal)? {
             answer?;
         }
         Ok(())
     }
 
-    fn seal(&self, sent: &BTreeMap<ShardId, u64>, commit: Timestamp) -> Result<Vec<Duplicate>> {
-        let seals = stream::iter(sent).map(|(&shard, &bytes)| {
-            self.cluster.execute(shard, Command::Seal { start: self.start, commit, bytes })
-        });
-        let answers = seals.buffer_unordered(SEALS_AT_ONCE).collect::<Vec<_>>();
-        let mut duplicates = Vec::new();
-        for answer in self.cluster.runtime.block_on(answers) {
-            match answer? {
-                Applied::Done => {}
-                Applied::Duplicate(duplicate) => duplicates.push(duplicate),
-                other => return Err(unexpected(&other)),
+    fn seal(&self, shards: &BTreeSet<ShardId>, commit: Timestamp) -> Result<Vec<Duplicate>> {
+        let seals = stream::iter(shards).map(|&shard| self.seal_shard(shard, commit));
+        let found = seals.buffer_unordered(SEALS_AT_ONCE).try_collect::<Vec<_>>();
+        Ok(self.pin.cluster.runtime.block_on(found)?.into_iter().flatten().collect())
+    }
+
+    async fn seal_shard(&self, shard: ShardId, commit: Timestamp) -> Result<Option<Duplicate>> {
+        let (cluster, start, mut patience) =
+            (&self.pin.cluster, self.pin.start, Patience::default());
+        loop {
+            let leg = cluster.route(vec![(shard, ())], &mut patience).await?.pop();
+            let Leg { client, header, floors, .. } =
+                leg.ok_or_else(|| Error::internal("no route"))?;
+            match client.seal(&SealRequest { header, shard, floors, start, commit }).await {
+                Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
+                    patience.wait(cluster, shard, &cause).await?;
+                }
+                answer => return Ok(answer?),
             }
         }
-        Ok(duplicates)
     }
 }
 
 impl Drop for Load {
-    /// A node that cannot be told keeps what it staged until it or the coordinator restarts.
+    /// A shard that cannot be told keeps its pieces until they are collected.
     fn drop(&mut self) {
         self.finish_round().ok();
-        let settle = Command::Settle { start: self.start, outcome: Outcome::RolledBack };
-        let settles = self.sent.keys().map(|&shard| (shard, settle.clone()));
-        self.cluster.runtime.block_on(self.cluster.execute_all(settles));
+        let _running = self.pin.cluster.commits.register(self.pin.start, Phase::Finishing);
+        let settle = Command::Settle { start: self.pin.start, outcome: Outcome::RolledBack };
+        let settles = self.sent.iter().map(|&shard| (shard, settle.clone())).collect();
+        let mut patience = Patience::NONE;
+        self.pin.cluster.runtime.block_on(self.pin.cluster.execute_all(settles, &mut patience));
     }
-}
-
-/// Ends the loads of earlier coordinators, whose files would otherwise stay until a statement met
-/// their claims. Only for a coordinator that has begun none of its own.
-pub fn end_abandoned_loads(cluster: &Cluster) -> Result<()> {
-    cluster.runtime.block_on(async {
-        let sweeps = (1..=cluster.data_shards()).map(|shard| (ShardId(shard), Command::Sweep));
-        let mut claims = Vec::new();
-        for (_, answer) in cluster.execute_all(sweeps).await {
-            match answer? {
-                Applied::Claims(locks) => claims.extend(locks),
-                other => return Err(unexpected(&other)),
-            }
-        }
-        let loads = claims.into_iter().map(|lock| ((lock.start, lock.primary), lock.shard));
-        for ((start, primary), shards) in loads.into_group_map() {
-            LockWaiter::new(cluster).resolve(start, primary, shards).await?;
-        }
-        Ok(())
-    })
 }

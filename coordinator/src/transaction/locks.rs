@@ -1,17 +1,17 @@
 //! Gets a request past other transactions' locks: waits for the running, and ends the abandoned.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use itertools::Itertools;
 use tokio::time::{Instant, timeout_at};
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal};
+use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Code, Error, Result};
 
-use crate::cluster::{Cluster, unexpected};
+use crate::cluster::{Cluster, Patience, unexpected};
 
-/// MySQL's default `innodb_lock_wait_timeout`.
+/// How long a commit may keep others waiting: MySQL's default `innodb_lock_wait_timeout`.
 const LOCK_WAIT_TIMEOUT: Duration = Duration::from_secs(50);
 
 /// One request's way past the locks that it meets, over all its attempts.
@@ -32,13 +32,31 @@ impl<'a> LockWaiter<'a> {
     pub async fn retry<T, F: Future<Output = Answer<T>>>(
         mut self,
         attempt: impl Fn() -> F,
-    ) -> Result<T> {
+    ) -> Answer<T> {
         loop {
             match attempt().await {
                 Err(Refusal::Locked(locks)) => self.clear(locks).await?,
-                answer => return Ok(answer?),
+                answer => return answer,
             }
         }
+    }
+
+    /// Returns once no one-step commit of what is read can still appear in `snapshot`.
+    pub async fn pass_one_step_commits(
+        mut self,
+        snapshot: Timestamp,
+        is_read: impl Fn(ShardId, &Writes) -> bool,
+    ) -> Result<()> {
+        let commits = &self.cluster.commits;
+        let mut locks =
+            commits.in_the_way(|held| held.start < snapshot && is_read(held.primary, held));
+        // Any that comes after these takes a timestamp above the snapshot.
+        let met: HashSet<_> = locks.iter().map(|lock| lock.start).collect();
+        while !locks.is_empty() {
+            self.clear(locks).await?;
+            locks = commits.in_the_way(|held| met.contains(&held.start));
+        }
+        Ok(())
     }
 
     /// Returns when it is worth trying again.
@@ -47,8 +65,7 @@ impl<'a> LockWaiter<'a> {
         if Instant::now() > deadline {
             return Err(timed_out());
         }
-        let holders = locks.into_iter().map(|lock| ((lock.start, lock.primary), lock.shard));
-        for ((start, primary), shards) in holders.into_group_map() {
+        for ((start, primary), shards) in by_holder(locks) {
             if let Some(mut phase) = self.cluster.commits.watch(start) {
                 let end = async { while phase.changed().await.is_ok() {} };
                 timeout_at(deadline, end).await.map_err(|_| timed_out())?;
@@ -56,34 +73,47 @@ impl<'a> LockWaiter<'a> {
             // A commit that has only just ended has taken its locks with it. They are abandoned only
             // if the next attempt meets them again.
             if !self.ended.insert(start) {
-                self.resolve(start, primary, shards).await?;
+                resolve(self.cluster, start, primary, shards).await?;
             }
-        }
-        Ok(())
-    }
-
-    /// Rolls a transaction back, unless its primary has committed, and makes `shards` agree.
-    pub async fn resolve(
-        &self,
-        start: Timestamp,
-        primary: ShardId,
-        shards: Vec<ShardId>,
-    ) -> Result<()> {
-        let roll_back = Command::Decide { start, outcome: Outcome::RolledBack };
-        let outcome = match self.cluster.execute(primary, roll_back).await? {
-            Applied::Decided(outcome) => outcome,
-            other => return Err(unexpected(&other)),
-        };
-        tracing::debug!("resolving the abandoned transaction {start} as {outcome:?}");
-        let settles: Vec<_> =
-            shards.into_iter().map(|shard| (shard, Command::Settle { start, outcome })).collect();
-        for (_, answer) in self.cluster.execute_all(settles).await {
-            answer?;
         }
         Ok(())
     }
 }
 
-fn timed_out() -> Error {
+fn by_holder(locks: Vec<Lock>) -> HashMap<(Timestamp, ShardId), Vec<ShardId>> {
+    locks.into_iter().map(|lock| ((lock.start, lock.primary), lock.shard)).into_group_map()
+}
+
+/// Ends locks whose transactions are no longer running.
+pub async fn resolve_all(cluster: &Cluster, locks: Vec<Lock>) -> Result<()> {
+    for ((start, primary), shards) in by_holder(locks) {
+        resolve(cluster, start, primary, shards).await?;
+    }
+    Ok(())
+}
+
+/// Rolls a transaction back, unless its primary has committed, and makes `shards` agree.
+pub async fn resolve(
+    cluster: &Cluster,
+    start: Timestamp,
+    primary: ShardId,
+    shards: Vec<ShardId>,
+) -> Result<Outcome> {
+    let roll_back = Command::Decide { start, outcome: Outcome::RolledBack };
+    let outcome = match cluster.execute(primary, roll_back).await? {
+        Applied::Decided(outcome) => outcome,
+        other => return Err(unexpected(&other)),
+    };
+    tracing::debug!("resolving the abandoned transaction {start} as {outcome:?}");
+    cluster.commits.let_go(|held| held == start);
+    let others = shards.into_iter().filter(|shard| *shard != primary);
+    let settles = others.map(|shard| (shard, Command::Settle { start, outcome })).collect();
+    for (_, answer) in cluster.execute_all(settles, &mut Patience::default()).await {
+        answer?;
+    }
+    Ok(outcome)
+}
+
+pub fn timed_out() -> Error {
     Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction")
 }

@@ -1,112 +1,130 @@
-//! Snapshot-isolated transactions, after Percolator.
+//! Transactions on keys, after Percolator.
 //!
 //! Writes wait in a `buffer` until `commit`. Reads, by key in `get` and through a pushed-down task
-//! in `read`, see the buffer on top of the snapshot. Either may meet other transactions' `locks`.
-//! A `load` has no buffer: it streams its writes to the nodes.
+//! in `read`, see the buffer on top of a snapshot. Either may meet the `locks` of other transactions
+//! that are committing. `row_locks` keep writers of one row apart before that. A `load` has no
+//! buffer: it streams its writes to the nodes.
 
 mod buffer;
+mod collect;
 mod commit;
 mod get;
 mod load;
 mod locks;
 mod read;
-mod read_stats;
+mod row_locks;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
-use unnestdb_common::codec::{EntryLayout, Key, KeyRange};
-use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
-use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred};
-use unnestdb_common::task::Task;
-use unnestdb_common::{Context, Result};
+use unnestdb_common::codec::{EntryLayout, Key, Keyspace};
+use unnestdb_common::ids::Timestamp;
+use unnestdb_common::{Code, Context, Result};
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Pin};
 use buffer::Buffer;
 pub(crate) use buffer::check_size;
-pub(crate) use load::{Load, end_abandoned_loads};
-pub use read_stats::{NodeWork, ReadStats};
+pub(crate) use collect::{collect_keyspaces, collect_versions};
+pub(crate) use load::Load;
+pub use read::{NodeWork, Read, ReadStats};
+use row_locks::Holding;
+pub(crate) use row_locks::{LockWait, RowLocks, Watch};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
 pub struct Transaction {
-    cluster: Arc<Cluster>,
-    start: Timestamp,
+    pin: Pin,
+    vantage: Vantage,
     buffer: Buffer,
+    rows: Holding,
 }
 
-/// One pushed-down read.
-pub struct Read {
-    pub task: Task,
-    /// The keys that each of the task's scans reads, in any order. A key that is in several ranges
-    /// is read once. Without any, the read gives nothing.
-    pub ranges: BTreeMap<OperatorId, Vec<KeyRange>>,
-    pub filters: Vec<(FilterId, Arc<KeyFilter>)>,
-    /// The order of each node's output, to merge them by. If empty, batches come as they arrive.
-    pub merge_by: Vec<SortKey>,
-    /// The most threads on each node.
-    pub threads: usize,
-    /// It is expected to read few rows, so the nodes are first asked for all of them at once.
-    pub is_small: bool,
+/// The snapshot that reads see, and that writes are computed from.
+#[derive(Clone)]
+pub(crate) struct Vantage {
+    pub at: Timestamp,
+    /// It was taken for one statement that locks rows.
+    pub is_latest: bool,
+    /// The indexes that were dropped before it, and so may lack its rows.
+    pub dropped: BTreeSet<Keyspace>,
 }
 
-impl Read {
-    /// A read by a task with one scan, on one thread of each node.
-    pub fn new(task: Task, ranges: Vec<KeyRange>) -> Self {
-        let ranges = task.scans().map(|(id, _)| id).zip([ranges]).collect();
-        Self {
-            task,
-            ranges,
-            filters: Vec::new(),
-            merge_by: Vec::new(),
-            threads: 1,
-            is_small: false,
+impl Vantage {
+    fn check_current(&self, key: &[u8]) -> Result<()> {
+        if self.dropped.iter().any(|space| key.starts_with(&space.prefix())) {
+            let message = "Table definition has changed, please retry transaction";
+            return Err(Code::DefinitionChanged.error(message));
         }
-    }
-
-    /// Has the nodes put their rows through `step`.
-    pub fn then(self, step: Step) -> Self {
-        Self { task: self.task.then(step), ..self }
+        Ok(())
     }
 }
 
 impl Transaction {
     pub fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
-        let buffer = Buffer::new(cluster.data_shards());
-        Ok(Self { cluster: cluster.clone(), start: cluster.timestamp()?, buffer })
+        let pin = cluster.pin()?;
+        Ok(Self {
+            vantage: Vantage { at: pin.start, is_latest: false, dropped: BTreeSet::new() },
+            buffer: Buffer::new(cluster.data_shards()),
+            rows: cluster.row_locks.holding(pin.start),
+            pin,
+        })
     }
 
-    /// The values of `keys`, in their order, with one request for each node.
-    pub fn get(&self, keys: &[Key], context: &Context) -> Result<Vec<Option<Bytes>>> {
-        get::get(self, keys, context)
+    pub(crate) fn cluster(&self) -> &Arc<Cluster> {
+        &self.pin.cluster
     }
 
-    /// Runs a task on every node that holds part of the ranges, in parallel, from the first pull.
-    /// Dropping the operator stops the nodes' work.
-    pub fn read(
-        &self,
-        read: Read,
-        stats: Arc<Mutex<ReadStats>>,
-        context: &Context,
-    ) -> BoxedOperator<'_> {
-        let reading = read::Reading { transaction: self, stats, context: context.clone() };
-        deferred(move || reading.start(read))
+    pub(crate) fn vantage(&self) -> &Vantage {
+        &self.vantage
+    }
+
+    /// It must not be older than the transaction.
+    pub(crate) fn read_from(&mut self, vantage: Vantage) {
+        self.vantage = vantage;
     }
 
     /// Buffers all of `writes`, or none if the transaction would grow too large. `None` deletes.
     pub fn write(&mut self, writes: Vec<(Key, Option<Bytes>)>) -> Result<()> {
-        self.buffer.extend(writes)
+        self.buffer.extend(writes, self.vantage.at)
+    }
+
+    /// Shows these values to scans that are not of the latest snapshot, without writing them.
+    pub(crate) fn pretend(&mut self, entries: impl IntoIterator<Item = (Key, Option<Bytes>)>) {
+        entries.into_iter().for_each(|(key, value)| self.buffer.pretend(&key, value));
+    }
+
+    /// Locks rows until the transaction ends. Gives false if one was committed since `watch` began.
+    pub(crate) fn lock<'k>(
+        &mut self,
+        keys: impl Iterator<Item = &'k Key>,
+        watch: &Watch,
+        wait: LockWait,
+        context: &Context,
+    ) -> Result<bool> {
+        self.rows.lock(keys.map(Key::bytes), watch, wait, context)
+    }
+
+    /// Locks all that it has written. Whether that is still current shows at the commit.
+    pub(crate) fn lock_writes(&mut self, wait: LockWait, context: &Context) -> Result<()> {
+        let watch = self.cluster().row_locks.watch();
+        self.rows.lock(self.buffer.keys(), &watch, wait, context).map(drop)
+    }
+
+    pub(crate) fn has_locks(&self) -> bool {
+        !self.rows.is_empty()
     }
 
     /// A separate transaction on the same cluster, which adds entries to these indexes in bulk.
     pub(crate) fn begin_load(&self, indexes: Vec<EntryLayout>) -> Result<Load> {
-        Load::begin(&self.cluster, indexes)
+        Load::begin(self.cluster(), indexes)
     }
 
     /// Fails with `Code::WriteConflict` if another transaction wrote one of the keys after this one
-    /// began. After any error nothing was written, unless the message says that the outcome is unknown.
+    /// read it. After any error nothing was written, unless the message says that the outcome is unknown.
     pub fn commit(self) -> Result<()> {
-        commit::commit(self)
+        let Self { pin, buffer, mut rows, .. } = self;
+        let chunks = buffer.into_chunks(pin.start);
+        rows.may_have_committed = !chunks.is_empty();
+        commit::commit(&pin.cluster, pin.start, chunks)
     }
 }

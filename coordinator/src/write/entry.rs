@@ -61,10 +61,14 @@ impl<'a> Entry<'a> {
 
     /// Error 1062, for when another row has this key.
     pub fn duplicate(self) -> Error {
-        let values = self.parts().map(|value| printable(&value)).join("-");
+        let values = self.printed();
         let (table, index) = (&self.table.name, &self.index.name);
         Code::DuplicateEntry
             .error(format!("Duplicate entry '{values:.64}' for key '{table}.{index}'"))
+    }
+
+    pub fn printed(self) -> String {
+        self.parts().map(|value| printable(&value)).join("-")
     }
 
     fn is_unique(self) -> bool {
@@ -82,6 +86,12 @@ impl<'a> Entry<'a> {
 /// The row that an entry's value describes, with NULL for the fields that it does not hold.
 pub(super) fn decode(table: &Table, value: &[u8]) -> Result<Row> {
     decode_row(value, &table.scan_columns(0..table.fields.len()))
+}
+
+/// The entries that a stored row has in the secondary indexes.
+pub(crate) fn entries_of(table: &Table, stored_row: &[u8]) -> Result<Vec<(Key, Bytes)>> {
+    let row = decode(table, stored_row)?;
+    Ok(Entry::all(table, &row).skip(1).map(|entry| (entry.key(), entry.value())).collect())
 }
 
 fn printable(value: &Value) -> String {

@@ -7,6 +7,7 @@
 
 mod buffer;
 mod bulk;
+mod check;
 mod editor;
 mod entry;
 mod generate;
@@ -26,6 +27,8 @@ use unnestdb_common::types::Value;
 use crate::catalog::{Table, Turnover};
 pub(crate) use buffer::new_entries;
 pub(crate) use bulk::{BulkWriter, commit_entries, layout};
+pub(crate) use check::check_table;
+pub(crate) use entry::entries_of;
 pub(crate) use nulls::cannot_be_null;
 pub use writer::Writer;
 
@@ -59,6 +62,12 @@ pub struct Changes {
     pub insert_id: u64,
     pub(crate) writes: Vec<(Key, Option<Bytes>)>,
     pub(crate) tables: WrittenTables,
+}
+
+impl Changes {
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.writes.iter().map(|(key, _)| key)
+    }
 }
 
 /// The tables that were written, and by how much.

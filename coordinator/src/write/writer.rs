@@ -115,9 +115,7 @@ impl<'a> Writer<'a> {
     }
 
     fn count(&mut self, table: &Arc<Table>, tally: Tally) {
-        if tally.affected_rows > 0 {
-            self.tables.add(table, Turnover { growth: tally.growth, written: tally.affected_rows });
-        }
+        self.tables.add(table, Turnover { growth: tally.growth, written: tally.affected_rows });
         self.affected_rows += tally.affected_rows;
         self.unchanged_rows += tally.unchanged_rows;
         self.generated_id = self.generated_id.or(tally.generated_id);

@@ -59,6 +59,7 @@ fn ddl_fails_only_the_transactions_that_wrote_its_table() {
         writer.query("BEGIN");
         writer.query("INSERT INTO t VALUES (100, 0)");
         bystander.query("BEGIN");
+        bystander.query("SELECT COUNT(*) FROM other");
         bystander.query(&format!("INSERT INTO other VALUES ({id}, 0)"));
         admin.query(ddl);
         assert_eq!(writer.error("COMMIT").code, SCHEMA_CHANGED);
@@ -116,13 +117,13 @@ fn a_unique_index_of_several_commits_finds_duplicates_among_them() {
 }
 
 #[test]
-fn of_two_transactions_that_add_one_unique_value_only_the_first_commits() {
+fn of_two_optimistic_transactions_that_add_one_unique_value_only_the_first_commits() {
     let cluster = Playground::start();
     let [mut first, mut second] = [(); 2].map(|()| cluster.client());
     first.query("CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, u INT UNIQUE)");
     for (value, failure) in [("7", Some(WRITE_CONFLICT)), ("NULL", None)] {
         for client in [&mut first, &mut second] {
-            client.query("BEGIN");
+            client.query("BEGIN OPTIMISTIC");
             client.query(&format!("INSERT INTO t (u) VALUES ({value})"));
         }
         first.query("COMMIT");

@@ -3,13 +3,13 @@
 use crate::harness::Playground;
 
 #[test]
-fn an_update_that_changes_nothing_still_conflicts() {
+fn an_optimistic_update_that_changes_nothing_still_conflicts() {
     let cluster = Playground::start();
     let (mut first, mut second) = (cluster.client(), cluster.client());
     first.query("CREATE TABLE t (id INT PRIMARY KEY, v INT)");
     first.query("INSERT INTO t VALUES (1, 0), (2, 1)");
     for (client, value) in [(&mut first, 0), (&mut second, 1)] {
-        client.query("BEGIN");
+        client.query("BEGIN OPTIMISTIC");
         client.query(&format!("UPDATE t SET v = {value}"));
     }
     first.query("COMMIT");

@@ -85,7 +85,7 @@ fn count(client: &mut Client) -> u32 {
 
 /// Whether a node still has the folder of a load.
 fn has_leftovers(folder: &Path) -> bool {
-    let is_for_loads = folder.file_name().unwrap().to_string_lossy().starts_with("loads-");
+    let is_for_loads = folder.file_name().unwrap().to_string_lossy().starts_with("shard-");
     let mut paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     paths.any(|path| is_for_loads || (path.is_dir() && has_leftovers(&path)))
 }

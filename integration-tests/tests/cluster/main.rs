@@ -1,8 +1,10 @@
 //! Tests through the public interfaces, in one binary because linking is slow.
 
 mod accounts;
+mod backups;
 mod bench;
 mod catalog;
+mod collection;
 mod command_line;
 mod controls;
 mod crashes;
@@ -11,10 +13,12 @@ mod grpc;
 mod harness;
 mod isolation;
 mod loading;
+mod locking;
 mod mysql;
 mod operating;
 mod playground;
 mod privileges;
+mod replication;
 mod secured;
 mod slt;
 mod statistics;

@@ -52,6 +52,18 @@ fn each_statement_needs_exactly_its_grants() {
 }
 
 #[test]
+fn changing_nodes_needs_super_and_backups_need_everything() {
+    let (_cluster, mut root, mut ann) = start();
+    for sql in ["ADMIN ADD NODE 'nowhere'", "ADMIN REMOVE NODE 7"] {
+        assert_eq!((ann.error(sql).code, root.error(sql).code), (1227, 1210), "{sql}");
+    }
+    root.query("GRANT ALL ON *.* TO ann");
+    for sql in ["ADMIN BACKUP", "ADMIN RESTORE LOCAL INFILE 'file'"] {
+        assert!(DENIALS.contains(&ann.error(sql).code), "{sql}");
+    }
+}
+
+#[test]
 fn a_denial_names_the_table_and_does_not_tell_whether_it_exists() {
     let (_cluster, mut root, mut ann) = start();
     root.query("GRANT SELECT ON d.t TO ann");

@@ -1,5 +1,6 @@
 //! Transactions on in-process storage nodes, driven through `Cluster` and `Transaction`.
 
+mod checking;
 mod faults;
 mod fixture;
 

@@ -91,6 +91,11 @@ impl Cache {
         self.store.lock().remove(SpaceId::of_key(shard, &space.prefix()));
     }
 
+    /// As [`Self::invalidate`], for all of a shard's keyspaces.
+    pub fn invalidate_shard(&self, shard: ShardId) {
+        self.store.lock().remove_shard(shard);
+    }
+
     pub fn bytes(&self) -> u64 {
         self.store.lock().memory() as u64
     }

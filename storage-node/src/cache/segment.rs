@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use itertools::Itertools;
+use unnestdb_common::Result;
 use unnestdb_common::codec::{RowDecoder, Span};
 use unnestdb_common::ids::{FieldId, ShardId, Timestamp};
 use unnestdb_common::task::ScanColumn;
 use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Error, Result};
 
 use super::{Keys, Packed, Size, suffix};
 use crate::engine::Engine;
@@ -82,8 +82,9 @@ impl Segment {
 
     /// This segment with all of `fields`, of which it reads the missing ones in one pass.
     ///
-    /// A transaction may have committed since the load with a timestamp below `newest`. Whatever is
-    /// read for its keys does no harm: the delta overrides them for every snapshot that is served.
+    /// A transaction may have committed since the load with a timestamp below `newest`, and a version
+    /// that a later one replaced may have been collected. Whatever is read for such a key does no
+    /// harm: the delta overrides it for every snapshot that is served.
     pub fn widened(&self, engine: &Engine, shard: ShardId, fields: &[ScanColumn]) -> Result<Self> {
         let missing = fields.iter().filter(|scanned| self.column(scanned).is_none());
         let missing = missing.unique_by(|scanned| field_of(scanned)).cloned().collect_vec();
@@ -91,16 +92,17 @@ impl Segment {
         let mut decoder = RowDecoder::new(&missing, rows);
         if rows > 0 {
             sweep(engine, shard, &self.span, self.newest, |version| {
-                // No key of the segment is skipped, since each has a version up to `newest`.
-                if self.keys.has_at(decoder.rows(), suffix(version.key)) {
+                let key = suffix(version.key);
+                while decoder.rows() < rows && self.keys.get(decoder.rows()) < key {
+                    decoder.push(&[])?;
+                }
+                if self.keys.has_at(decoder.rows(), key) {
                     decoder.push(version.value.unwrap_or_default())?;
                 }
                 Ok(if decoder.rows() < rows { Continue(()) } else { Break(()) })
             })?;
         }
-        if decoder.rows() != rows {
-            return Err(Error::internal("a cached row is not in RocksDB"));
-        }
+        (decoder.rows()..rows).try_for_each(|_| decoder.push(&[]))?;
         let mut segment = self.clone();
         segment.columns.extend(pack(&missing, decoder)?);
         Ok(segment)

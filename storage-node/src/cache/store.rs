@@ -89,6 +89,11 @@ impl Store {
         self.memory -= self.spaces.remove(&id).map_or(0, |space| space.memory());
     }
 
+    pub fn remove_shard(&mut self, shard: ShardId) {
+        let removed = self.spaces.extract_if(|id, _| id.0 == shard);
+        self.memory -= removed.map(|(_, space)| space.memory()).sum::<usize>();
+    }
+
     pub fn record(&mut self, id: SpaceId, mutations: &[Mutation], commit: Timestamp) {
         let limits = self.limits;
         self.change(id, |space| {

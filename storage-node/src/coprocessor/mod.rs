@@ -21,6 +21,7 @@ use unnestdb_common::task::Task;
 
 use crate::metrics::Serving;
 use crate::node::Node;
+use crate::shard::{Admission, Reader};
 use part::Opener;
 
 /// What the parts of one request share.
@@ -31,6 +32,7 @@ pub struct Run {
     filters: Vec<(FilterId, Arc<KeyFilter>)>,
     context: Context,
     stats: BTreeMap<OperatorId, SharedStats>,
+    admissions: Vec<Admission>,
     _serving: Serving,
 }
 
@@ -46,7 +48,7 @@ impl Run {
         canceller: Canceller,
     ) -> Answer<(Self, Vec<Part>)> {
         let serving = Serving::start("scan", request.header);
-        check_locks(node, &request)?;
+        let admissions = check_locks(node, &request)?;
         let ScanRequest { snapshot, settings, task, filters, threads, scans, .. } = request;
         let parts = split(scans, threads.min(max_threads));
         let stats = task.operators().map(|operator| (operator.id, SharedStats::default()));
@@ -55,17 +57,27 @@ impl Run {
             stats.values().for_each(|stats| stats.lock().threads = parts.len() as u64);
         }
         let context = Context::new(settings, canceller);
-        Ok((Self { task, snapshot, filters, context, stats, _serving: serving }, parts))
+        Ok((Self { task, snapshot, filters, context, stats, admissions, _serving: serving }, parts))
     }
 
     /// Calls `send` with each encoded batch of a part. `send` may block to hold the part back.
-    pub fn execute(&self, node: &Node, part: Part, mut send: impl FnMut(Bytes)) -> Answer<()> {
+    pub fn execute(&self, node: &Node, part: Part, send: impl FnMut(Bytes)) -> Answer<()> {
+        let outcome = self.send_batches(node, part, send);
+        self.check_intact().and(outcome)
+    }
+
+    fn send_batches(&self, node: &Node, part: Part, mut send: impl FnMut(Bytes)) -> Answer<()> {
         let output = self.task.output();
         let mut top = Opener::new(self, node, part).open(&self.task, &output)?;
         while let Some(batch) = top.next()? {
+            self.check_intact()?;
             send(encode_batch(&batch.select(&output)?)?);
         }
         Ok(())
+    }
+
+    fn check_intact(&self) -> Answer<()> {
+        self.admissions.iter().try_for_each(Admission::check_intact)
     }
 
     /// What all the parts have done since the last call.
@@ -79,16 +91,17 @@ impl Run {
 }
 
 /// Reports the locks of all the shards together, so that one retry can get past them.
-fn check_locks(node: &Node, request: &ScanRequest) -> Answer<()> {
-    let mut in_the_way = Vec::new();
+fn check_locks(node: &Node, request: &ScanRequest) -> Answer<Vec<Admission>> {
+    let ScanRequest { header, snapshot, ref floors, .. } = *request;
+    let reader = Reader { epoch: header.epoch, snapshot, floors };
+    let (mut admissions, mut in_the_way) = (Vec::new(), Vec::new());
     for scan in request.scans.values().flatten() {
-        let shard = node.shard(request.header, scan.shard)?;
-        match shard.admit_scan(request.header.epoch, request.snapshot, &scan.spans) {
+        match node.shard(header, scan.shard)?.admit_scan(reader, &scan.spans) {
             Err(Refusal::Locked(locks)) => in_the_way.extend(locks),
-            other => other?,
+            other => admissions.push(other?),
         }
     }
-    if in_the_way.is_empty() { Ok(()) } else { Err(Refusal::Locked(in_the_way)) }
+    if in_the_way.is_empty() { Ok(admissions) } else { Err(Refusal::Locked(in_the_way)) }
 }
 
 /// Deals the shards out. All scans of one shard stay together, for the joins on the shard key.

@@ -1,25 +1,24 @@
 //! Writes many versions straight to SST files, which RocksDB later takes in whole.
 
-use std::fs::File;
-use std::path::PathBuf;
+use std::mem::take;
+use std::path::{Path, PathBuf};
 
 use rocksdb::SstFileWriter;
+use tempfile::TempDir;
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
 
 use super::{PRESENT, set_version_key};
-use crate::engine::{disk_failure, failure, file_writer};
+use crate::engine::{Engine, disk_failure, failure, file_writer};
 
 /// A file ends once it holds this many bytes of keys and values, before compression.
 const FILE_BYTES: usize = 128 << 20;
 
-/// The versions that one commit makes in one shard.
+/// Takes versions in ascending order. Dropping it deletes the files that were not ingested.
 pub struct VersionFiles {
-    folder: PathBuf,
-    shard: ShardId,
-    commit: Timestamp,
-    files: usize,
     writer: Option<SstFileWriter<'static>>,
+    folder: TempDir,
+    files: Vec<PathBuf>,
     /// In the file that is being written.
     bytes: usize,
     key: Vec<u8>,
@@ -27,25 +26,33 @@ pub struct VersionFiles {
 }
 
 impl VersionFiles {
-    pub fn new(folder: PathBuf, shard: ShardId, commit: Timestamp) -> Self {
+    pub fn new(parent: &Path) -> Result<Self> {
+        let folder = tempfile::tempdir_in(parent).map_err(disk_failure)?;
         let (key, value) = (Vec::new(), vec![PRESENT]);
-        Self { folder, shard, commit, files: 0, writer: None, bytes: 0, key, value }
+        Ok(Self { writer: None, folder, files: Vec::new(), bytes: 0, key, value })
     }
 
-    /// Keys must come in ascending order.
-    pub fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    pub fn put(&mut self, shard: ShardId, key: &[u8], commit: Timestamp, row: &[u8]) -> Result<()> {
+        let (mut stored_key, mut value) = (take(&mut self.key), take(&mut self.value));
+        set_version_key(&mut stored_key, shard, key, commit);
+        value.truncate(size_of_val(&PRESENT));
+        value.extend_from_slice(row);
+        let put = self.put_stored(&stored_key, &value);
+        (self.key, self.value) = (stored_key, value);
+        put
+    }
+
+    /// Takes a version as RocksDB holds it.
+    pub fn put_stored(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         let writer = match &mut self.writer {
             Some(writer) => writer,
             None => {
-                self.files += 1;
-                self.writer.insert(file_writer(&self.folder.join(format!("{}.sst", self.files)))?)
+                let path = self.folder.path().join(format!("{}.sst", self.files.len()));
+                self.writer.insert(file_writer(self.files.push_mut(path))?)
             }
         };
-        set_version_key(&mut self.key, self.shard, key, self.commit);
-        self.value.truncate(size_of_val(&PRESENT));
-        self.value.extend_from_slice(value);
-        writer.put(&self.key, &self.value).map_err(failure)?;
-        self.bytes += self.key.len() + self.value.len();
+        writer.put(key, value).map_err(failure)?;
+        self.bytes += key.len() + value.len();
         if self.bytes >= FILE_BYTES { self.end_file() } else { Ok(()) }
     }
 
@@ -55,10 +62,10 @@ impl VersionFiles {
         self.writer.take().map_or(Ok(()), |mut writer| writer.finish().map_err(failure))
     }
 
-    /// Makes the files durable, and the folders between them and the database.
-    pub fn finish(mut self) -> Result<()> {
+    /// Ingestion is durable at once, so all that was written before it is made durable first.
+    pub fn ingest(mut self, engine: &Engine) -> Result<()> {
         self.end_file()?;
-        let mut folders = self.folder.ancestors().take(3);
-        folders.try_for_each(|folder| File::open(folder)?.sync_all()).map_err(disk_failure)
+        engine.sync()?;
+        engine.ingest(self.files)
     }
 }

@@ -1,10 +1,12 @@
 //! The committed versions of keys: `shard | key | inverted commit timestamp`, so newest first.
 //!
 //! A version never changes, so a reader needs no RocksDB snapshot: once its shard has found no lock
-//! in its way, whatever is written later is newer than the reader's timestamp.
+//! in its way, whatever is written later is newer than the reader's timestamp. Only `garbage` is
+//! ever deleted.
 
 mod cursor;
 mod files;
+mod garbage;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +22,7 @@ use unnestdb_common::protocol::Mutation;
 use crate::engine::{Edit, Engine, Family, failure, shard_prefix};
 pub use cursor::{Cursor, Direction};
 pub use files::VersionFiles;
+pub use garbage::{delete_keyspaces, delete_obsolete};
 
 /// The timestamp that every version is visible to. A key's versions sort from here...
 pub const LATEST: Timestamp = Timestamp(u64::MAX);

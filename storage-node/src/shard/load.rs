@@ -1,126 +1,112 @@
 //! The steps of a bulk load: stage, claim, seal, and the end that its outcome brings.
 //!
-//! Until it is sealed a load lives in memory and in a temporary file, and a restart fails it. Its
-//! claim is stored, with a folder for the files that sealing writes, and both last until its end.
+//! The pieces and the claim are replicated. The sorted files are each replica's own: the leader
+//! writes them before the decision, to find duplicates, and any other replica when it applies it.
 
-use std::collections::hash_map::Entry;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, io};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::Timestamp;
-use unnestdb_common::protocol::{Answer, Applied, Claim, Duplicate, Outcome, Refusal};
-use unnestdb_common::{Code, Result};
+use unnestdb_common::protocol::{Answer, Claim, Duplicate, Outcome, Refusal};
+use unnestdb_common::{Error, Result};
 
-use super::{Record, Shard};
-use crate::engine::disk_failure;
+use super::{Reader, Record, Shard, Tag};
+use crate::engine::{Edit, Family};
 use crate::mvcc::{LATEST, VersionFiles, Versions};
 use crate::staging::Staging;
 
-impl Shard {
-    pub(super) fn stage(&self, start: Timestamp, space: Keyspace, entries: &[u8]) -> Result<()> {
-        let staging = match self.stagings.lock().entry(start) {
-            Entry::Occupied(entry) => entry.get().clone(),
-            Entry::Vacant(entry) => {
-                let staging = Staging::new(&self.engine.loads_folder(self.id))?;
-                entry.insert(Arc::new(Mutex::new(staging))).clone()
-            }
-        };
-        staging.lock().add(space, entries)
-    }
+/// Locked while a load is being sealed, and then holds its commit and its files.
+pub type Sealing = Arc<Mutex<Option<(Timestamp, VersionFiles)>>>;
 
-    pub(super) fn claim(&self, claim: Arc<Claim>) -> Answer<()> {
+impl Shard {
+    pub(super) fn claim(&self, edit: &mut Edit, claim: Arc<Claim>) -> Answer<()> {
+        if self.claimed_by(claim.start).is_some() {
+            return Ok(());
+        }
         self.check_running(claim.start)?;
         self.check_claimable(&claim)?;
-        fs::create_dir_all(self.folder_of(claim.start)).map_err(disk_failure)?;
-        self.store(Record::Claim(claim.start), &claim)?;
+        Record::Claim(claim.start).put(edit, self.id, &claim)?;
         self.memory.lock().claims.push(claim);
         Ok(())
     }
 
-    /// The claim keeps other writers out, so the newest versions stay the newest meanwhile.
-    pub(super) fn seal(&self, start: Timestamp, commit: Timestamp, bytes: u64) -> Answer<Applied> {
-        let lost = || {
-            let cause = "it has lost part of the load, perhaps in a restart";
-            Refusal::Rejected(Code::NodeUnavailable.error(cause))
-        };
-        let staging = self.stagings.lock().remove(&start).ok_or_else(lost)?;
-        let staging = staging.lock();
-        if staging.bytes() != bytes || self.claimed_by(start).is_none() {
-            return Err(lost());
+    /// Seals the load that began at the reader's snapshot, beside the shard's other commands. Its
+    /// claim keeps other writers out, so the newest versions stay the newest meanwhile.
+    pub fn seal(self: &Arc<Self>, reader: Reader, commit: Timestamp) -> Answer<Option<Duplicate>> {
+        let (admission, start) = (self.admit_scan(reader, &[])?, reader.snapshot);
+        let sealing = self.sealings.lock().entry(start).or_default().clone();
+        if self.claimed_by(start).is_none() {
+            self.sealings.lock().remove(&start);
+            return Err(Refusal::Rejected(Error::write_conflict("the load has already ended")));
         }
-        let mut stored = Versions::new(&self.engine, self.id);
-        let mut files = VersionFiles::new(self.folder_of(start), self.id, commit);
-        let mut previous = Vec::new();
+        let mut sealed = sealing.lock();
+        if sealed.as_ref().is_some_and(|(at, _)| *at == commit) {
+            return Ok(None);
+        }
+        let (mut stored, mut previous) = (Versions::new(&self.engine, self.id), Vec::new());
+        let is_duplicate = |key: &[u8]| {
+            let is_stored = stored.find(key, LATEST)?.is_some_and(|newest| newest.value.is_some());
+            let is_repeat = key == previous;
+            key.clone_into(&mut previous);
+            Ok(is_stored || is_repeat)
+        };
+        let files = self.write_files(start, commit, is_duplicate);
+        admission.check_intact()?;
+        Ok(files?.map(|files| *sealed = Some((commit, files))).err())
+    }
+
+    fn write_files(
+        &self,
+        start: Timestamp,
+        commit: Timestamp,
+        mut is_duplicate: impl FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<Result<VersionFiles, Duplicate>> {
+        let folder = self.engine.folder(self.id);
+        let (mut staging, mut files) = (Staging::new(&folder)?, VersionFiles::new(&folder)?);
+        for piece in self.engine.records(Family::Records, Tag::PIECE.at(self.id, start)) {
+            let (_, (space, entries)): (_, (Keyspace, Bytes)) = piece?;
+            staging.add(space, &entries)?;
+        }
         for sorted in staging.sorted() {
             let (space, mut entries) = sorted?;
             while let Some((key, value)) = entries.entry() {
-                let newest = stored.find(key, LATEST)?;
-                if key == previous || newest.is_some_and(|version| version.value.is_some()) {
+                if is_duplicate(key)? {
                     let (key, value) = (Bytes::copy_from_slice(key), Bytes::copy_from_slice(value));
-                    return Ok(Applied::Duplicate(Duplicate { space, key, value }));
+                    return Ok(Err(Duplicate { space, key, value }));
                 }
-                files.put(key, value)?;
-                key.clone_into(&mut previous);
+                files.put(self.id, key, commit, value)?;
                 entries.advance()?;
             }
             files.end_file()?;
         }
-        files.finish()?;
-        Ok(Applied::Done)
+        Ok(Ok(files))
     }
 
-    /// Ingests or deletes the files of a load, if `start` is one. A crash may make this run again,
-    /// which does no harm: a file leaves its folder only once RocksDB has it.
-    pub(super) fn end_load(&self, start: Timestamp, outcome: Outcome) -> Result<()> {
-        let staging = self.stagings.lock().remove(&start);
-        drop(staging);
-        let Some(claim) = self.claimed_by(start) else { return Ok(()) };
-        let folder = self.folder_of(start);
-        if let Outcome::Committed(_) = outcome {
-            // Ingestion is durable at once, so the decision must be too.
-            self.engine.sync()?;
-            self.engine.ingest(contents(&folder).map_err(disk_failure)?)?;
+    /// Ingests or drops the pieces of a load, if `start` is one. A crash before `edit` is written
+    /// makes this run again, which ingests the same versions.
+    pub(super) fn end_load(
+        &self,
+        edit: &mut Edit,
+        start: Timestamp,
+        outcome: Outcome,
+    ) -> Result<()> {
+        let sealing = self.sealings.lock().remove(&start);
+        if let (Some(claim), Outcome::Committed(commit)) = (self.claimed_by(start), outcome) {
+            let files = match sealing.and_then(|sealing| sealing.lock().take()) {
+                Some((at, files)) if at == commit => files,
+                _ => (self.write_files(start, commit, |_| Ok(false))?)
+                    .map_err(|_| Error::internal("a committed load has a duplicate"))?,
+            };
+            files.ingest(&self.engine)?;
             claim.spaces.iter().for_each(|&space| self.cache.invalidate(self.id, space));
         }
-        if folder.exists() {
-            fs::remove_dir_all(folder).map_err(disk_failure)?;
+        let pieces = Tag::PIECE.at(self.id, start);
+        if self.engine.records::<()>(Family::Records, pieces.clone()).next().is_some() {
+            edit.delete_large_range(Family::Records, pieces);
         }
-        let mut edit = self.engine.edit();
-        Record::Claim(start).delete(&mut edit, self.id);
-        edit.write()
-    }
-
-    pub(super) fn sweep(&self) -> Applied {
-        self.stagings.lock().clear();
-        Applied::Claims(self.claims_where(|_| true))
-    }
-
-    /// Makes the shard's folder for loads, and deletes what a crash left there without a claim.
-    pub(super) fn tidy_folder(&self) -> io::Result<()> {
-        let folder = self.engine.loads_folder(self.id);
-        fs::create_dir_all(&folder)?;
-        let claims = self.claims_where(|_| true);
-        for path in contents(&folder)? {
-            if path.is_dir() && claims.iter().all(|claim| self.folder_of(claim.start) != path) {
-                fs::remove_dir_all(path)?;
-            }
-        }
+        Record::Claim(start).delete(edit, self.id);
         Ok(())
-    }
-
-    fn folder_of(&self, start: Timestamp) -> PathBuf {
-        self.engine.loads_folder(self.id).join(start.to_string())
-    }
-}
-
-/// A folder that does not exist has none.
-fn contents(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    match fs::read_dir(folder) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
-        entries => entries?.map(|entry| Ok(entry?.path())).collect(),
     }
 }

@@ -1,47 +1,83 @@
-//! Finds the locks in the way of a read or a write.
+//! Admits reads, and finds the locks in the way of a read or a write.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use itertools::Itertools;
+use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{Epoch, Timestamp};
-use unnestdb_common::protocol::{Answer, Claim, Lock, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, Claim, Floors, Lock, Refusal, Writes};
 
 use super::Shard;
 
+#[derive(Clone, Copy)]
+pub struct Reader<'a> {
+    pub epoch: Epoch,
+    pub snapshot: Timestamp,
+    pub floors: &'a Floors,
+}
+
+/// Leave to read a shard at a snapshot. No later commit to what it covers is visible to that snapshot.
+pub struct Admission {
+    shard: Arc<Shard>,
+    snapshot: Timestamp,
+    wipes: u64,
+}
+
+impl Admission {
+    /// Refuses if anything that was read up to now may have been deleted under the reader.
+    pub fn check_intact(&self) -> Answer<()> {
+        let (memory, shard) = (self.shard.memory.lock(), self.shard.id);
+        if memory.wipes != self.wipes {
+            return Err(Refusal::unavailable(format!("its replica of shard {shard} was replaced")));
+        }
+        if self.snapshot < memory.horizon {
+            let cause = "another coordinator has taken over, and has collected old versions";
+            return Err(Refusal::Deposed(Code::NodeUnavailable.error(cause)));
+        }
+        Ok(())
+    }
+}
+
 impl Shard {
-    /// Lets `snapshot` read `spans`, unless a transaction that may commit before it has locked a
-    /// key in them. No later commit to the spans will be visible to that snapshot.
-    pub fn admit_scan(&self, epoch: Epoch, snapshot: Timestamp, spans: &[Span]) -> Answer<()> {
-        self.admit_read(epoch, snapshot, |held| spans.iter().any(|span| touches(held, span)))?;
-        // A span lies within one keyspace.
-        self.check_unclaimed(|claim| {
-            claim.start < snapshot && spans.iter().any(|span| covers(claim, &span.start))
-        })
+    /// Refuses if a transaction that may commit before the snapshot has locked a key in `spans`.
+    pub fn admit_scan(self: &Arc<Self>, reader: Reader, spans: &[Span]) -> Answer<Admission> {
+        self.admit(
+            reader,
+            |held| spans.iter().any(|span| held.touches(span)),
+            // A span lies within one keyspace.
+            |claim| spans.iter().any(|span| covers(claim, &span.start)),
+        )
     }
 
     /// As [`Self::admit_scan`], for single keys.
-    pub fn admit_get(&self, epoch: Epoch, snapshot: Timestamp, keys: &[Bytes]) -> Answer<()> {
-        self.admit_read(epoch, snapshot, |held| keys.iter().any(|key| holds(held, key)))?;
-        self.check_unclaimed(|claim| {
-            claim.start < snapshot && keys.iter().any(|key| covers(claim, key))
-        })
+    pub fn admit_get(self: &Arc<Self>, reader: Reader, keys: &[Bytes]) -> Answer<Admission> {
+        self.admit(
+            reader,
+            |held| keys.iter().any(|key| held.holds(key)),
+            |claim| keys.iter().any(|key| covers(claim, key)),
+        )
     }
 
-    fn admit_read(
-        &self,
-        epoch: Epoch,
-        snapshot: Timestamp,
-        is_in_the_way: impl Fn(&Writes) -> bool,
-    ) -> Answer<()> {
-        let locks = {
-            let mut memory = self.memory.lock();
+    fn admit(
+        self: &Arc<Self>,
+        Reader { epoch, snapshot, floors }: Reader,
+        is_locked: impl Fn(&Writes) -> bool,
+        is_claimed: impl Fn(&Claim) -> bool,
+    ) -> Answer<Admission> {
+        let (locks, wipes) = {
+            let memory = self.memory.lock();
             memory.check_epoch(epoch)?;
-            memory.newest_read = memory.newest_read.max(snapshot);
-            memory.locks.clone()
+            if floors.get(&self.id).is_none_or(|&floor| memory.applied < floor) {
+                let cause = format!("its replica of shard {} is behind", self.id);
+                return Err(Refusal::unavailable(cause));
+            }
+            (memory.locks.clone(), memory.wipes)
         };
-        self.refuse_if_any(&locks, |held| held.start < snapshot && is_in_the_way(held))
+        self.refuse_if_any(&locks, |held| held.start < snapshot && is_locked(held))?;
+        self.check_unclaimed(|claim| claim.start < snapshot && is_claimed(claim))?;
+        Ok(Admission { shard: self.clone(), snapshot, wipes })
     }
 
     /// Refuses `writes` if another transaction has locked one of their keys.
@@ -49,7 +85,7 @@ impl Shard {
         let locks = self.memory.lock().locks.clone();
         self.refuse_if_any(&locks, |held| {
             held.start != writes.start
-                && writes.mutations.iter().any(|mutation| holds(held, &mutation.key))
+                && writes.mutations.iter().any(|mutation| held.holds(&mutation.key))
         })?;
         self.check_unclaimed(|claim| covers_any(claim, writes))
     }
@@ -82,7 +118,7 @@ impl Shard {
         self.memory.lock().locks.iter().filter(|held| held.start == start).cloned().collect()
     }
 
-    pub fn unlock(&self, start: Timestamp) {
+    pub(super) fn unlock(&self, start: Timestamp) {
         self.memory.lock().claims.retain(|held| held.start != start);
         let released: Vec<_> =
             self.memory.lock().locks.extract_if(.., |held| held.start == start).collect();
@@ -96,21 +132,9 @@ impl Shard {
         is_in_the_way: impl Fn(&Writes) -> bool,
     ) -> Answer<()> {
         let in_the_way = locks.iter().filter(|held| is_in_the_way(held));
-        let in_the_way: Vec<_> = in_the_way
-            .map(|held| Lock { shard: self.id, start: held.start, primary: held.primary })
-            .unique()
-            .collect();
+        let in_the_way = in_the_way.map(|held| held.lock_in(self.id)).unique().collect_vec();
         if in_the_way.is_empty() { Ok(()) } else { Err(Refusal::Locked(in_the_way)) }
     }
-}
-
-fn holds(held: &Writes, key: &Bytes) -> bool {
-    held.mutations.binary_search_by(|mutation| mutation.key.cmp(key)).is_ok()
-}
-
-fn touches(held: &Writes, span: &Span) -> bool {
-    let first = held.mutations.partition_point(|mutation| mutation.key < span.start);
-    held.mutations.get(first).is_some_and(|mutation| mutation.key < span.end)
 }
 
 fn covers(claim: &Claim, key: &[u8]) -> bool {

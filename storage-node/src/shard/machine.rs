@@ -1,151 +1,155 @@
-//! The shard's state machine: Percolator's steps, the lease and the timestamp high-water mark.
+//! Applies commands, and holds those that are Percolator's steps.
 
 use std::sync::Arc;
+use std::{iter, slice};
 
 use serde::Serialize;
 use unnestdb_common::ids::{Epoch, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Outcome, Placement, Refusal, Writes};
-use unnestdb_common::{Code, Error, Result};
+use unnestdb_common::protocol::{Answer, Applied, Command, Outcome, Refusal, Writes};
+use unnestdb_common::{Error, Result};
 
 use super::{Record, Shard};
 use crate::engine::Edit;
 use crate::mvcc::{LATEST, Versions, put_versions};
 
-/// Zero is kept for "before everything".
-const FIRST_TIMESTAMP: u64 = 2;
-
 impl Shard {
-    /// Applies a command whole or not at all.
-    pub(super) fn apply(&self, epoch: Epoch, command: Command) -> Answer<Applied> {
-        if !matches!(command, Command::TakeLease) {
-            self.memory.lock().check_epoch(epoch)?;
+    /// Applies a command whole or not at all, and stores `mark` with it either way. After an error,
+    /// as opposed to a refusal, this replica may differ from the others and must stop.
+    pub fn apply(
+        &self,
+        mark: &impl Serialize,
+        command: Option<(Epoch, Command)>,
+    ) -> Result<Answer<Applied>> {
+        let (_changing, mut edit) = (self.changing()?, self.engine.edit());
+        Record::Mark.put(&mut edit, self.id, mark)?;
+        match command.map(|(epoch, command)| self.run(&mut edit, epoch, command)) {
+            Some(Err(Refusal::Failed(error))) => Err(error),
+            answer => edit.write().map(|()| answer.unwrap_or(Ok(Applied::Done))),
+        }
+    }
+
+    /// A step adds to `edit` only once it can no longer refuse.
+    fn run(&self, edit: &mut Edit, epoch: Epoch, command: Command) -> Answer<Applied> {
+        if !matches!(command, Command::TakeLease { .. }) {
+            self.enter(edit, epoch)?;
         }
         match command {
-            Command::Prewrite(writes) => self.prewrite(writes)?,
+            Command::Fence => {}
+            Command::Prewrite(writes) => self.prewrite(edit, writes)?,
             Command::Decide { start, outcome } => {
-                let outcome = self.decide(start, outcome)?;
-                self.end_load(start, outcome)?;
-                return Ok(Applied::Decided(outcome));
+                return Ok(Applied::Decided(self.decide(edit, start, outcome)?));
             }
-            Command::Settle { start, outcome } => {
-                self.end(start, outcome, self.engine.edit())?;
-                self.end_load(start, outcome)?;
+            Command::Settle { start, outcome } => self.end(edit, start, outcome)?,
+            Command::CommitAtOnce { writes, commit } => {
+                return self.commit_at_once(edit, &writes, commit).map(Applied::Decided);
             }
-            Command::CommitAtOnce { writes, commit, .. } => self.commit_at_once(&writes, commit)?,
-            Command::Stage { start, space, entries } => self.stage(start, space, &entries)?,
-            Command::Claim(claim) => self.claim(claim)?,
-            Command::Seal { start, commit, bytes } => return self.seal(start, commit, bytes),
-            Command::Sweep => return Ok(self.sweep()),
-            Command::Fence => self.enter(epoch)?,
-            Command::Create(placement) => self.create(&placement)?,
-            Command::TakeLease => {
-                let next = Epoch(self.memory.lock().epoch.0.saturating_add(1));
-                self.enter(next)?;
-                return Ok(Applied::Lease(next));
+            Command::Stage { start, piece, space, entries } => {
+                self.check_running(start)?;
+                Record::Piece(start, piece).put(edit, self.id, &(space, entries))?;
             }
-            Command::ReserveTimestamps(count) => return Ok(self.reserve_timestamps(count)?),
+            Command::Claim(claim) => self.claim(edit, claim)?,
+            Command::Sweep(horizon) => return Ok(Applied::Locks(self.sweep(edit, horizon)?)),
+            Command::Collect(horizon) => return Ok(self.collect(edit, horizon)?),
+            Command::Retain { live, next_id } => self.retain(edit, &live, next_id)?,
+            Command::TakeLease { holder, lapsed } => return self.take_lease(edit, holder, lapsed),
+            Command::RenewLease => self.renew_lease(edit)?,
+            Command::ReleaseLease => Record::Lease.delete(edit, self.id),
+            Command::SetRoster(roster) => Record::Roster.put(edit, self.id, &roster)?,
+            Command::ReserveTimestamps(count) => return self.reserve_timestamps(edit, count),
         }
         Ok(Applied::Done)
     }
 
     /// A command that was delayed must not lock keys for a transaction that has ended.
     pub(super) fn check_running(&self, start: Timestamp) -> Answer<()> {
-        if self.outcome(start)?.is_some() {
+        if start < self.memory.lock().horizon || self.outcome(start)?.is_some() {
             return Err(conflict("the transaction has already ended"));
         }
         Ok(())
     }
 
-    fn prewrite(&self, writes: Arc<Writes>) -> Answer<()> {
-        self.check_running(writes.start)?;
+    fn prewrite(&self, edit: &mut Edit, writes: Arc<Writes>) -> Answer<()> {
+        let is_repeat = |held: &Arc<Writes>| held.mutations.first() == writes.mutations.first();
+        if self.locked_by(writes.start).iter().any(is_repeat) {
+            return Ok(());
+        }
         self.check_writable(&writes)?;
-        self.store(Record::Prewrite(&writes), &writes)?;
+        Record::Prewrite(&writes).put(edit, self.id, &writes)?;
         self.memory.lock().locks.push(writes);
         Ok(())
     }
 
-    fn commit_at_once(&self, writes: &Writes, commit: Timestamp) -> Answer<()> {
+    /// It takes no lock: the coordinator holds back the readers whom it concerns.
+    fn commit_at_once(
+        &self,
+        edit: &mut Edit,
+        writes: &Arc<Writes>,
+        commit: Timestamp,
+    ) -> Answer<Outcome> {
+        if let Some(decided) = self.outcome(writes.start)? {
+            return Ok(decided);
+        }
         self.check_writable(writes)?;
-        let mut edit = self.engine.edit();
-        put_versions(&mut edit, self.id, &writes.mutations, commit);
-        edit.write()?;
-        self.cache.record(self.id, &writes.mutations, commit);
-        Ok(())
+        Record::Outcome(writes.start).put(edit, self.id, &Outcome::Committed(commit))?;
+        self.commit(edit, slice::from_ref(writes), commit)?;
+        Ok(Outcome::Committed(commit))
     }
 
-    /// Of two transactions that overlap in time and write one key, the first to commit wins.
+    /// Of two transactions that write one key without seeing each other, the first to commit wins.
     fn check_writable(&self, writes: &Writes) -> Answer<()> {
         if !writes.mutations.is_sorted_by(|left, right| left.key < right.key) {
             return Err(Refusal::Rejected(Error::internal("a write's keys are out of order")));
         }
+        self.check_running(writes.start)?;
         let mut versions = Versions::new(&self.engine, self.id);
-        for mutation in &writes.mutations {
+        let bases = writes.bases.iter().chain(iter::repeat(&writes.start));
+        for (mutation, &base) in writes.mutations.iter().zip(bases) {
             let newest = versions.find(&mutation.key, LATEST)?;
-            if newest.is_some_and(|version| version.commit > writes.start) {
-                return Err(conflict("another transaction changed a row after this one began"));
+            if newest.is_some_and(|version| version.commit > base) {
+                return Err(conflict("another transaction changed a row after this one read it"));
             }
         }
         self.check_unlocked(writes)
     }
 
     /// The first decision stands. A commit also needs the transaction's lock to be here.
-    fn decide(&self, start: Timestamp, wish: Outcome) -> Result<Outcome> {
+    fn decide(&self, edit: &mut Edit, start: Timestamp, wish: Outcome) -> Result<Outcome> {
         if let Some(decided) = self.outcome(start)? {
             return Ok(decided);
         }
         let has_lock = !self.locked_by(start).is_empty() || self.claimed_by(start).is_some();
         let outcome = if has_lock { wish } else { Outcome::RolledBack };
-        let mut edit = self.engine.edit();
-        Record::Outcome(start).put(&mut edit, self.id, &outcome)?;
-        self.end(start, outcome, edit)?;
+        Record::Outcome(start).put(edit, self.id, &outcome)?;
+        self.end(edit, start, outcome)?;
         Ok(outcome)
     }
 
-    /// Turns a transaction's prewrites into versions, or drops them, together with `edit`.
-    fn end(&self, start: Timestamp, outcome: Outcome, mut edit: Edit) -> Result<()> {
+    /// Turns a transaction's prewrites or pieces into versions, or drops them, and then unlocks.
+    fn end(&self, edit: &mut Edit, start: Timestamp, outcome: Outcome) -> Result<()> {
         let locks = self.locked_by(start);
-        for writes in &locks {
-            if let Outcome::Committed(commit) = outcome {
-                put_versions(&mut edit, self.id, &writes.mutations, commit);
-            }
-            Record::Prewrite(writes).delete(&mut edit, self.id);
+        if locks.is_empty() {
+            self.end_load(edit, start, outcome)?;
+        }
+        locks.iter().for_each(|writes| Record::Prewrite(writes).delete(edit, self.id));
+        if let Outcome::Committed(commit) = outcome {
+            self.commit(edit, &locks, commit)?;
+        }
+        self.unlock(start);
+        Ok(())
+    }
+
+    fn commit(&self, edit: &mut Edit, chunks: &[Arc<Writes>], commit: Timestamp) -> Result<()> {
+        for writes in chunks {
+            put_versions(edit, self.id, &writes.mutations, commit);
+            self.note_garbage(edit, writes, commit)?;
         }
         edit.write()?;
-        if let Outcome::Committed(commit) = outcome {
-            locks.iter().for_each(|writes| self.cache.record(self.id, &writes.mutations, commit));
-        }
+        chunks.iter().for_each(|writes| self.cache.record(self.id, &writes.mutations, commit));
         Ok(())
     }
 
     fn outcome(&self, start: Timestamp) -> Result<Option<Outcome>> {
         Record::Outcome(start).get(&self.engine, self.id)
-    }
-
-    fn enter(&self, epoch: Epoch) -> Result<()> {
-        self.store(Record::Epoch, &epoch)?;
-        self.memory.lock().epoch = epoch;
-        Ok(())
-    }
-
-    fn create(&self, placement: &Placement) -> Answer<()> {
-        if self.placement()?.is_some() {
-            let error = Code::Unknown.error("Another coordinator has just created the cluster");
-            return Err(Refusal::Rejected(error));
-        }
-        Ok(self.store(Record::Placement, placement)?)
-    }
-
-    fn reserve_timestamps(&self, count: u64) -> Result<Applied> {
-        let start = Record::HighWater.get(&self.engine, self.id)?.unwrap_or(FIRST_TIMESTAMP);
-        let end = start.checked_add(count).ok_or_else(|| Error::internal("out of timestamps"))?;
-        self.store(Record::HighWater, &end)?;
-        Ok(Applied::Timestamps(start..end))
-    }
-
-    pub(super) fn store(&self, record: Record, value: &impl Serialize) -> Result<()> {
-        let mut edit = self.engine.edit();
-        record.put(&mut edit, self.id, value)?;
-        edit.write()
     }
 }
 

@@ -1,31 +1,35 @@
 //! What a shard stores beside its versions, under `shard | tag | ...`.
 
-use std::sync::Arc;
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Claim, Writes};
+use unnestdb_common::protocol::Writes;
 
-use crate::engine::{Edit, Engine, Family, shard_prefix};
-
-const PREWRITE_TAG: u8 = b'w';
-const CLAIM_TAG: u8 = b'c';
+use crate::engine::{Edit, Engine, Family, Keys, shard_prefix};
 
 #[derive(Clone, Copy)]
 pub enum Record<'a> {
+    /// How far the log has been applied.
+    Mark,
     Epoch,
+    Horizon,
     /// In the meta shard.
-    Placement,
+    Lease,
+    /// In the meta shard.
+    Roster,
     /// In the meta shard: the first timestamp that no coordinator has reserved.
     HighWater,
     /// In a transaction's primary shard, by its start.
     Outcome(Timestamp),
     /// One prewrite, whole. A single record for many locks leaves a single tombstone.
     Prewrite(&'a Writes),
+    /// The keys that these writes gave new versions at a commit, so that the old ones can be found.
+    Garbage(Timestamp, &'a Writes),
     /// A bulk load's, by its start.
     Claim(Timestamp),
+    /// A bulk load's entries, by its start and their piece's number.
+    Piece(Timestamp, u64),
 }
 
 impl Record<'_> {
@@ -41,26 +45,55 @@ impl Record<'_> {
         edit.delete(Family::Records, &self.key(shard));
     }
 
-    fn key(self, shard: ShardId) -> Vec<u8> {
-        let key = |tag, rest: &[u8]| [&shard_prefix(shard), &[tag][..], rest].concat();
+    pub fn key(self, shard: ShardId) -> Vec<u8> {
+        let single = |tag| [&shard_prefix(shard)[..], &[tag]].concat();
+        let of_writes = |tag: Tag, time, writes: &Writes| {
+            let first = writes.mutations.first().map_or(&[][..], |mutation| &mutation.key);
+            [&tag.key(shard, time), first].concat()
+        };
         match self {
-            Self::Epoch => key(b'e', &[]),
-            Self::Placement => key(b'p', &[]),
-            Self::HighWater => key(b't', &[]),
-            Self::Outcome(start) => key(b'o', &start.0.to_be_bytes()),
-            Self::Claim(start) => key(CLAIM_TAG, &start.0.to_be_bytes()),
-            Self::Prewrite(writes) => {
-                let first = writes.mutations.first().map_or(&[][..], |mutation| &mutation.key);
-                key(PREWRITE_TAG, &[&writes.start.0.to_be_bytes(), first].concat())
+            Self::Mark => single(b'a'),
+            Self::Epoch => single(b'e'),
+            Self::Horizon => single(b'h'),
+            Self::Lease => single(b'l'),
+            Self::Roster => single(b'r'),
+            Self::HighWater => single(b't'),
+            Self::Outcome(start) => Tag::OUTCOME.key(shard, start),
+            Self::Prewrite(writes) => of_writes(Tag::PREWRITE, writes.start, writes),
+            Self::Garbage(commit, writes) => of_writes(Tag::GARBAGE, commit, writes),
+            Self::Claim(start) => Tag::CLAIM.key(shard, start),
+            Self::Piece(start, piece) => {
+                [&Tag::PIECE.key(shard, start)[..], &piece.to_be_bytes()].concat()
             }
         }
     }
 }
 
-pub fn prewrites(engine: &Engine, shard: ShardId) -> Result<Vec<Arc<Writes>>> {
-    engine.records(Family::Records, &[&shard_prefix(shard)[..], &[PREWRITE_TAG]].concat())
-}
+/// A kind of record whose keys go on with a timestamp.
+#[derive(Clone, Copy)]
+pub struct Tag(u8);
 
-pub fn claims(engine: &Engine, shard: ShardId) -> Result<Vec<Arc<Claim>>> {
-    engine.records(Family::Records, &[&shard_prefix(shard)[..], &[CLAIM_TAG]].concat())
+impl Tag {
+    pub const CLAIM: Self = Self(b'c');
+    pub const GARBAGE: Self = Self(b'g');
+    pub const OUTCOME: Self = Self(b'o');
+    pub const PIECE: Self = Self(b's');
+    pub const PREWRITE: Self = Self(b'w');
+
+    pub fn all<T: DeserializeOwned>(self, engine: &Engine, shard: ShardId) -> Result<Vec<T>> {
+        let records = engine.records(Family::Records, self.before(shard, Timestamp(u64::MAX)));
+        records.map(|record| Ok(record?.1)).collect()
+    }
+
+    pub fn before(self, shard: ShardId, end: Timestamp) -> Keys {
+        (self.key(shard, Timestamp(0)), self.key(shard, end))
+    }
+
+    pub fn at(self, shard: ShardId, time: Timestamp) -> Keys {
+        (self.key(shard, time), self.key(shard, Timestamp(time.0.saturating_add(1))))
+    }
+
+    fn key(self, shard: ShardId, time: Timestamp) -> Vec<u8> {
+        [&shard_prefix(shard)[..], &[self.0], &time.0.to_be_bytes()].concat()
+    }
 }

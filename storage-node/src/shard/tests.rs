@@ -1,12 +1,16 @@
 //! The commit protocol and the lease, one command at a time.
 
+mod collect;
+mod image;
 mod load;
+
+use std::sync::LazyLock;
 
 use bytes::Bytes;
 use tempfile::TempDir;
-use unnestdb_common::Error;
+use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
-use unnestdb_common::protocol::{Lock, Mutation, Outcome};
+use unnestdb_common::protocol::{Applied, Command, Floors, Lease, Lock, Mutation, Outcome};
 
 use super::*;
 use crate::cache::Limits;
@@ -16,32 +20,36 @@ const ID: ShardId = ShardId(1);
 const EPOCH: Epoch = Epoch(1);
 const DONE: Answer<Applied> = Ok(Applied::Done);
 
+static FLOORS: LazyLock<Floors> = LazyLock::new(|| [(ID, LogIndex(1))].into());
+
+fn reader(snapshot: u64) -> Reader<'static> {
+    Reader { epoch: EPOCH, snapshot: Timestamp(snapshot), floors: &FLOORS }
+}
+
 struct Fixture {
-    shard: Shard,
+    shard: Arc<Shard>,
     directory: TempDir,
 }
 
 impl Fixture {
     fn new() -> Self {
-        Self::open(tempfile::tempdir().unwrap(), Term(1))
+        Self::open(tempfile::tempdir().unwrap())
     }
 
-    fn open(directory: TempDir, term: Term) -> Self {
+    fn open(directory: TempDir) -> Self {
         let engine = Arc::new(Engine::open(directory.path()).unwrap());
-        let cache = Arc::new(Cache::new(Limits::new(0)));
-        Self { shard: Shard::open(engine, cache, ID, term).unwrap(), directory }
+        let shard = Shard::open(engine, Arc::new(Cache::new(Limits::new(0))), ID).unwrap();
+        shard.reach(LogIndex(1));
+        Self { shard: Arc::new(shard), directory }
     }
 
     fn restart(self) -> Self {
-        let term = Term(self.shard.term.0 + 1);
         drop(self.shard);
-        Self::open(self.directory, term)
+        Self::open(self.directory)
     }
 
     fn run(&self, command: Command) -> Answer<Applied> {
-        let executed = self.shard.execute(EPOCH, command)?;
-        executed.ended.inspect(|&start| self.shard.unlock(start));
-        Ok(executed.applied)
+        self.shard.apply(&(), Some((EPOCH, command))).unwrap()
     }
 
     fn decide(&self, start: u64, outcome: Outcome) -> Outcome {
@@ -53,7 +61,7 @@ impl Fixture {
 
     /// The start of the transaction whose write of `key` the snapshot sees.
     fn writer_of(&self, key: &'static str, snapshot: u64) -> Answer<Option<u64>> {
-        self.shard.admit_get(EPOCH, Timestamp(snapshot), &[key.into()])?;
+        self.shard.admit_get(reader(snapshot), &[key.into()])?.check_intact()?;
         let mut versions = Versions::new(&self.shard.engine, ID);
         let version = versions.find(key.as_bytes(), Timestamp(snapshot))?;
         Ok(version.and_then(|version| version.value).map(|value| value[0].into()))
@@ -63,7 +71,12 @@ impl Fixture {
 fn writes(start: u64, keys: &[&'static str]) -> Arc<Writes> {
     let value = Some(Bytes::from(vec![start as u8]));
     let mutations = keys.iter().map(|&key| Mutation { key: key.into(), value: value.clone() });
-    Arc::new(Writes { start: Timestamp(start), primary: ID, mutations: mutations.collect() })
+    Arc::new(Writes {
+        start: Timestamp(start),
+        primary: ID,
+        mutations: mutations.collect(),
+        bases: Vec::new(),
+    })
 }
 
 fn prewrite(start: u64, keys: &[&'static str]) -> Command {
@@ -71,11 +84,7 @@ fn prewrite(start: u64, keys: &[&'static str]) -> Command {
 }
 
 fn at_once(start: u64, commit: u64, key: &'static str) -> Command {
-    Command::CommitAtOnce {
-        writes: writes(start, &[key]),
-        commit: Timestamp(commit),
-        term: Term(1),
-    }
+    Command::CommitAtOnce { writes: writes(start, &[key]), commit: Timestamp(commit) }
 }
 
 fn committed(at: u64) -> Outcome {
@@ -99,7 +108,7 @@ fn a_lock_stops_only_later_readers_of_its_keys() {
     assert_eq!(fixture.writer_of("c", 12), Ok(None));
     let scan = |start: &'static str, end: &'static str| {
         let span = Span { start: start.into(), end: end.into() };
-        fixture.shard.admit_scan(EPOCH, Timestamp(12), &[span])
+        fixture.shard.admit_scan(reader(12), &[span]).map(drop)
     };
     assert_eq!(scan("c", "d"), Ok(()));
     assert_eq!(scan("d", "e"), locked(10));
@@ -165,34 +174,63 @@ fn locks_survive_a_restart_and_settle_any_number_of_times() {
 }
 
 #[test]
-fn a_one_step_commit_goes_after_the_snapshots_that_were_read() {
+fn a_write_conflicts_only_with_commits_after_its_own_base() {
     let fixture = Fixture::new();
-    assert_eq!(fixture.writer_of("a", 20), Ok(None));
-    assert_eq!(fixture.run(at_once(10, 12, "a")), DONE);
-    assert_eq!(fixture.writer_of("a", 20), Ok(None));
-    assert_eq!(fixture.writer_of("a", 22), Ok(Some(10)));
-    assert_eq!(fixture.restart().run(at_once(14, 16, "b")), Err(Refusal::StaleTerm(Term(2))));
+    fixture.run(at_once(12, 14, "a")).unwrap();
+    let from = |base| {
+        let bases = vec![Timestamp(base), Timestamp(10)];
+        Command::Prewrite(Arc::new(Writes { bases, ..Writes::clone(&writes(10, &["a", "b"])) }))
+    };
+    assert_eq!(code(fixture.run(from(13))), Code::WriteConflict);
+    assert_eq!(fixture.run(from(15)), DONE);
 }
 
 #[test]
-fn a_commit_stays_locked_until_it_is_durable() {
+fn a_command_that_comes_twice_takes_effect_once() {
     let fixture = Fixture::new();
-    let executed = fixture.shard.execute(EPOCH, at_once(10, 12, "a")).unwrap();
-    assert_eq!(fixture.writer_of("a", 14), locked(10));
-    fixture.shard.unlock(executed.ended.unwrap());
-    assert_eq!(fixture.writer_of("a", 14), Ok(Some(10)));
+    for _ in 0..2 {
+        assert_eq!(fixture.run(prewrite(10, &["a"])), DONE);
+    }
+    assert_eq!(fixture.shard.locked_by(Timestamp(10)).len(), 1);
+    for commit in [14, 16] {
+        assert_eq!(fixture.run(at_once(12, commit, "b")), Ok(Applied::Decided(committed(14))));
+    }
+    assert_eq!(fixture.decide(18, Outcome::RolledBack), Outcome::RolledBack);
+    assert_eq!(fixture.run(at_once(18, 20, "b")), Ok(Applied::Decided(Outcome::RolledBack)));
+    assert_eq!(fixture.writer_of("b", 22), Ok(Some(12)));
 }
 
 #[test]
-fn a_new_epoch_fences_the_old_one_for_good() {
+fn a_replica_below_the_floor_serves_no_read() {
     let fixture = Fixture::new();
-    assert_eq!(fixture.run(Command::TakeLease), Ok(Applied::Lease(EPOCH)));
-    assert_eq!(fixture.run(Command::ReserveTimestamps(10)), Ok(Applied::Timestamps(2..12)));
-    assert_eq!(fixture.run(Command::TakeLease), Ok(Applied::Lease(Epoch(2))));
+    let floors = &[(ID, LogIndex(7))].into();
+    let read = || fixture.shard.admit_get(Reader { floors, ..reader(4) }, &[]).map(drop);
+    fixture.shard.reach(LogIndex(6));
+    assert!(matches!(read(), Err(Refusal::Unavailable(_))));
+    fixture.shard.reach(LogIndex(7));
+    assert_eq!(read(), Ok(()));
+}
+
+#[test]
+fn the_lease_passes_on_only_if_it_is_unchanged_and_then_fences_the_old_epoch_for_good() {
+    let fixture = Fixture::new();
+    let take = |holder, lapsed| match fixture.run(Command::TakeLease { holder, lapsed }) {
+        Ok(Applied::Lease(lease, _)) => lease,
+        other => panic!("{other:?}"),
+    };
+    let first = take(1, None);
+    assert_eq!((first.epoch, take(2, None)), (EPOCH, first));
+    assert_eq!(fixture.run(Command::ReserveTimestamps(10)), Ok(Applied::Timestamps(1..11)));
+    assert_eq!(fixture.run(Command::RenewLease), DONE);
+    let renewed = take(2, Some(first));
+    assert_eq!(renewed, Lease { renewals: 1, ..first });
+    assert_eq!(take(2, Some(renewed)), Lease { epoch: Epoch(2), holder: 2, renewals: 0 });
+
     let fixture = fixture.restart();
     assert_eq!(code(fixture.writer_of("a", 4)), Code::NodeUnavailable);
-    assert_eq!(code(fixture.run(prewrite(4, &["a"]))), Code::NodeUnavailable);
-    assert_eq!(code(fixture.run(Command::Fence)), Code::NodeUnavailable);
-    let reserved = fixture.shard.execute(Epoch(2), Command::ReserveTimestamps(10)).unwrap();
-    assert_eq!(reserved.applied, Applied::Timestamps(12..22));
+    for command in [prewrite(4, &["a"]), Command::RenewLease, Command::ReleaseLease] {
+        assert!(matches!(fixture.run(command), Err(Refusal::Deposed(_))));
+    }
+    let reserved = fixture.shard.apply(&(), Some((Epoch(2), Command::ReserveTimestamps(10))));
+    assert_eq!(reserved, Ok(Ok(Applied::Timestamps(11..21))));
 }

@@ -1,6 +1,6 @@
 //! An external sort of the entries that a bulk load sends to one shard.
 //!
-//! Each piece is sorted as it arrives and goes to a temporary file, where it begins a run, or
+//! Each piece is sorted and goes to a temporary file, where it begins a run, or
 //! lengthens the last one if it comes after it. So input in key order makes a single run. The file
 //! has no name, and is gone when its [`Staging`] is dropped or the process dies.
 
@@ -25,7 +25,6 @@ const FAN_IN: usize = 128;
 pub struct Staging {
     spill: Spill,
     spaces: BTreeMap<Keyspace, Runs>,
-    bytes: u64,
 }
 
 #[derive(Default)]
@@ -37,12 +36,7 @@ struct Runs {
 
 impl Staging {
     pub fn new(folder: &Path) -> Result<Self> {
-        Ok(Self { spill: Spill::new(folder)?, spaces: BTreeMap::new(), bytes: 0 })
-    }
-
-    /// The size of all the pieces so far.
-    pub fn bytes(&self) -> u64 {
-        self.bytes
+        Ok(Self { spill: Spill::new(folder)?, spaces: BTreeMap::new() })
     }
 
     /// Takes a piece: entries of `space`, in any order.
@@ -69,7 +63,6 @@ impl Staging {
             _ => runs.push(run),
         }
         last.1.clone_into(last_key);
-        self.bytes += piece.len() as u64;
         Ok(())
     }
 

@@ -52,5 +52,5 @@ fn a_piece_that_is_cut_short_is_refused() {
     let mut staging = Staging::new(folder.path()).unwrap();
     let whole = piece(ROWS, 0..2);
     assert!(staging.add(ROWS, &whole[..whole.len() - 1]).is_err());
-    assert_eq!(staging.bytes(), 0);
+    assert!(staging.sorted().next().is_none());
 }

@@ -8,6 +8,8 @@ mod hint_sites;
 mod load;
 mod query;
 
+use unnestdb_common::ids::NodeId;
+
 pub use account::*;
 pub use control::*;
 pub use ddl::*;
@@ -25,6 +27,7 @@ pub enum Statement {
         format: ExplainFormat,
     },
     Control(Control),
+    Admin(Admin),
     Ddl(Ddl),
     Account(AccountChange),
     /// There is never anything for it to do, since a change to an account holds at once.
@@ -42,10 +45,7 @@ pub enum Statement {
     },
     Set(Vec<Setting>),
     Use(String),
-    /// With `snapshot`, the transaction takes its snapshot at once, not at its first read.
-    Begin {
-        snapshot: bool,
-    },
+    Begin(Begin),
     Commit,
     Rollback,
     /// Nothing but comments, which a client that keeps hints sends as a statement of their own.
@@ -164,4 +164,23 @@ pub enum Show {
     Indexes(TableName),
     CreateTable(TableName),
     CreateView(TableName),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Begin {
+    /// The transaction takes its snapshot at once, not at its first read.
+    pub snapshot: bool,
+    /// `None` leaves it to `tidb_txn_mode`.
+    pub is_optimistic: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Admin {
+    CheckTables(Vec<TableName>),
+    /// By its address.
+    AddNode(String),
+    RemoveNode(NodeId),
+    Backup,
+    /// From the client's file of this name.
+    Restore(String),
 }

@@ -8,6 +8,15 @@ pub struct Query {
     pub body: QueryBody,
     pub order_by: Vec<OrderBy>,
     pub limit: Option<Limit>,
+    /// Only a query that is a whole statement has it.
+    pub locking: Option<Locking>,
+}
+
+/// FOR UPDATE.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Locking {
+    Wait,
+    NoWait,
 }
 
 #[derive(Clone, Debug, PartialEq)]

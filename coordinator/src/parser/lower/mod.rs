@@ -58,12 +58,19 @@ impl<'p> Cursor<'_, 'p> {
         )
     }
 
-    /// The query that comes after `with`.
+    /// The query that comes after `with`, as a statement of its own.
     pub(super) fn query_under(&mut self, with: Option<With>) -> Result<Box<Query>> {
         if self.at("WITH") {
             return Err(self.unexpected());
         }
-        Ok(query::under(with, self.query()?))
+        let parse = |parser: &mut Parser| {
+            parser.parse_query().map(|mut query| (std::mem::take(&mut query.locks), query))
+        };
+        let (locking, query) = self.lowered(parse, |lowering, (locks, query)| {
+            Ok((query::locking(locks)?, lowering.query(query)?))
+        })?;
+        self.refuse(&["INTO"], "SELECT ... INTO")?;
+        Ok(Box::new(Query { locking, ..*query::under(with, query) }))
     }
 
     /// One table, or several with commas and joins between them.

@@ -5,16 +5,32 @@ use unnestdb_common::{Error, Result};
 
 use super::expr::digits;
 use super::{Lowering, refuse_if};
-use crate::parser::ast::{Cte, Expr, Limit, OrderBy, Query, QueryBody, Select, SetOperator, With};
+use crate::parser::ast::{
+    Cte, Expr, Limit, Locking, OrderBy, Query, QueryBody, Select, SetOperator, With,
+};
 
 /// `query` with a WITH clause before it. It may have one of its own, from inside parentheses.
 pub(super) fn under(with: Option<With>, mut query: Box<Query>) -> Box<Query> {
     if with.is_some() && query.with.is_some() {
         let body = QueryBody::Nested(query);
-        return Box::new(Query { with, body, order_by: Vec::new(), limit: None });
+        return Box::new(Query { with, body, order_by: Vec::new(), limit: None, locking: None });
     }
     query.with = with.or(query.with.take());
     query
+}
+
+pub(super) fn locking(clauses: &[sql::LockClause]) -> Result<Option<Locking>> {
+    refuse_if(clauses.len() > 1, "several locking clauses")?;
+    let Some(sql::LockClause { lock_type, of, nonblock }) = clauses.first() else {
+        return Ok(None);
+    };
+    refuse_if(*lock_type != sql::LockType::Update, "FOR SHARE")?;
+    refuse_if(of.is_some(), "FOR UPDATE OF")?;
+    match nonblock {
+        None => Ok(Some(Locking::Wait)),
+        Some(sql::NonBlock::Nowait) => Ok(Some(Locking::NoWait)),
+        Some(sql::NonBlock::SkipLocked) => Err(Error::unsupported("SKIP LOCKED")),
+    }
 }
 
 impl Lowering<'_> {
@@ -35,7 +51,7 @@ impl Lowering<'_> {
             return Err(self.not_mysql());
         };
         self.require(pipe_operators.is_empty())?;
-        refuse_if(!locks.is_empty(), "FOR UPDATE and FOR SHARE")?;
+        refuse_if(!locks.is_empty(), "FOR UPDATE in a subquery, a view or a write")?;
         let inner = self.deeper(1)?;
         let with = with.as_ref().map(|sql::With { with_token: _, recursive, cte_tables }| {
             inner.with(*recursive, cte_tables)
@@ -46,7 +62,7 @@ impl Lowering<'_> {
         let limit = limit_clause.as_ref().map(|clause| inner.limit(clause)).transpose()?;
         let query = match body {
             QueryBody::Nested(query) if order_by.is_empty() && limit.is_none() => query,
-            body => Box::new(Query { with: None, body, order_by, limit }),
+            body => Box::new(Query { with: None, body, order_by, limit, locking: None }),
         };
         Ok(under(with, query))
     }

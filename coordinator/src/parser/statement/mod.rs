@@ -1,6 +1,7 @@
 //! Statements. sqlparser refuses many of MySQL's and misreads others, so we read them token by token.
 
 mod account;
+mod admin;
 mod control;
 mod create_table;
 mod create_view;
@@ -13,7 +14,7 @@ mod show;
 use sqlparser::tokenizer::Token;
 use unnestdb_common::{Error, Result};
 
-use super::ast::{ExplainFormat, Show, Statement};
+use super::ast::{Begin, ExplainFormat, Show, Statement};
 use super::cursor::Cursor;
 
 /// How the statements start that MySQL has, or TiDB has for its optimizer, and we do not.
@@ -72,6 +73,8 @@ impl Cursor<'_, '_> {
             Ok(Statement::Data(statement))
         } else if let Some(control) = self.control()? {
             Ok(Statement::Control(control))
+        } else if let Some(admin) = self.admin()? {
+            Ok(Statement::Admin(admin))
         } else if let Some(change) = self.account_change()? {
             Ok(Statement::Account(change))
         } else if self.eat("FLUSH PRIVILEGES") {
@@ -95,7 +98,12 @@ impl Cursor<'_, '_> {
         } else if self.eat("USE") {
             self.name().map(Statement::Use)
         } else if self.eat_any(&["BEGIN WORK", "BEGIN"]) {
-            Ok(Statement::Begin { snapshot: false })
+            let is_optimistic = self.at("OPTIMISTIC");
+            let is_chosen = self.eat_any(&["OPTIMISTIC", "PESSIMISTIC"]);
+            Ok(Statement::Begin(Begin {
+                snapshot: false,
+                is_optimistic: is_chosen.then_some(is_optimistic),
+            }))
         } else if self.eat("START TRANSACTION") {
             self.transaction_options()
         } else if self.eat("COMMIT") {
@@ -146,7 +154,8 @@ impl Cursor<'_, '_> {
             c.refuse(&["READ ONLY"], "read-only transactions")?;
             c.expect_one_of(&[SNAPSHOT, "READ WRITE"])
         };
-        Ok(Statement::Begin { snapshot: !self.at_end() && self.list(option)?.contains(&SNAPSHOT) })
+        let snapshot = !self.at_end() && self.list(option)?.contains(&SNAPSHOT);
+        Ok(Statement::Begin(Begin { snapshot, is_optimistic: None }))
     }
 
     /// What may follow COMMIT or ROLLBACK.

@@ -132,10 +132,14 @@ fn short_statements() {
     };
     let drop_index = || Statement::Ddl(Ddl::DropIndex { table: t(), name: "i".into() });
     let cases = [
-        ("BEGIN WORK", Statement::Begin { snapshot: false }),
+        ("BEGIN WORK", Statement::Begin(Begin { snapshot: false, is_optimistic: None })),
+        (
+            "BEGIN OPTIMISTIC",
+            Statement::Begin(Begin { snapshot: false, is_optimistic: Some(true) }),
+        ),
         (
             "START TRANSACTION /*!40100 WITH CONSISTENT SNAPSHOT */",
-            Statement::Begin { snapshot: true },
+            Statement::Begin(Begin { snapshot: true, is_optimistic: None }),
         ),
         ("COMMIT AND NO CHAIN;;", Statement::Commit),
         ("rollback work", Statement::Rollback),

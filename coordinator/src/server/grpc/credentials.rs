@@ -17,7 +17,7 @@ use crate::server::login::{Peer, Proof};
 static SLOW_CHECKS: Semaphore = Semaphore::const_new(2);
 
 pub struct Credentials {
-    peer: Option<SocketAddr>,
+    pub peer: Option<SocketAddr>,
     authorization: Option<Vec<u8>>,
 }
 

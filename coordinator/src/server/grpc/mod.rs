@@ -5,6 +5,7 @@
 //! statement back, and the channel's closing tells the task that the client has gone.
 
 mod call;
+mod callers;
 mod credentials;
 mod service;
 mod sessions;
@@ -14,10 +15,9 @@ mod upload;
 mod values;
 
 use std::sync::Arc;
-use std::time::Duration;
 
+use futures::TryStreamExt;
 use tokio::net::TcpListener;
-use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::sql::sql_server::{self, SqlServer};
@@ -25,8 +25,6 @@ use unnestdb_proto::sql::sql_server::{self, SqlServer};
 use self::service::SqlService;
 use super::{MAX_REQUEST_BYTES, Server};
 
-/// How long a connection is silent before TCP checks that its peer is still there.
-const KEEPALIVE: Duration = Duration::from_secs(60);
 /// How far an import may be ahead of the coordinator, and all the calls of one connection.
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;
@@ -44,8 +42,7 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Result<
             .with_service_name(sql_server::SERVICE_NAME)
             .with_service_name(tonic_health::pb::health_server::SERVICE_NAME)
     };
-    let connections =
-        TcpIncoming::from(listener).with_nodelay(Some(true)).with_keepalive(Some(KEEPALIVE));
+    let connections = super::connections(listener).map_ok(|stream| service.callers.add(stream));
     let mut builder = tonic::transport::Server::builder();
     if let Some(tls) = &server.config.tls {
         builder = builder.tls_config(tls.grpc.clone()).map_err(Error::internal)?;

@@ -16,6 +16,7 @@ use unnestdb_proto::sql::{
 };
 
 use super::call::{Call, Responses, Target, open_session};
+use super::callers::Callers;
 use super::credentials::Credentials;
 use super::sessions::Sessions;
 use super::status::status_of;
@@ -36,19 +37,22 @@ pub struct SqlService {
     server: Arc<Server>,
     sessions: Sessions<Session>,
     threads: Arc<Semaphore>,
+    pub(super) callers: Callers,
 }
 
 impl SqlService {
     pub(super) fn new(server: Arc<Server>) -> Self {
         let threads = Arc::new(Semaphore::new(MAX_RUNNING_STATEMENTS));
-        Self { server, sessions: Sessions::new(MAX_SESSIONS), threads }
+        Self { server, sessions: Sessions::new(MAX_SESSIONS), threads, callers: Callers::default() }
     }
 
-    /// Closes sessions as they outstay their idle time-outs.
+    /// Closes sessions as they outstay their idle time-outs, or hold locks for a client that has gone.
     pub async fn expire_sessions(&self) -> Infallible {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
-            for session in self.sessions.expire(Instant::now()) {
+            let is_abandoned =
+                |session: &Session, caller| session.has_locks() && !self.callers.has(caller);
+            for session in self.sessions.expire(Instant::now(), is_abandoned) {
                 spawn_blocking(|| drop(session));
             }
         }
@@ -68,7 +72,7 @@ impl SqlService {
             let login = credentials.log_in(&self.server).await?;
             Target::Alone { engine: self.server.engine.clone(), login, database }
         } else if database.is_empty() {
-            Target::Session(self.sessions.find(&session_id)?)
+            Target::Session(self.sessions.find(&session_id, credentials.peer)?)
         } else {
             return Err(Code::WrongUsage
                 .error("Incorrect usage of session_id and database: run USE in the session"));

@@ -3,11 +3,15 @@
 //! Dropping a session blocks on its rollback, so this module hands closed ones back to its caller.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{Mutex, OwnedMutexGuard, SetOnce};
 use unnestdb_common::{Code, Error, Result};
+
+/// How long an abandoned session waits for a call over another connection.
+const GRACE: Duration = Duration::from_secs(5);
 
 pub struct Sessions<S> {
     slots: parking_lot::Mutex<HashMap<String, Arc<Slot<S>>>>,
@@ -29,27 +33,32 @@ impl<S> Sessions<S> {
         // The id is all that guards a session, and `rand::random` is cryptographically secure.
         let id = hex::encode(rand::random::<[u8; 16]>());
         let state = Arc::new(Mutex::new(State { session: Some(session), used: Instant::now() }));
-        slots.insert(id.clone(), Arc::new(Slot { state, idle_timeout, closing: SetOnce::new() }));
+        let slot = Slot { state, idle_timeout, closing: SetOnce::new(), caller: <_>::default() };
+        slots.insert(id.clone(), Arc::new(slot));
         Ok(id)
     }
 
-    pub fn find(&self, id: &str) -> Result<Arc<Slot<S>>> {
-        self.slots.lock().get(id).cloned().ok_or_else(no_such_session)
+    pub fn find(&self, id: &str, caller: Option<SocketAddr>) -> Result<Arc<Slot<S>>> {
+        let slot = self.slots.lock().get(id).cloned().ok_or_else(no_such_session)?;
+        *slot.caller.lock() = caller;
+        Ok(slot)
     }
 
     pub fn remove(&self, id: &str) -> Option<Arc<Slot<S>>> {
         self.slots.lock().remove(id)
     }
 
-    /// Takes out the sessions that have been idle for too long.
-    pub fn expire(&self, now: Instant) -> Vec<S> {
+    /// Takes out the sessions that have been idle for too long, or abandoned by their last caller.
+    pub fn expire(&self, now: Instant, is_abandoned: impl Fn(&S, SocketAddr) -> bool) -> Vec<S> {
         let mut expired = Vec::new();
-        self.slots.lock().retain(|_, slot| match slot.state.try_lock() {
-            Ok(mut state) if now >= state.used + slot.idle_timeout => {
-                expired.extend(state.session.take());
-                false
-            }
-            _ => true,
+        self.slots.lock().retain(|_, slot| {
+            let Ok(mut state) = slot.state.try_lock() else { return true };
+            let call = state.session.as_ref().zip(*slot.caller.lock());
+            let is_abandoned = call.is_some_and(|(session, caller)| is_abandoned(session, caller));
+            let idle = now.saturating_duration_since(state.used);
+            let has_expired = idle >= slot.idle_timeout || (is_abandoned && idle >= GRACE);
+            expired.extend(state.session.take_if(|_| has_expired));
+            !has_expired
         });
         expired
     }
@@ -60,6 +69,8 @@ pub struct Slot<S> {
     state: Arc<Mutex<State<S>>>,
     idle_timeout: Duration,
     closing: SetOnce<()>,
+    /// Where its last call came from.
+    caller: parking_lot::Mutex<Option<SocketAddr>>,
 }
 
 struct State<S> {
@@ -116,20 +127,20 @@ mod tests {
         let sessions = Sessions::new(2);
         let brief = sessions.add("brief", HOUR).unwrap();
         let patient = sessions.add("patient", 3 * HOUR).unwrap();
-        assert!(sessions.expire(Instant::now()).is_empty());
-        assert_eq!(sessions.expire(Instant::now() + 2 * HOUR), ["brief"]);
-        assert_eq!(sessions.find(&brief).err(), Some(no_such_session()));
-        assert!(sessions.find(&patient).is_ok());
+        assert!(sessions.expire(Instant::now(), |_, _| false).is_empty());
+        assert_eq!(sessions.expire(Instant::now() + 2 * HOUR, |_, _| false), ["brief"]);
+        assert_eq!(sessions.find(&brief, None).err(), Some(no_such_session()));
+        assert!(sessions.find(&patient, None).is_ok());
     }
 
     #[tokio::test]
     async fn a_session_in_use_does_not_expire() {
         let sessions = Sessions::new(1);
-        let slot = sessions.find(&sessions.add("busy", HOUR).unwrap()).unwrap();
+        let slot = sessions.find(&sessions.add("busy", HOUR).unwrap(), None).unwrap();
         let turn = slot.turn().await;
-        assert!(sessions.expire(Instant::now() + 2 * HOUR).is_empty());
+        assert!(sessions.expire(Instant::now() + 2 * HOUR, |_, _| false).is_empty());
         drop(turn);
-        assert_eq!(sessions.expire(Instant::now() + 2 * HOUR), ["busy"]);
+        assert_eq!(sessions.expire(Instant::now() + 2 * HOUR, |_, _| false), ["busy"]);
         assert_eq!(slot.turn().await.session(), Err(no_such_session()));
     }
 

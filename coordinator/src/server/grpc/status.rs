@@ -31,6 +31,7 @@ fn class_of(code: Code) -> Grpc {
         Code::WriteConflict
         | Code::Deadlock
         | Code::LockWaitTimeout
+        | Code::LockNotAvailable
         | Code::SchemaChanged
         | Code::DefinitionChanged => Grpc::Aborted,
         Code::TooManyConnections | Code::TransactionTooLarge => Grpc::ResourceExhausted,
@@ -42,6 +43,7 @@ fn class_of(code: Code) -> Grpc {
         | Code::TableAccessDenied
         | Code::PrivilegeNeeded
         | Code::ViewNotExplainable => Grpc::PermissionDenied,
+        Code::Inconsistent => Grpc::DataLoss,
         Code::Unknown => Grpc::Unknown,
         _ => Grpc::InvalidArgument,
     }

@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
+use tokio_stream::StreamExt;
 use unnestdb_common::Code;
 
 use self::wire::Wire;
@@ -30,9 +31,10 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 /// Accepts clients until it is dropped.
 pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Infallible {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let mut connections = super::connections(listener);
     loop {
-        let accepted = listener.accept().await;
-        if let Err(error) = accepted.and_then(|(stream, _)| admit(&server, &places, stream)) {
+        let accepted = connections.next().await.unwrap_or(Err(io::ErrorKind::NotConnected.into()));
+        if let Err(error) = accepted.and_then(|stream| admit(&server, &places, stream)) {
             tracing::warn!("cannot accept a MySQL client: {error}");
             tokio::time::sleep(ACCEPT_PAUSE).await;
         }

@@ -1,5 +1,6 @@
 //! A blocking gRPC client that gives values as the text that MySQL would print.
 
+use std::net::SocketAddr;
 use std::sync::LazyLock;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -58,6 +59,11 @@ pub struct Client {
 }
 
 impl Client {
+    /// As root, without TLS.
+    pub fn at(address: SocketAddr) -> Self {
+        Self::connect(format!("http://{address}").parse().unwrap(), None).unwrap()
+    }
+
     /// Without `credentials`, which are `user:password`, it sends none.
     pub(super) fn connect(endpoint: Endpoint, credentials: Option<&str>) -> Result<Self, SqlError> {
         block_on(async {

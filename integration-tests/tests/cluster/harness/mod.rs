@@ -8,6 +8,7 @@
 //! ```
 
 mod client;
+mod fleet;
 mod playground;
 mod server;
 
@@ -19,6 +20,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 pub use self::client::{Answer, Client, SqlError, block_on};
+pub use self::fleet::Fleet;
 pub use self::playground::Playground;
 pub use self::server::{Secured, Server};
 

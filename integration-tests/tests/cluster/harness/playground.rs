@@ -74,7 +74,7 @@ impl Playground {
 
     /// A new session in the database `test`.
     pub fn client(&self) -> Client {
-        Client::connect(self.endpoint().parse().unwrap(), None).unwrap()
+        Client::at(self.grpc)
     }
 
     /// `credentials` are `user:password`.

@@ -57,6 +57,7 @@ fn rows_of_a_load_that_dies_at(point: &str) -> u32 {
     assert!(has_leftovers(data.path()));
 
     let cluster = Playground::start_in(data.path());
+    let rows = count(&mut cluster.client());
     assert!(!has_leftovers(data.path()));
-    count(&mut cluster.client())
+    rows
 }

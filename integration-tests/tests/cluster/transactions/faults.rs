@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
+use nix::sys::signal::Signal;
 use unnestdb_common::ids::{Epoch, ShardId, Timestamp};
 use unnestdb_common::protocol::{
-    self, Answer, Applied, Command, Description, Header, Mutation, Outcome, WriteRequest, Writes,
+    self, Answer, Command, Description, Header, Mutation, Outcome, WriteReply, WriteRequest, Writes,
 };
 use unnestdb_common::{Code, Error, Result};
+use unnestdb_coordinator::transaction::Transaction;
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::kv_client::KvClient;
 use unnestdb_proto::storage::node_client::NodeClient;
 
 use super::fixture::{ANY_PORT, Node, Nodes, SHARDS, begin, get, key, put, scan, set, store};
+use crate::harness::{Server, eventually, unnest};
 
 fn hundred_rows(value: i64) -> Vec<(i64, i64)> {
     (0..100).map(|id| (id, value)).collect()
@@ -49,26 +52,27 @@ fn a_new_coordinator_fences_the_old_one() {
     let new = nodes.connect().unwrap();
     assert_unavailable(late.commit(), "another coordinator has taken over");
     assert_unavailable(store(&old, [(1, 2)]), "another coordinator has taken over");
-    assert_unavailable(scan(&begin(&old)), "another coordinator has taken over");
+    assert_unavailable(
+        Transaction::begin(&old).and_then(|late| scan(&late)),
+        "another coordinator has taken over",
+    );
     assert_eq!(scan(&begin(&new)).unwrap(), hundred_rows(1));
 }
 
 #[test]
-fn a_wrong_list_of_nodes_is_refused_and_fences_nobody() {
+fn a_list_with_a_stranger_is_refused_and_fences_nobody_and_a_short_one_will_do() {
     let (mut nodes, mut strangers) = (Nodes::start(2), Nodes::start(2));
     let cluster = nodes.connect().unwrap();
     strangers.connect().unwrap();
-    let new_node = || Node::start(ANY_PORT.parse().unwrap());
 
     let second = std::mem::replace(&mut nodes.list[1], strangers.list.remove(1));
     assert_unavailable(nodes.connect(), "is of another cluster");
-    nodes.list[1] = new_node();
-    assert_unavailable(nodes.connect(), "storage node 2 is missing");
-    nodes.list.push(second);
-    assert_unavailable(nodes.connect(), "cannot be added");
-    let _first = nodes.list.remove(0);
-    assert_unavailable(nodes.connect(), "storage node 1 is missing");
     store(&cluster, hundred_rows(1)).unwrap();
+
+    // The first node knows where the second is.
+    nodes.list.truncate(1);
+    assert_eq!(scan(&begin(&nodes.connect().unwrap())).unwrap(), hundred_rows(1));
+    drop(second);
 }
 
 #[test]
@@ -107,15 +111,25 @@ fn a_dead_node_is_named_and_is_used_again_when_it_returns() {
 
 #[test]
 fn a_commit_sent_to_a_hung_node_has_an_unknown_outcome() {
-    let mut nodes = Nodes::start(1);
-    let cluster = nodes.connect().unwrap();
+    let (folder, nodes) = (tempfile::tempdir().unwrap(), Nodes::start(0));
+    let mut command = unnest();
+    command.args(["storage-node", "--listen=127.0.0.1:0", "--data-dir"]).arg(folder.path());
+    let node = Server::spawn(&mut command);
+    let address = node.address("storage-node");
+    let cluster = nodes.connect_to(vec![address.to_string()], SHARDS).unwrap();
     store(&cluster, [(1, 1)]).unwrap();
-    let address = nodes.list[0].address;
-    nodes.list[0].kill();
-    assert!(scan(&begin(&cluster)).is_err());
-    let _silent = std::net::TcpListener::bind(address).unwrap();
+    let name = format!("storage node 1 at {address}");
+
+    node.signal(Signal::SIGSTOP);
     let error = assert_unavailable(store(&cluster, [(1, 2)]), "outcome of the commit is unknown");
-    assert!(error.message.contains(&format!("storage node 1 at {address}")), "{error}");
+    assert!(error.message.contains(&name), "{error}");
+
+    // The first reader settles it for good, though the commit may still be waiting in a socket.
+    node.signal(Signal::SIGCONT);
+    let reader = eventually(|| Transaction::begin(&cluster).ok());
+    let found = get(&reader, &[1]);
+    store(&cluster, [(2, 2)]).unwrap();
+    assert_eq!([get(&reader, &[1]), get(&begin(&cluster), &[1])], [found.clone(), found]);
 }
 
 #[test]
@@ -130,7 +144,15 @@ fn readers_and_writers_finish_what_a_dead_coordinator_left() {
         let prewrites = (0..100).map(|id| {
             let (key, value) = put(id, 2);
             let mutations = vec![Mutation { key: key.bytes().clone(), value }];
-            (key.shard(SHARDS), Command::Prewrite(Arc::new(Writes { start, primary, mutations })))
+            (
+                key.shard(SHARDS),
+                Command::Prewrite(Arc::new(Writes {
+                    start,
+                    primary,
+                    mutations,
+                    bases: Vec::new(),
+                })),
+            )
         });
         let decide = (primary, Command::Decide { start, outcome: Outcome::Committed(commit) });
         send_in_first_epoch(&nodes, prewrites.chain(decided.then_some(decide)).collect());
@@ -150,14 +172,21 @@ fn send_in_first_epoch(nodes: &Nodes, commands: Vec<(ShardId, Command)>) {
     let url = format!("http://{}", nodes.list[0].address);
     nodes.runtime.block_on(async {
         let mut node = NodeClient::connect(url.clone()).await.unwrap();
-        let reply = node.describe(Payload::default()).await.unwrap().into_inner();
+        let reply = node
+            .describe(Payload { body: protocol::encode(&None::<()>).unwrap() })
+            .await
+            .unwrap()
+            .into_inner();
         let description: Answer<Description> = protocol::decode(&reply.body).unwrap();
-        let header =
-            Header { to: description.unwrap().identity.unwrap(), epoch: Epoch(1), query: None };
+        let header = Header {
+            to: description.unwrap().place.unwrap().identity,
+            epoch: Epoch(1),
+            query: None,
+        };
         let body = protocol::encode(&WriteRequest { header, commands }).unwrap();
         let mut kv = KvClient::connect(url).await.unwrap();
         let reply = kv.write(Payload { body }).await.unwrap().into_inner();
-        let answers: Answer<Vec<Answer<Applied>>> = protocol::decode(&reply.body).unwrap();
+        let answers: Answer<WriteReply> = protocol::decode(&reply.body).unwrap();
         assert!(answers.unwrap().iter().all(Result::is_ok));
     });
 }

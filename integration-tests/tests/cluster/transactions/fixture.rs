@@ -15,7 +15,7 @@ use unnestdb_common::operators::{SortKey, drain};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Result};
-use unnestdb_coordinator::cluster::{Cluster, ClusterConfig};
+use unnestdb_coordinator::cluster::{Cluster, ClusterConfig, Succession};
 use unnestdb_coordinator::transaction::{Read, Transaction};
 use unnestdb_storage_node::{Config, serve};
 
@@ -54,6 +54,7 @@ impl Node {
             data_dir: self.directory.path().to_owned(),
             cache_bytes: 64 << 20,
             threads: 2,
+            log_bytes: 1 << 20,
             member: None,
         };
         runtime
@@ -78,9 +79,13 @@ impl Nodes {
     }
 
     pub fn connect_with(&self, shards: u16) -> Result<Arc<Cluster>> {
-        let nodes = self.list.iter().map(|node| node.address.to_string()).collect();
+        self.connect_to(self.list.iter().map(|node| node.address.to_string()).collect(), shards)
+    }
+
+    pub fn connect_to(&self, nodes: Vec<String>, shards: u16) -> Result<Arc<Cluster>> {
         Cluster::connect(
-            &ClusterConfig { nodes, shards, member: None },
+            &ClusterConfig { nodes, shards, replicas: None, member: None },
+            Succession::TakeOver,
             self.runtime.handle().clone(),
         )
     }

@@ -12,14 +12,11 @@ const ELSEWHERE: &str = "\0\0\0\0\0\0\0\x02first";
 const START: Timestamp = Timestamp(10);
 const COMMIT: Timestamp = Timestamp(20);
 
-/// Stages `key`, and gives the size of its entry.
-fn stage(fixture: &Fixture, key: &str) -> u64 {
+fn stage(fixture: &Fixture, piece: u64, key: &str) {
     let mut entries = Vec::new();
     push_entry(&mut entries, key.as_bytes(), &[START.0 as u8]);
-    let bytes = entries.len() as u64;
-    let command = Command::Stage { start: START, space: SPACE, entries: entries.into() };
+    let command = Command::Stage { start: START, piece, space: SPACE, entries: entries.into() };
     assert_eq!(fixture.run(command), DONE);
-    bytes
 }
 
 fn claim() -> Command {
@@ -33,13 +30,13 @@ fn held_by(start: u64) -> Refusal {
 #[test]
 fn a_claim_locks_its_keyspaces_until_the_outcome_even_across_a_restart() {
     let fixture = Fixture::new();
-    let bytes = stage(&fixture, FIRST);
+    stage(&fixture, 1, FIRST);
     assert_eq!(fixture.writer_of(FIRST, 12), Ok(None));
     assert_eq!(fixture.run(prewrite(12, &[SECOND])), DONE);
     assert_eq!(fixture.run(claim()), Err(held_by(12)));
     fixture.decide(12, Outcome::RolledBack);
     assert_eq!(fixture.run(claim()), DONE);
-    assert_eq!(fixture.run(Command::Seal { start: START, commit: COMMIT, bytes }), DONE);
+    assert_eq!(fixture.shard.seal(reader(START.0), COMMIT), Ok(None));
 
     let fixture = fixture.restart();
     assert_eq!(fixture.writer_of(FIRST, 8), Ok(None));
@@ -53,14 +50,17 @@ fn a_claim_locks_its_keyspaces_until_the_outcome_even_across_a_restart() {
 }
 
 #[test]
-fn a_load_that_lost_entries_in_a_restart_cannot_be_sealed() {
+fn pieces_outlast_a_restart_and_one_that_comes_twice_is_no_duplicate() {
     let fixture = Fixture::new();
-    let lost = stage(&fixture, FIRST);
+    stage(&fixture, 1, FIRST);
     let fixture = fixture.restart();
-    let bytes = lost + stage(&fixture, SECOND);
+    stage(&fixture, 1, FIRST);
+    stage(&fixture, 2, SECOND);
     assert_eq!(fixture.run(claim()), DONE);
-    let sealed = fixture.run(Command::Seal { start: START, commit: COMMIT, bytes });
-    assert_eq!(Error::from(sealed.unwrap_err()).code, Code::NodeUnavailable);
-    fixture.decide(START.0, Outcome::RolledBack);
-    assert_eq!(fixture.writer_of(SECOND, 22), Ok(None));
+    assert_eq!(fixture.shard.seal(reader(START.0), COMMIT), Ok(None));
+    fixture.decide(START.0, Outcome::Committed(COMMIT));
+    assert_eq!(
+        [FIRST, SECOND].map(|key| fixture.writer_of(key, 22)),
+        [const { Ok(Some(START.0)) }; 2]
+    );
 }

@@ -17,7 +17,7 @@ fn account(id: i64, balance: i64, transfer: usize) -> (i64, Option<Row>) {
     (id, Some([id, balance, transfer as i64].map(Value::Int).to_vec()))
 }
 
-/// Transfers commit in two phases or in one step, or roll back.
+/// Transfers commit or roll back.
 fn write(fixture: &Fixture, acknowledged: &Mutex<Vec<(i64, usize)>>) {
     let mut rng = StdRng::seed_from_u64(1);
     let mut balances = [0; ACCOUNTS as usize];
@@ -31,16 +31,7 @@ fn write(fixture: &Fixture, acknowledged: &Mutex<Vec<(i64, usize)>>) {
             let start = fixture.prewrite(space(1), &[account(from, i64::from(u32::MAX), transfer)]);
             fixture.end(start, Outcome::RolledBack);
         }
-        if shard_of(from) == shard_of(to) {
-            let mutations =
-                rows.iter().map(|(id, row)| mutation(space(1), *id, row.as_ref())).collect();
-            let writes =
-                Arc::new(Writes { start: fixture.now(), primary: shard_of(from), mutations });
-            let command = Command::CommitAtOnce { writes, commit: fixture.now(), term: Term(1) };
-            fixture.execute(shard_of(from), command).unwrap();
-        } else {
-            fixture.commit(space(1), &rows);
-        }
+        fixture.commit(space(1), &rows);
         after.iter().for_each(|&(id, balance)| balances[id as usize] = balance);
         acknowledged.lock().push((from, transfer));
         // Lets the readers past the locks now and then.

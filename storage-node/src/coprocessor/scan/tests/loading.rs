@@ -168,3 +168,14 @@ fn a_cache_of_no_size_holds_nothing() {
     let (_, stats) = fixture.read_all(1);
     assert_eq!((stats.rows, stats.cached_rows, fixture.node.cache.memory()), (30, 0, 0));
 }
+
+#[test]
+fn a_segment_gains_a_field_after_the_versions_that_it_was_loaded_from_are_collected() {
+    let fixture = Fixture::with_table(limits(ROOMY, 64), 300);
+    fixture.scan(fixture.job(space(1), &columns()[..1])).unwrap();
+    fixture.commit(space(1), &[(90, Some(row(90, -2))), (93, None), (299, None)]);
+    fixture.collect();
+    let (batches, stats) = fixture.read_all(1);
+    assert_eq!((rows_of(&batches).len(), stats.cached_rows > 0), (298, true));
+    assert_eq!([90, 96].map(|id| fixture.cached_value(id)), [-2, 96].map(Value::Int));
+}

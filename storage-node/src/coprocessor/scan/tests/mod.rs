@@ -12,20 +12,15 @@ use tempfile::TempDir;
 use unnestdb_common::codec::{Key, KeyRange, Sharding, Span, encode_row};
 use unnestdb_common::ids::*;
 use unnestdb_common::operators::drain;
-use unnestdb_common::protocol::{
-    Answer, Command, Header, Identity, JoinRequest, Mutation, Outcome, Writes,
-};
+use unnestdb_common::protocol::{Answer, Command, Mutation, Outcome, Writes};
 use unnestdb_common::types::{DataType, Value};
 
 use super::*;
 use crate::cache::{Limits, Size};
+use crate::shard::{Reader, Shard};
 
 const SHARDS: [ShardId; 3] = [ShardId(1), ShardId(2), ShardId(3)];
-const HEADER: Header = Header {
-    to: Identity { cluster: ClusterId(1), node: NodeId(1) },
-    epoch: Epoch(0),
-    query: None,
-};
+const EPOCH: Epoch = Epoch(1);
 
 type Row = Vec<Value>;
 
@@ -69,6 +64,7 @@ fn span(space: Keyspace, ids: &std::ops::Range<i64>) -> Span {
 
 struct Fixture {
     node: Node,
+    shards: [Arc<Shard>; 3],
     clock: AtomicU64,
     _directory: TempDir,
 }
@@ -77,8 +73,8 @@ impl Fixture {
     fn new(limits: Limits) -> Self {
         let directory = tempfile::tempdir().unwrap();
         let node = Node::open(directory.path(), limits).unwrap();
-        node.join(JoinRequest { identity: HEADER.to, shards: SHARDS.to_vec() }).unwrap();
-        Self { node, clock: AtomicU64::new(2), _directory: directory }
+        let shards = SHARDS.map(|id| node.host(id, 0).unwrap());
+        Self { node, shards, clock: AtomicU64::new(2), _directory: directory }
     }
 
     fn now(&self) -> Timestamp {
@@ -86,9 +82,19 @@ impl Fixture {
     }
 
     fn execute(&self, id: ShardId, command: Command) -> Answer<()> {
-        let shard = self.node.shard(HEADER, id)?;
-        shard.execute(HEADER.epoch, command)?.ended.inspect(|&start| shard.unlock(start));
-        Ok(())
+        self.shard(id).apply(&(), Some((EPOCH, command))).unwrap().map(drop)
+    }
+
+    fn shard(&self, id: ShardId) -> &Arc<Shard> {
+        &self.shards[usize::from(id.0) - 1]
+    }
+
+    /// Deletes the versions that no later snapshot sees.
+    fn collect(&self) {
+        let horizon = self.now();
+        for command in [Command::Sweep(horizon), Command::Collect(horizon)] {
+            SHARDS.into_iter().for_each(|id| self.execute(id, command.clone()).unwrap());
+        }
     }
 
     /// Locks the rows, whose ids ascend, in every shard.
@@ -97,7 +103,8 @@ impl Fixture {
         for shard in SHARDS {
             let rows = rows.iter().filter(|(id, _)| shard_of(*id) == shard);
             let mutations = rows.map(|(id, row)| mutation(space, *id, row.as_ref())).collect();
-            let writes = Arc::new(Writes { start, primary: SHARDS[0], mutations });
+            let writes =
+                Arc::new(Writes { start, primary: SHARDS[0], mutations, bases: Vec::new() });
             self.execute(shard, Command::Prewrite(writes)).unwrap();
         }
         start
@@ -134,9 +141,10 @@ impl Fixture {
 
     /// Gives `None` if a lock is in the way.
     fn scan(&self, job: ScanJob) -> Option<(Vec<Batch>, Stats)> {
+        let floors = &SHARDS.map(|id| (id, LogIndex(0))).into();
+        let reader = Reader { epoch: EPOCH, snapshot: job.snapshot, floors };
         for scan in &job.shards {
-            let shard = self.node.shard(HEADER, scan.shard).unwrap();
-            shard.admit_scan(HEADER.epoch, job.snapshot, &scan.spans).ok()?;
+            self.shard(scan.shard).admit_scan(reader, &scan.spans).ok()?;
         }
         let stats = job.stats.clone();
         let batches = drain(&mut *job.open(&self.node, &Context::default())).unwrap();

@@ -1,0 +1,43 @@
+//! Decides when old versions, and the keyspaces of dropped tables and indexes, can go.
+
+use std::sync::Arc;
+
+use unnestdb_common::Result;
+use unnestdb_common::ids::Timestamp;
+
+use super::{Catalog, Store};
+use crate::transaction::{collect_keyspaces, collect_versions};
+
+/// It remembers what it has done, so that an idle cluster is left alone.
+#[derive(Default)]
+pub struct Collector {
+    /// The count of commits, if nothing of them is left to collect.
+    clean_at: Option<u64>,
+    /// A catalog, and a time from which on no transaction has an earlier one.
+    due: Option<(Arc<Catalog>, Timestamp)>,
+    /// The last catalog that the shards have been cut down to.
+    applied: Option<Arc<Catalog>>,
+}
+
+impl Collector {
+    pub fn collect(&mut self, store: &Store) -> Result<()> {
+        let cluster = store.cluster();
+        if self.due.is_none()
+            && let Some(catalog) = store.settled_catalog()?
+            && self.applied.as_ref().is_none_or(|applied| !Arc::ptr_eq(applied, &catalog))
+        {
+            self.due = Some((catalog, cluster.timestamp()?));
+        }
+        let commits = cluster.commits.ended();
+        let (now, horizon) = (cluster.timestamp()?, cluster.horizon()?);
+        if self.clean_at != Some(commits) {
+            collect_versions(cluster, horizon)?;
+            self.clean_at = (horizon > now).then_some(commits);
+        }
+        if let Some((catalog, _)) = self.due.clone().filter(|(_, since)| horizon > *since) {
+            collect_keyspaces(cluster, catalog.keyspaces().collect(), catalog.next_id)?;
+            (self.due, self.applied) = (None, Some(catalog));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! The active coordinator's work in the background: it keeps the lease, and takes `placement`'s steps.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use tokio::time::{sleep, timeout};
+use unnestdb_common::ids::NodeId;
+use unnestdb_common::protocol::{Order, OrderRequest, ReplicaId};
+use unnestdb_common::{Error, Result};
+
+use super::Cluster;
+use super::placement::{Node, Situation, Step};
+use super::view::View;
+
+const IDLE_INTERVAL: Duration = Duration::from_millis(500);
+const LEADERS_INTERVAL: Duration = Duration::from_secs(1);
+
+impl Cluster {
+    pub(super) async fn keep(self: Arc<Self>) {
+        tokio::select! {
+            biased;
+            _ = self.deposed() => {}
+            () = self.keep_lease() => {}
+            () = self.keep_replicas() => {}
+            () = self.keep_leaders() => {}
+        }
+    }
+
+    /// Takes one step at a time, so that moving shards leaves room for queries.
+    async fn keep_replicas(&self) {
+        // A step that keeps failing must not hold the others up.
+        let mut failures = 0;
+        loop {
+            match self.step(failures).await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(error) => {
+                    tracing::info!("a replica was not placed, for now: {}", error.message);
+                    failures += 1;
+                }
+            }
+            sleep(IDLE_INTERVAL).await;
+        }
+    }
+
+    /// Tells whether there was one to take.
+    async fn step(&self, choice: usize) -> Result<bool> {
+        self.take_in_new_node(&*self.lookout.fresh().await).await?;
+        let view = self.view();
+        let mut steps = self.situation(&view).next_steps();
+        let Some(choice) = choice.checked_rem(steps.len()) else { return Ok(false) };
+        match steps.swap_remove(choice) {
+            Step::Retire(node) => self.retire(node).await?,
+            Step::Evict { shard, replica: ReplicaId { node, generation }, as_of } => {
+                self.order(&view, node, Order::Evict { shard, generation, as_of }).await?;
+            }
+            Step::Regroup { shard, keep: mut voters, add } => {
+                let leader =
+                    view.leaders.get(&shard).ok_or_else(|| Error::internal("no leader"))?;
+                if let Some(node) = add {
+                    let generation = rand::random();
+                    self.order(&view, node, Order::Host { shard, generation }).await?;
+                    voters.insert(ReplicaId { node, generation });
+                }
+                let nodes: Vec<_> = voters.iter().map(|voter| voter.node.0).collect();
+                let as_of = leader.group.as_of;
+                self.order(&view, leader.node, Order::Regroup { shard, as_of, voters }).await?;
+                tracing::info!("shard {shard} is now on the nodes {nodes:?}");
+            }
+        }
+        Ok(true)
+    }
+
+    async fn keep_leaders(&self) {
+        loop {
+            sleep(LEADERS_INTERVAL).await;
+            let view = self.view();
+            let orders = self.situation(&view).new_leaders().into_iter();
+            let orders = orders.map(|(shard, node)| self.order(&view, node, Order::Lead(shard)));
+            // The next round sees which have failed.
+            timeout(LEADERS_INTERVAL, join_all(orders)).await.ok();
+        }
+    }
+
+    fn situation(&self, view: &View) -> Situation {
+        let roster = self.roster.read();
+        let nodes = roster.addresses.keys().map(|id| {
+            let description = view.members.get(id).and_then(|member| member.description().ok());
+            let replicas = description.map(|description| description.replicas.clone());
+            (*id, Node { is_leaving: roster.leaving.contains(id), replicas })
+        });
+        let groups = view.leaders.iter().map(|(&shard, it)| (shard, (it.node, it.group.clone())));
+        Situation {
+            shards: self.shards().count(),
+            replicas: roster.replicas.into(),
+            nodes: nodes.collect(),
+            groups: groups.collect(),
+        }
+    }
+
+    async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
+        let member = view.members.get(&node).ok_or_else(|| Error::internal("no such node"))?;
+        Ok(member.sighting.client.obey(&OrderRequest { header: self.header(node), order }).await?)
+    }
+}

@@ -1,0 +1,196 @@
+//! Asks every address, a few times a second, which node is there and what it leads, and tells that
+//! node where the others are.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use tonic::transport::ClientTlsConfig;
+use unnestdb_common::Result;
+use unnestdb_common::ids::{ClusterId, Epoch, NodeId};
+use unnestdb_common::protocol::{Addresses, Bulletin, Identity, Refusal, Roster};
+
+use super::NodeClient;
+use super::view::{Member, Sighting, View};
+
+const INTERVAL: Duration = Duration::from_millis(250);
+/// The interval while a request is waiting for news.
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
+/// A node that takes longer to answer is down.
+const SILENCE: Duration = Duration::from_secs(2);
+
+pub struct Lookout {
+    tls: Option<ClientTlsConfig>,
+    /// The addresses that the coordinator was started with.
+    pub listed: Vec<String>,
+    state: Mutex<State>,
+    view: watch::Sender<Arc<View>>,
+    hurry: watch::Sender<()>,
+}
+
+#[derive(Default)]
+struct State {
+    cluster: Option<ClusterId>,
+    /// Known once this coordinator has the lease. Until then any node of the cluster is a member.
+    roster: Option<(Epoch, Roster)>,
+    /// Where each member was last found, or is said to be.
+    addresses: Addresses,
+    clients: BTreeMap<String, Arc<NodeClient>>,
+    sightings: BTreeMap<String, Arc<Sighting>>,
+}
+
+impl Lookout {
+    /// Must be called within the runtime. It keeps asking until it is dropped.
+    pub fn start(listed: Vec<String>, tls: Option<ClientTlsConfig>) -> Result<Arc<Self>> {
+        let (view, hurry) = (watch::Sender::default(), watch::Sender::default());
+        let lookout = Arc::new(Self { tls, listed, state: Mutex::default(), view, hurry });
+        lookout.listed.iter().try_for_each(|address| lookout.dial(address).map(drop))?;
+        lookout.change(|_| ());
+        Ok(lookout)
+    }
+
+    pub fn dial(&self, address: &str) -> Result<NodeClient> {
+        NodeClient::new(address, self.tls.as_ref())
+    }
+
+    pub fn has_secret(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    pub fn view(&self) -> Arc<View> {
+        self.view.borrow().clone()
+    }
+
+    /// Has the nodes asked again, and returns at the first answer or after `patience`.
+    pub async fn news(&self, patience: Duration) {
+        let mut view = self.view.subscribe();
+        self.hurry.send_replace(());
+        timeout(patience, view.changed()).await.ok();
+    }
+
+    /// A view of which every part was asked for after this call.
+    pub async fn fresh(&self) -> Arc<View> {
+        let (now, mut views) = (Instant::now(), self.view.subscribe());
+        self.hurry.send_replace(());
+        loop {
+            let addresses = self.state.lock().clients.len();
+            let view = views.borrow_and_update().clone();
+            if view.sightings.values().filter(|seen| seen.asked >= now).count() >= addresses {
+                return view;
+            }
+            views.changed().await.ok();
+        }
+    }
+
+    pub fn set_cluster(self: &Arc<Self>, cluster: ClusterId) {
+        self.change(|state| state.cluster = Some(cluster));
+    }
+
+    pub fn set_roster(self: &Arc<Self>, epoch: Epoch, roster: Roster) {
+        self.change(|state| state.roster = Some((epoch, roster)));
+    }
+
+    pub fn addresses(&self) -> Addresses {
+        self.state.lock().addresses.clone()
+    }
+
+    fn change(self: &Arc<Self>, change: impl FnOnce(&mut State)) {
+        let state = &mut *self.state.lock();
+        change(state);
+        state.locate_members();
+        let wanted: Vec<_> = self.listed.iter().chain(state.addresses.values()).collect();
+        state.clients.retain(|address, _| wanted.contains(&address));
+        state.sightings.retain(|address, _| wanted.contains(&address));
+        for address in wanted {
+            if !state.clients.contains_key(address)
+                && let Ok(client) = self.dial(address).map(Arc::new)
+            {
+                state.clients.insert(address.clone(), client.clone());
+                tokio::spawn(keep_asking(Arc::downgrade(self), client, self.hurry.subscribe()));
+            }
+        }
+        self.view.send_replace(Arc::new(View::new(state.sightings.clone(), state.members())));
+    }
+
+    /// Asks once, and tells whether the address is still wanted.
+    async fn ask(self: Arc<Self>, client: &Arc<NodeClient>) -> bool {
+        let (asked, bulletin) = (Instant::now(), self.state.lock().bulletin());
+        let answer = timeout(SILENCE, client.describe(bulletin)).await;
+        let mut is_wanted = false;
+        self.change(|state| {
+            let current = state.clients.get(&client.address);
+            is_wanted = current.is_some_and(|current| Arc::ptr_eq(current, client));
+            let before = state.sightings.get(&client.address).and_then(|seen| seen.silent_since);
+            let silent_since = answer.is_err().then(|| before.unwrap_or(asked));
+            // With one replica there is nowhere else to turn, so requests keep waiting.
+            if answer.is_err() && state.roster.as_ref().is_none_or(|(_, all)| all.replicas > 1) {
+                client.hang_up();
+            }
+            let late = |_| Err(Refusal::lost(format!("No answer from {client} in {SILENCE:?}")));
+            let answer = answer.unwrap_or_else(late);
+            let sighting = Sighting { client: client.clone(), asked, answer, silent_since };
+            state.sightings.insert(client.address.clone(), Arc::new(sighting));
+        });
+        is_wanted
+    }
+}
+
+async fn keep_asking(
+    lookout: Weak<Lookout>,
+    client: Arc<NodeClient>,
+    mut hurry: watch::Receiver<()>,
+) {
+    while let Some(lookout) = lookout.upgrade()
+        && lookout.ask(&client).await
+    {
+        sleep(SHORTEST_INTERVAL).await;
+        timeout(INTERVAL - SHORTEST_INTERVAL, hurry.changed()).await.ok();
+    }
+}
+
+impl State {
+    fn bulletin(&self) -> Option<Bulletin> {
+        let epoch = self.roster.as_ref().map_or(Epoch(0), |(epoch, _)| *epoch);
+        Some(Bulletin { cluster: self.cluster?, epoch, addresses: self.addresses.clone() })
+    }
+
+    /// A member stays at its address until it is missing there and found at another.
+    fn locate_members(&mut self) {
+        let Some(cluster) = self.cluster else { return };
+        let places = self.sightings.iter().filter_map(|(at, seen)| Some((at, seen.place()?)));
+        let places: Vec<_> =
+            places.filter(|(_, place)| place.identity.cluster == cluster).collect();
+        for (found_at, place) in &places {
+            let known = self.addresses.get(&place.identity.node);
+            let seen = known.and_then(|address| self.sightings.get(address));
+            if seen.is_none_or(|seen| seen.of(place.identity).is_err()) {
+                self.addresses.insert(place.identity.node, (*found_at).clone());
+            }
+        }
+        let hearsay: Vec<_> = match &self.roster {
+            Some((_, roster)) => {
+                self.addresses.retain(|node, _| roster.addresses.contains_key(node));
+                roster.addresses.iter().collect()
+            }
+            None => places.iter().flat_map(|(_, place)| &place.addresses).collect(),
+        };
+        for (&node, address) in hearsay {
+            self.addresses.entry(node).or_insert_with(|| address.clone());
+        }
+    }
+
+    fn members(&self) -> BTreeMap<NodeId, Member> {
+        let members = self.addresses.iter().filter_map(|(&node, address)| {
+            let identity = Identity { cluster: self.cluster?, node };
+            let sighting = self.sightings.get(address)?.clone();
+            if sighting.place().is_none_or(|place| place.identity == identity) {
+                *sighting.client.id.lock() = Some(node);
+            }
+            Some((node, Member { identity, sighting }))
+        });
+        members.collect()
+    }
+}

@@ -1,0 +1,193 @@
+//! Gets requests to the shards' leaders, through elections and failures.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use itertools::Itertools;
+use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
+use unnestdb_common::protocol::{Answer, Applied, Command, Floors, Header, Refusal, WriteRequest};
+use unnestdb_common::{Code, Error, Result};
+
+use super::view::{Member, View};
+use super::{Cluster, NodeClient};
+
+/// How long a request waits for a shard, from its first failure.
+const PATIENCE: Duration = Duration::from_secs(8);
+/// How long the node of a shard's only replica may be silent.
+const LONE_SILENCE: Duration = Duration::from_secs(5);
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+
+/// One request's wait for its shards, over all its attempts.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    limit: Duration,
+    first_failure: Option<Instant>,
+}
+
+impl Default for Patience {
+    fn default() -> Self {
+        Self { limit: PATIENCE, first_failure: None }
+    }
+}
+
+impl Patience {
+    /// For work that someone else will finish if this attempt fails.
+    pub const NONE: Self = Self { limit: Duration::ZERO, first_failure: None };
+
+    /// Returns when `shard` is worth another attempt, or fails with an error that names it.
+    pub async fn wait(&mut self, cluster: &Cluster, shard: ShardId, cause: &Error) -> Result<()> {
+        let (since, view) = (*self.first_failure.get_or_insert_with(Instant::now), cluster.view());
+        let is_gone = |Member { sighting, .. }: &Member| match sighting.silent_since {
+            Some(silent_since) => silent_since.elapsed() >= LONE_SILENCE,
+            None => sighting.asked > since,
+        };
+        let is_hopeless = cluster.replicas() == 1
+            && view.hosts(shard).next().is_none()
+            && view.absent().next().is_some()
+            && view.absent().all(|(member, _)| is_gone(member));
+        if since.elapsed() < self.limit && !is_hopeless {
+            cluster.lookout.news(LONGEST_PAUSE).await;
+            return Ok(());
+        }
+        let absences = view.absent().map(|(_, why)| why.message);
+        let causes = [cause.message.clone()].into_iter().chain(absences).unique().join(". ");
+        Err(Code::NodeUnavailable.error(format!("Shard {shard} is unavailable. {causes}")))
+    }
+}
+
+/// The part of a read that goes to one node.
+pub struct Leg<T> {
+    pub node: NodeId,
+    pub client: Arc<NodeClient>,
+    pub header: Header,
+    pub floors: Floors,
+    pub work: Vec<(ShardId, T)>,
+}
+
+impl Cluster {
+    /// Groups reads by their shards' leaders, once all have one.
+    pub(crate) async fn route<T>(
+        &self,
+        work: Vec<(ShardId, T)>,
+        patience: &mut Patience,
+    ) -> Result<Vec<Leg<T>>> {
+        // A first command shuts earlier coordinators out, and gives a floor above all their writes.
+        let shards = work.iter().map(|(shard, _)| *shard);
+        let unfenced = shards.clone().filter(|&shard| self.floor(shard) == LogIndex(0)).unique();
+        let fences = unfenced.map(|shard| (shard, Command::Fence)).collect();
+        for (_, answer) in self.execute_all(fences, patience).await {
+            answer?;
+        }
+        let mut view = self.view();
+        while let Some(shard) = shards.clone().find(|shard| !view.leaders.contains_key(shard)) {
+            patience.wait(self, shard, &leaderless()).await?;
+            view = self.view();
+        }
+        let mut legs = self.by_leader(&view, work).0;
+        for Leg { floors, work, .. } in &mut legs {
+            floors.extend(work.iter().map(|&(shard, _)| (shard, self.floor(shard))));
+        }
+        Ok(legs)
+    }
+
+    fn floor(&self, shard: ShardId) -> LogIndex {
+        LogIndex(self.floors[usize::from(shard.0)].load(Ordering::SeqCst))
+    }
+
+    /// Also gives the work of the shards that have no leader.
+    fn by_leader<T>(
+        &self,
+        view: &View,
+        work: Vec<(ShardId, T)>,
+    ) -> (Vec<Leg<T>>, Vec<(ShardId, T)>) {
+        let (mut legs, mut rest) = (BTreeMap::new(), Vec::new());
+        for (shard, item) in work {
+            let Some(leader) = view.leaders.get(&shard) else {
+                rest.push((shard, item));
+                continue;
+            };
+            let leg = legs.entry(leader.node).or_insert_with(|| Leg {
+                node: leader.node,
+                client: leader.client.clone(),
+                header: self.header(leader.node),
+                floors: Floors::new(),
+                work: Vec::new(),
+            });
+            leg.work.push((shard, item));
+        }
+        (legs.into_values().collect(), rest)
+    }
+
+    pub(crate) async fn execute(&self, shard: ShardId, command: Command) -> Answer<Applied> {
+        let answer = self.execute_all(vec![(shard, command)], &mut Patience::default()).await.pop();
+        answer.ok_or_else(|| Error::internal("a command got no answer"))?.1
+    }
+
+    /// Runs commands in parallel, and repeats each until a leader has answered it. A command that
+    /// may have taken effect without an answer that says so ends as [`Refusal::Lost`].
+    pub(crate) async fn execute_all(
+        &self,
+        commands: Vec<(ShardId, Command)>,
+        patience: &mut Patience,
+    ) -> Vec<(ShardId, Answer<Applied>)> {
+        let attempt = |(shard, command)| (shard, Attempt { command, is_in_doubt: false });
+        let (mut pending, mut answers) =
+            (commands.into_iter().map(attempt).collect_vec(), Vec::new());
+        while !pending.is_empty() {
+            let (legs, unled) = self.by_leader(&self.view(), pending);
+            let mut trouble = unled.first().map(|(shard, _)| (*shard, leaderless()));
+            pending = unled;
+            let replies = join_all(legs.into_iter().map(|leg| self.send(leg))).await;
+            for (shard, mut attempt, answer) in replies.into_iter().flatten() {
+                attempt.is_in_doubt |= matches!(answer, Err(Refusal::Lost(_)));
+                match answer {
+                    Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
+                        trouble = Some((shard, cause));
+                        pending.push((shard, attempt));
+                    }
+                    // An earlier attempt may have come before the takeover.
+                    Err(Refusal::Deposed(error)) if attempt.is_in_doubt => {
+                        answers.push((shard, Err(Refusal::Lost(error))));
+                    }
+                    answer => answers.push((shard, answer)),
+                }
+            }
+            if let Some((shard, cause)) = trouble
+                && let Err(error) = patience.wait(self, shard, &cause).await
+            {
+                for (shard, Attempt { is_in_doubt, .. }) in pending.drain(..) {
+                    let refusal = if is_in_doubt { Refusal::Lost } else { Refusal::Unavailable };
+                    answers.push((shard, Err(refusal(error.clone()))));
+                }
+            }
+        }
+        answers
+    }
+
+    async fn send(&self, leg: Leg<Attempt>) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
+        let commands = leg.work.iter().map(|(shard, attempt)| (*shard, attempt.command.clone()));
+        let request = WriteRequest { header: leg.header, commands: commands.collect() };
+        let replies = leg.work.into_iter().zip(leg.client.write(&request).await);
+        let answers = replies.map(|((shard, attempt), reply)| {
+            let answer = reply.map(|(applied, entry)| {
+                self.floors[usize::from(shard.0)].fetch_max(entry.0, Ordering::SeqCst);
+                applied
+            });
+            (shard, attempt, answer)
+        });
+        answers.collect()
+    }
+}
+
+struct Attempt {
+    command: Command,
+    /// Whether it has been sent and got no answer.
+    is_in_doubt: bool,
+}
+
+fn leaderless() -> Error {
+    Code::NodeUnavailable.error("No replica of it has a quorum")
+}

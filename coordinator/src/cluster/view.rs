@@ -1,0 +1,103 @@
+//! The cluster as its nodes last described it. Nothing here is trusted for a right answer: a view
+//! that is out of date only sends a request to a node that refuses it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use unnestdb_common::ids::{NodeId, ShardId};
+use unnestdb_common::protocol::{Answer, Description, Group, Identity, Place};
+use unnestdb_common::{Code, Error, Result};
+
+use super::NodeClient;
+
+/// The last answer from one address.
+pub struct Sighting {
+    pub client: Arc<NodeClient>,
+    pub asked: Instant,
+    pub answer: Answer<Description>,
+    /// Since when every question has timed out, if the last has.
+    pub silent_since: Option<Instant>,
+}
+
+impl Sighting {
+    pub fn place(&self) -> Option<&Place> {
+        self.answer.as_ref().ok()?.place.as_ref()
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.answer.as_ref().is_ok_and(|description| description.place.is_none())
+    }
+
+    /// What the node said, if it is the one that was expected.
+    pub fn of(&self, expected: Identity) -> Result<&Description> {
+        let description = self.answer.as_ref().map_err(|refusal| Error::from(refusal.clone()))?;
+        let found = match &description.place {
+            Some(place) if place.identity == expected => return Ok(description),
+            Some(place) => format!("the data directory of {}", place.identity),
+            None => "a new data directory".to_owned(),
+        };
+        let message = format!("Cannot use {}: it has {found}, not that of {expected}", self.client);
+        Err(Code::NodeUnavailable.error(message))
+    }
+}
+
+#[derive(Default)]
+pub struct View {
+    /// By address.
+    pub sightings: BTreeMap<String, Arc<Sighting>>,
+    pub members: BTreeMap<NodeId, Member>,
+    /// Of the shards that have one.
+    pub leaders: BTreeMap<ShardId, Leader>,
+}
+
+pub struct Member {
+    pub identity: Identity,
+    pub sighting: Arc<Sighting>,
+}
+
+impl Member {
+    /// Fails if the node is down.
+    pub fn description(&self) -> Result<&Description> {
+        self.sighting.of(self.identity)
+    }
+}
+
+pub struct Leader {
+    pub node: NodeId,
+    pub client: Arc<NodeClient>,
+    pub group: Group,
+}
+
+impl View {
+    pub fn new(
+        sightings: BTreeMap<String, Arc<Sighting>>,
+        members: BTreeMap<NodeId, Member>,
+    ) -> Self {
+        let mut leaders = BTreeMap::<_, Leader>::new();
+        for (&node, member) in &members {
+            for (&shard, replica) in member.description().iter().flat_map(|up| &up.replicas) {
+                if let Some(group) = &replica.group
+                    && leaders.get(&shard).is_none_or(|rival| rival.group.term < group.term)
+                {
+                    let client = member.sighting.client.clone();
+                    leaders.insert(shard, Leader { node, client, group: group.clone() });
+                }
+            }
+        }
+        Self { sightings, members, leaders }
+    }
+
+    /// The nodes that are up and have a replica of `shard`.
+    pub fn hosts(&self, shard: ShardId) -> impl Iterator<Item = NodeId> {
+        let hosts = move |member: &Member| {
+            member.description().is_ok_and(|up| up.replicas.contains_key(&shard))
+        };
+        self.members.iter().filter(move |(_, member)| hosts(member)).map(|(&node, _)| node)
+    }
+
+    /// The members that are down, each with the reason.
+    pub fn absent(&self) -> impl Iterator<Item = (&Member, Error)> {
+        self.members.values().filter_map(|member| Some((member, member.description().err()?)))
+    }
+}

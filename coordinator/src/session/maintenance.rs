@@ -1,0 +1,101 @@
+//! The statements that look after the data and the cluster, and the collection of garbage.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use unnestdb_common::expr::Column;
+use unnestdb_common::ids::ColumnId;
+use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::{Batch, Error, Result};
+
+use super::result::{send_table, text_row};
+use super::variables::GC_INTERVAL;
+use super::{Engine, Outcome, Request, ResultColumn, Session};
+use crate::catalog::Collector;
+use crate::parser::ast::{Admin, TableName};
+use crate::{backup, write};
+
+/// The most bytes of a backup in one row.
+const PIECE_BYTES: usize = 1 << 20;
+const COLLECTOR_POLL: Duration = Duration::from_millis(250);
+
+impl Session {
+    pub(super) fn analyze(&mut self, names: &[TableName], request: &mut Request) -> Result<()> {
+        self.commit()?;
+        let catalog = self.engine.store.catalog();
+        let tables = names.iter().map(|name| catalog.table(name, self.database()));
+        let mut rows = Vec::new();
+        for table in tables.collect::<Result<Vec<_>>>()? {
+            self.engine.store.analyze(table, &request.context)?;
+            let name = format!("{}.{}", table.database, table.name);
+            rows.push(text_row([&name, "analyze", "status", "OK"]));
+        }
+        send_table(request.sink, &["Table", "Op", "Msg_type", "Msg_text"], &rows)
+    }
+
+    pub(super) fn admin(&mut self, admin: &Admin, request: &mut Request) -> Result<Outcome> {
+        self.commit()?;
+        let Engine { store, cluster, .. } = &*self.engine;
+        let Request { context, sink, .. } = request;
+        match admin {
+            Admin::CheckTables(names) => {
+                let transaction = store.begin()?;
+                for name in names {
+                    let table = transaction.catalog().table(name, self.database())?;
+                    write::check_table(transaction.snapshot(), table, context)?;
+                }
+            }
+            Admin::AddNode(address) => {
+                let node = Value::UInt(cluster.add_node(address)?.0.into());
+                send_table(*sink, &["node"], &[vec![node]])?;
+            }
+            Admin::RemoveNode(node) => cluster.remove_node(*node, context)?,
+            Admin::Backup => {
+                let column = Column { id: ColumnId(0), ty: DataType::Binary };
+                sink.columns(&[ResultColumn {
+                    name: "backup".into(),
+                    ty: column.ty,
+                    origin: None,
+                }])?;
+                backup::back_up(store, context, |bytes| {
+                    bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
+                        sink.rows(&Batch::from_rows(
+                            &[column],
+                            &[vec![Value::Binary(piece.into())]],
+                        )?)
+                    })
+                })?;
+            }
+            Admin::Restore(file) => {
+                let restored = backup::restore(store, sink.open_file(file)?, context)?;
+                self.engine.open_system_tables()?;
+                return Ok(Outcome { affected_rows: restored.rows, ..Outcome::default() });
+            }
+        }
+        Ok(Outcome::default())
+    }
+}
+
+impl Engine {
+    /// Collects in the background for as long as the engine lasts. The first round also ends what
+    /// earlier coordinators left.
+    pub fn collect_garbage(self: &Arc<Self>) -> Result<()> {
+        let (engine, mut collector) = (Arc::downgrade(self), Collector::default());
+        let work = move || {
+            let mut last = None::<Instant>;
+            while let Some(engine) = engine.upgrade() {
+                let interval = Duration::from_secs(engine.variables.read().number(GC_INTERVAL));
+                if last.is_none_or(|last| last.elapsed() >= interval) {
+                    if let Err(error) = collector.collect(&engine.store) {
+                        tracing::info!("old versions were not collected: {}", error.message);
+                    }
+                    last = Some(Instant::now());
+                }
+                drop(engine);
+                thread::sleep(COLLECTOR_POLL);
+            }
+        };
+        thread::Builder::new().name("collect".into()).spawn(work).map(drop).map_err(Error::internal)
+    }
+}

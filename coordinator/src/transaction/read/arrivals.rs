@@ -1,0 +1,167 @@
+//! The batches of some nodes' scans, in the order that they arrive.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use unnestdb_common::ids::{NodeId, OperatorId};
+use unnestdb_common::operators::{BoxedOperator, Operator, Stats};
+use unnestdb_common::protocol::{Answer, Refusal};
+use unnestdb_common::{Batch, Error, Result};
+
+use super::delivery::Delivery;
+use super::{NodeRequest, ReadStats, Reading, Share};
+use crate::cluster::{Cluster, Leg, NodeClient, Patience, ScanPiece};
+use crate::transaction::locks::LockWaiter;
+
+/// How many replies for each node may wait for the operator, beside those in HTTP/2's window.
+const REPLIES_AHEAD: usize = 2;
+
+/// A reply, with the position of its request.
+type Arrival = (usize, Answer<ScanPiece>);
+
+pub struct Arrivals<'a> {
+    reading: Rc<Reading<'a>>,
+    patience: Patience,
+    /// The requests that have not had their last reply.
+    unfinished: Vec<Option<(Leg<Share>, Delivery)>>,
+    /// The replies that came before any scan was started.
+    ready: VecDeque<Arrival>,
+    streams: Option<Streams>,
+    /// What a request that has ended still has to give.
+    rest: Option<BoxedOperator<'a>>,
+}
+
+/// The scans that have calls of their own.
+struct Streams {
+    arrivals: mpsc::Receiver<Arrival>,
+    /// Dropping these hangs up on the nodes.
+    _scans: JoinSet<()>,
+}
+
+impl<'a> Arrivals<'a> {
+    pub fn launch(
+        reading: Rc<Reading<'a>>,
+        requests: Vec<NodeRequest>,
+        patience: Patience,
+    ) -> BoxedOperator<'a> {
+        let (cluster, count) = (reading.transaction.cluster(), requests.len());
+        let (mut streams, mut ready, mut unfinished) = (None, VecDeque::new(), Vec::new());
+        for (position, NodeRequest { leg, body, replies }) in requests.into_iter().enumerate() {
+            let can_fail_over = replies.is_empty() && cluster.replicas() > 1;
+            if replies.is_empty() {
+                let (sender, _, scans) = streams.get_or_insert_with(|| {
+                    let (sender, arrivals) = mpsc::channel(REPLIES_AHEAD * count);
+                    (sender, arrivals, JoinSet::new())
+                });
+                let scan =
+                    forward(cluster.clone(), leg.client.clone(), body, position, sender.clone());
+                scans.spawn_on(scan, &cluster.runtime);
+            }
+            ready.extend(replies.into_iter().map(|piece| (position, Ok(piece))));
+            unfinished.push(Some((leg, Delivery::new(&reading.read.task, can_fail_over))));
+        }
+        let streams = streams.map(|(_, arrivals, scans)| Streams { arrivals, _scans: scans });
+        Box::new(Self { reading, patience, unfinished, ready, streams, rest: None })
+    }
+
+    fn receive(&mut self) -> Result<Arrival> {
+        let (cluster, context) = (self.reading.transaction.cluster(), &self.reading.context);
+        let arrival = match (self.ready.pop_front(), &mut self.streams) {
+            (None, Some(streams)) => cluster.wait(context, streams.arrivals.recv())?,
+            (ready, _) => ready,
+        };
+        arrival.ok_or_else(|| Error::internal("a scan stopped before its end"))
+    }
+
+    /// Gives the reply's batch, if that is to be passed on now.
+    fn take(&mut self, (position, reply): Arrival) -> Result<Option<Batch>> {
+        let reading = &self.reading;
+        let Some((leg, mut delivery)) = self.unfinished[position].take() else { return Ok(None) };
+        let ScanPiece { batch, progress, bytes } = match reply {
+            Ok(piece) => piece,
+            Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
+                let cluster = reading.transaction.cluster();
+                let mut patience =
+                    if delivery.has_begun() { <_>::default() } else { self.patience };
+                let given = delivery.abandon(&reading.decoder, &cause)?;
+                cluster.wait(&reading.context, patience.wait(cluster, leg.work[0].0, &cause))??;
+                self.rest = Some(given.subtract_from(reading.open(leg.work, patience)?));
+                return Ok(None);
+            }
+            Err(refusal) => return Err(refusal.into()),
+        };
+        reading.record(leg.node, bytes, &progress.operators);
+        progress.warnings.into_iter().for_each(|warning| reading.context.warn(warning));
+        let Some(batch) = batch else {
+            self.rest = delivery.finish(&reading.decoder)?;
+            return Ok(None);
+        };
+        let passed = delivery.pass(batch, &reading.decoder)?;
+        self.unfinished[position] = Some((leg, delivery));
+        Ok(passed)
+    }
+}
+
+impl Operator for Arrivals<'_> {
+    fn next(&mut self) -> Result<Option<Batch>> {
+        loop {
+            if let Some(batch) = self.rest.as_mut().map(|rest| rest.next()).transpose()?.flatten() {
+                return Ok(Some(batch));
+            }
+            self.rest = None;
+            if self.unfinished.iter().all(Option::is_none) {
+                return Ok(None);
+            }
+            let arrival = self.receive()?;
+            if let Some(batch) = self.take(arrival)? {
+                return Ok(Some(batch));
+            }
+        }
+    }
+}
+
+/// Runs one node's scan and passes its replies on.
+async fn forward(
+    cluster: Arc<Cluster>,
+    node: Arc<NodeClient>,
+    request: Bytes,
+    position: usize,
+    arrivals: mpsc::Sender<Arrival>,
+) {
+    // Only the first reply can be a refusal for locks, so this never repeats a row.
+    let first_reply = || async {
+        let mut scan = node.scan(request.clone()).await?;
+        Ok((node.next_piece(&mut scan).await?, scan))
+    };
+    let stream = async {
+        let (mut piece, mut scan) = LockWaiter::new(&cluster).retry(first_reply).await?;
+        while piece.batch.is_some() {
+            arrivals.send((position, Ok(piece))).await.map_err(Error::internal)?;
+            piece = node.next_piece(&mut scan).await?;
+        }
+        Ok(piece)
+    };
+    // This fails only if the operator is gone, and then nobody wants to know.
+    let _ = arrivals.send((position, stream.await)).await;
+}
+
+impl Reading<'_> {
+    fn record(&self, node: NodeId, bytes: usize, figures: &[(OperatorId, Stats)]) {
+        let ReadStats { operators, nodes, .. } = &mut *self.stats.lock();
+        let (work, task) = (nodes.entry(node).or_default(), &self.read.task);
+        work.bytes_sent += bytes as u64;
+        for (id, stats) in figures {
+            operators.entry(*id).or_default().add(stats);
+            if *id == task.id {
+                work.busy += stats.time;
+            }
+            if task.scans().any(|(scan, _)| scan == *id) {
+                work.rows_scanned += stats.rows;
+            }
+        }
+    }
+}

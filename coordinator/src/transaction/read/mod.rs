@@ -1,0 +1,196 @@
+//! Sends a task to the leaders of the shards that hold its ranges, and gives their batches as one
+//! operator's.
+//!
+//! If a node fails, its shards are read again from their next leaders. The snapshot is the same, so
+//! they give the same rows, though in other batches. `delivery` sees to it that none is given twice.
+
+mod arrivals;
+mod delivery;
+mod spool;
+mod stats;
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::future::join_all;
+use parking_lot::Mutex;
+use unnestdb_common::codec::{BatchDecoder, KeyRange, Keyspace, Span};
+use unnestdb_common::ids::{FilterId, OperatorId, ShardId};
+use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred, merge_sorted};
+use unnestdb_common::protocol::{self, ScanRequest, ShardScan, Writes};
+use unnestdb_common::task::Task;
+use unnestdb_common::{Context, Result};
+
+use super::Transaction;
+use super::locks::LockWaiter;
+use crate::cluster::{Leg, Patience, ScanPiece};
+use arrivals::Arrivals;
+pub use stats::{NodeWork, ReadStats};
+
+/// A request with more keys or rows than fit in this is not small.
+const QUICK_REQUEST_BYTES: usize = 64 << 10;
+
+/// One pushed-down read.
+pub struct Read {
+    pub task: Task,
+    /// The keys that each of the task's scans reads, in any order. A key that is in several ranges
+    /// is read once. Without any, the read gives nothing.
+    pub ranges: BTreeMap<OperatorId, Vec<KeyRange>>,
+    pub filters: Vec<(FilterId, Arc<KeyFilter>)>,
+    /// The order of each node's output, to merge them by. If empty, batches come as they arrive.
+    pub merge_by: Vec<SortKey>,
+    /// The most threads on each node.
+    pub threads: usize,
+    /// It is expected to read few rows, so the nodes are first asked for all of them at once.
+    pub is_small: bool,
+}
+
+impl Read {
+    /// A read by a task with one scan, on one thread of each node.
+    pub fn new(task: Task, ranges: Vec<KeyRange>) -> Self {
+        let ranges = task.scans().map(|(id, _)| id).zip([ranges]).collect();
+        Self {
+            task,
+            ranges,
+            filters: Vec::new(),
+            merge_by: Vec::new(),
+            threads: 1,
+            is_small: false,
+        }
+    }
+
+    /// Has the nodes put their rows through `step`.
+    pub fn then(self, step: Step) -> Self {
+        Self { task: self.task.then(step), ..self }
+    }
+}
+
+impl Transaction {
+    /// Runs a task on every node that holds part of the ranges, in parallel, from the first pull.
+    /// Dropping the operator stops the nodes' work.
+    pub fn read(
+        &self,
+        read: Read,
+        stats: Arc<Mutex<ReadStats>>,
+        context: &Context,
+    ) -> BoxedOperator<'_> {
+        let decoder = BatchDecoder::new(&read.task.output());
+        let reading = Reading { transaction: self, read, decoder, stats, context: context.clone() };
+        deferred(move || reading.start())
+    }
+}
+
+/// What each of a task's scans reads of one shard.
+type Share = (OperatorId, ShardScan);
+
+/// What all the requests of a read have in common.
+struct Reading<'a> {
+    transaction: &'a Transaction,
+    read: Read,
+    decoder: BatchDecoder,
+    stats: Arc<Mutex<ReadStats>>,
+    context: Context,
+}
+
+struct NodeRequest {
+    leg: Leg<Share>,
+    body: Bytes,
+    /// Those of a quick scan, or none.
+    replies: Vec<ScanPiece>,
+}
+
+impl<'a> Reading<'a> {
+    fn start(mut self) -> Result<BoxedOperator<'a>> {
+        let Transaction { vantage, buffer, .. } = self.transaction;
+        let (cluster, mut shares) = (self.transaction.cluster(), Vec::new());
+        for (id, scan) in self.read.task.scans() {
+            vantage.check_current(&scan.space.prefix())?;
+            let ranges = self.read.ranges.remove(&id).unwrap_or_default();
+            for (shard, spans) in spans_by_shard(ranges, scan.space, cluster.data_shards()) {
+                let writes = buffer.within(shard, &spans, vantage.is_latest);
+                shares.push((shard, (id, ShardScan { shard, spans, writes })));
+            }
+        }
+        let is_read = |shard, held: &Writes| {
+            let scans = shares.iter().filter(|(own, _)| *own == shard);
+            scans.flat_map(|(_, (_, scan))| &scan.spans).any(|span| held.touches(span))
+        };
+        let passed = LockWaiter::new(cluster).pass_one_step_commits(vantage.at, is_read);
+        cluster.wait(&self.context, passed)??;
+        Rc::new(self).open(shares, Patience::default())
+    }
+
+    fn open(
+        self: &Rc<Self>,
+        shares: Vec<(ShardId, Share)>,
+        mut patience: Patience,
+    ) -> Result<BoxedOperator<'a>> {
+        let cluster = self.transaction.cluster();
+        let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
+        let mut requests = self.requests(legs)?;
+        if self.read.is_small && requests.iter().all(|it| it.body.len() <= QUICK_REQUEST_BYTES) {
+            let scans = requests.iter_mut().map(async |NodeRequest { leg, body, replies }| {
+                *replies = leg.client.quick_scan(body.clone()).await.unwrap_or_default();
+            });
+            cluster.wait(&self.context, join_all(scans))?;
+        }
+        self.stats.lock().requests += requests.len() as u64;
+        let launch = |requests| Arrivals::launch(self.clone(), requests, patience);
+        if self.read.merge_by.is_empty() || requests.len() <= 1 {
+            return Ok(launch(requests));
+        }
+        let inputs = requests.into_iter().map(|request| launch(vec![request]));
+        Ok(merge_sorted(inputs.collect(), &self.read.merge_by))
+    }
+
+    fn requests(&self, legs: Vec<Leg<Share>>) -> Result<Vec<NodeRequest>> {
+        let Some(first) = legs.first() else { return Ok(Vec::new()) };
+        let mut request = ScanRequest {
+            header: first.header,
+            snapshot: self.transaction.vantage.at,
+            floors: BTreeMap::new(),
+            settings: self.context.settings,
+            task: self.read.task.clone(),
+            filters: self.read.filters.clone(),
+            threads: self.read.threads,
+            scans: BTreeMap::new(),
+        };
+        let requests = legs.into_iter().map(|mut leg| {
+            (request.header, request.floors) = (leg.header, std::mem::take(&mut leg.floors));
+            for (_, (id, scan)) in leg.work.drain(..) {
+                request.scans.entry(id).or_default().push(scan);
+            }
+            let body = protocol::encode(&request)?;
+            // They are needed again if the node fails.
+            for (id, scans) in std::mem::take(&mut request.scans) {
+                leg.work.extend(scans.into_iter().map(|scan| (scan.shard, (id, scan))));
+            }
+            Ok(NodeRequest { leg, body, replies: Vec::new() })
+        });
+        requests.collect()
+    }
+}
+
+/// Each shard's part of `ranges`, ascending and disjoint.
+fn spans_by_shard(
+    mut ranges: Vec<KeyRange>,
+    space: Keyspace,
+    data_shards: u16,
+) -> BTreeMap<ShardId, Vec<Span>> {
+    ranges.sort_unstable();
+    let mut shards = BTreeMap::<_, Vec<Span>>::new();
+    for range in ranges {
+        let Some(span) = range.span(space) else { continue };
+        for shard in range.shards(data_shards) {
+            let spans = shards.entry(shard).or_default();
+            match spans.last_mut() {
+                Some(last) if span.end <= last.end => {}
+                Some(last) if span.start <= last.end => last.end = span.end.clone(),
+                _ => spans.push(span.clone()),
+            }
+        }
+    }
+    shards
+}

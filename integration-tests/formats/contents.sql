@@ -1,0 +1,23 @@
+-- What the data directories and backups in this folder hold.
+SET GLOBAL cte_max_recursion_depth = 7000;
+SET cte_max_recursion_depth = 7000;
+CREATE DATABASE shop;
+USE shop;
+CREATE TABLE item (
+    id INT AUTO_INCREMENT PRIMARY KEY, name VARCHAR(20) NOT NULL UNIQUE, price DECIMAL(10, 2),
+    weight DOUBLE, day DATE, seen DATETIME(3), code BLOB
+);
+INSERT INTO item VALUES (NULL, 'pen', 1, 0.25, '2024-02-29', '2024-02-29 12:00:00.5', 'a');
+INSERT INTO item (name, price) VALUES ('日本語', -99999999.99), ('deleted', 0);
+UPDATE item SET price = 1.5 WHERE id = 1;
+DELETE FROM item WHERE id = 3;
+CREATE TABLE heap (n INT);
+INSERT INTO heap WITH RECURSIVE r (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM r WHERE n < 4999) SELECT n FROM r;
+CREATE INDEX by_n ON heap (n);
+ANALYZE TABLE heap;
+CREATE TABLE half (id INT PRIMARY KEY, n INT);
+INSERT INTO half SELECT n, 0 FROM heap WHERE n < 40;
+CREATE VIEW totals AS SELECT COUNT(*) AS n, SUM(n) AS total FROM heap;
+CREATE GLOBAL BINDING FOR SELECT MAX(n) FROM heap USING SELECT /*+ HASH_AGG() */ MAX(n) FROM heap;
+CREATE USER ann IDENTIFIED BY 'secret';
+GRANT SELECT ON shop.* TO ann;

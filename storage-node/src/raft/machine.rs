@@ -1,0 +1,168 @@
+//! A shard as openraft's state machine.
+//!
+//! The shard is on disk, so it is its own snapshot: an image of it is read only when a follower
+//! needs one. Applying is not synced, since the log has the commands, and what is applied reaches
+//! the disk before any later purge of the log does.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+use openraft::storage::{EntryResponder, RaftStateMachine};
+use openraft::type_config::alias::StoredMembershipOf;
+use openraft::{EntryPayload, RaftSnapshotBuilder};
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
+use tokio_stream::wrappers::ReceiverStream;
+use unnestdb_common::ids::LogIndex;
+use unnestdb_common::{Error, Result, protocol};
+
+use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal};
+use crate::off_thread;
+use crate::shard::{Inbox, Shard};
+
+/// The most entries for one change of thread.
+const ENTRIES_AT_ONCE: usize = 64;
+
+type Members = StoredMembershipOf<Types>;
+/// The last entry that was applied, and the members as of then.
+type Mark = (Option<LogId>, Members);
+
+/// An image of a shard.
+pub enum Transfer {
+    /// Its chunks, and then an empty one.
+    Outgoing(BoxStream<'static, Result<Bytes>>),
+    Received(Inbox),
+}
+
+impl Transfer {
+    /// Takes in an outgoing image, whole.
+    pub async fn receive(self, shard: &Arc<Shard>) -> Result<Inbox> {
+        let (mut chunks, shard) = match self {
+            Self::Outgoing(chunks) => (chunks, shard.clone()),
+            Self::Received(inbox) => return Ok(inbox),
+        };
+        let mut inbox = off_thread(move || shard.inbox()).await?;
+        loop {
+            let chunk =
+                chunks.next().await.ok_or_else(|| Error::internal("an image broke off"))??;
+            if chunk.is_empty() {
+                return Ok(inbox);
+            }
+            inbox = off_thread(move || inbox.add(&chunk).map(|()| inbox)).await?;
+        }
+    }
+}
+
+pub struct Machine {
+    shard: Arc<Shard>,
+    mark: Mark,
+}
+
+impl Machine {
+    pub fn open(shard: Arc<Shard>) -> Result<Self> {
+        let mark: Mark = shard.mark()?.unwrap_or_default();
+        shard.reach(LogIndex(mark.0.map_or(0, |applied| applied.index)));
+        Ok(Self { shard, mark })
+    }
+
+    /// Freezes the shard now, and reads it as the chunks are asked for.
+    async fn snapshot(&self) -> Result<Snapshot> {
+        let ((frozen, mark), (ask, asked)) = (oneshot::channel(), oneshot::channel());
+        let ((sender, chunks), shard) = (mpsc::channel(1), self.shard.clone());
+        spawn_blocking(move || {
+            let image = shard.image();
+            if frozen.send(image.mark()).is_ok() && asked.blocking_recv().is_ok() {
+                let sent =
+                    image.send(|chunk| sender.blocking_send(Ok(chunk)).map_err(Error::internal));
+                // This fails only if nobody wants the image any more.
+                let _ = sender.blocking_send(sent.map(|()| Bytes::new()));
+            }
+        });
+        let mark = mark.await.map_err(Error::internal)??;
+        let (last_log_id, last_membership) =
+            mark.map(|mark| protocol::decode::<Mark>(&mark)).transpose()?.unwrap_or_default();
+        let chunks = stream::once(async move {
+            ask.send(()).ok();
+            ReceiverStream::new(chunks)
+        });
+        let meta = SnapshotMeta { last_log_id, last_membership };
+        Ok(Snapshot { meta, snapshot: Transfer::Outgoing(chunks.flatten().boxed()) })
+    }
+}
+
+fn apply(shard: &Shard, mut mark: Mark, entries: Vec<EntryResponder<Types>>) -> Result<Mark> {
+    for (entry, responder) in entries {
+        mark.0 = Some(entry.log_id);
+        let command = match entry.payload {
+            EntryPayload::Blank => None,
+            EntryPayload::Normal(Proposal { epoch, command }) => Some((epoch, command)),
+            EntryPayload::Membership(members) => {
+                mark.1 = Members::new(mark.0, members);
+                None
+            }
+        };
+        let answer = shard.apply(&mark, command)?;
+        shard.reach(LogIndex(entry.log_id.index));
+        if let Some(responder) = responder {
+            responder.send(answer);
+        }
+    }
+    Ok(mark)
+}
+
+impl RaftStateMachine<Types> for Machine {
+    type SnapshotData = Transfer;
+    type SnapshotBuilder = Built;
+
+    async fn applied_state(&mut self) -> io::Result<Mark> {
+        Ok(self.mark.clone())
+    }
+
+    async fn apply<S>(&mut self, entries: S) -> io::Result<()>
+    where
+        S: Stream<Item = io::Result<EntryResponder<Types>>> + Unpin + Send,
+    {
+        let mut batches = pin!(entries.try_ready_chunks(ENTRIES_AT_ONCE));
+        while let Some(batch) = batches.try_next().await.map_err(|failed| failed.1)? {
+            let (shard, mark) = (self.shard.clone(), self.mark.clone());
+            self.mark = fatal(off_thread(move || apply(&shard, mark, batch)).await)?;
+        }
+        Ok(())
+    }
+
+    async fn get_snapshot_builder(&mut self) -> Built {
+        Built(Some(self.snapshot().await).into())
+    }
+
+    async fn install_snapshot(&mut self, _: &SnapshotMeta, image: Transfer) -> io::Result<()> {
+        let (inbox, shard) = (fatal(image.receive(&self.shard).await)?, self.shard.clone());
+        *self = fatal(off_thread(move || shard.install(inbox).and(Self::open(shard))).await)?;
+        tracing::info!("filled the replica of shard {} from its leader", self.shard.id);
+        Ok(())
+    }
+
+    async fn get_current_snapshot(&mut self) -> io::Result<Option<Snapshot>> {
+        Ok(Some(fatal(self.snapshot().await)?).filter(|image| image.meta.last_log_id.is_some()))
+    }
+}
+
+/// openraft builds a snapshot beside the commands, so it was taken beforehand.
+pub struct Built(Mutex<Option<Result<Snapshot>>>);
+
+impl RaftSnapshotBuilder<Types> for Built {
+    type SnapshotData = Transfer;
+
+    async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
+        fatal(
+            self.0
+                .get_mut()
+                .take()
+                .unwrap_or_else(|| Err(Error::internal("a snapshot was built twice"))),
+        )
+    }
+}

@@ -1,0 +1,66 @@
+//! Replication: one openraft group for each shard.
+//!
+//! A command comes to the leader's `replica`, goes into its `log` through the node's one `writer`,
+//! reaches the followers over the `network`, and is applied by each one's `machine` once a quorum
+//! has it. `replicas` holds a node's replicas, and carries out the coordinator's orders about them.
+//!
+//! Reads do not come this way: the floor in a request tells a replica whether it may answer.
+
+mod log;
+mod machine;
+mod network;
+mod replica;
+mod replicas;
+mod service;
+mod tail;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::{fmt, io};
+
+use openraft::type_config::alias;
+use openraft::{EmptyNode, EntryPayload};
+use serde::{Deserialize, Serialize};
+use unnestdb_common::Result;
+use unnestdb_common::ids::Epoch;
+use unnestdb_common::protocol::{Answer, Applied, Command, ReplicaId};
+
+pub use replicas::Replicas;
+pub use service::PeerService;
+
+openraft::declare_raft_types!(
+    pub Types: D = Proposal, R = Answer<Applied>, NodeId = ReplicaId, Node = EmptyNode
+);
+
+type Entry = alias::EntryOf<Types>;
+type LogId = alias::LogIdOf<Types>;
+type Vote = alias::VoteOf<Types>;
+type Snapshot = alias::SnapshotOf<Types, machine::Transfer>;
+type SnapshotMeta = alias::SnapshotMetaOf<Types>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Proposal {
+    epoch: Epoch,
+    command: Command,
+}
+
+impl fmt::Display for Proposal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a command of epoch {}", self.epoch)
+    }
+}
+
+/// About the room that an entry takes, and the work of applying it.
+fn weight(entry: &Entry) -> usize {
+    const OVERHEAD: usize = 256;
+    match &entry.payload {
+        EntryPayload::Normal(proposal) => OVERHEAD + proposal.command.bytes(),
+        _ => OVERHEAD,
+    }
+}
+
+/// openraft stops a replica at any error of its storage.
+fn fatal<T>(result: Result<T>) -> io::Result<T> {
+    result.map_err(|error| io::Error::other(error.message))
+}

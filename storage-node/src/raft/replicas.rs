@@ -1,0 +1,199 @@
+//! All of a node's replicas, and the coordinator's orders about them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use parking_lot::{Mutex, RwLock};
+use tonic::transport::ClientTlsConfig;
+use unnestdb_common::ids::{Epoch, LogIndex, ShardId};
+use unnestdb_common::protocol::{
+    Answer, Bulletin, Description, Identity, Order, OrderRequest, Place, Refusal, ReplicaId,
+    WriteReply, WriteRequest,
+};
+use unnestdb_common::{Code, Error, Result};
+
+use super::log::Log;
+use super::network::{Network, Peers};
+use super::replica::Replica;
+use super::writer::Writer;
+use crate::metrics::Serving;
+use crate::node::{Node, not_hosted};
+use crate::off_thread;
+use crate::shard::Shard;
+
+/// A standby's addresses count once the lease's holder has been silent for this long.
+const BULLETIN_LIFE: Duration = Duration::from_secs(2);
+const TEND_INTERVAL: Duration = Duration::from_millis(250);
+
+pub struct Replicas {
+    node: Arc<Node>,
+    writer: Arc<Writer>,
+    peers: Arc<Peers>,
+    running: RwLock<BTreeMap<ShardId, Arc<Replica>>>,
+    /// Held while a replica is added or deleted.
+    changing: tokio::sync::Mutex<()>,
+    /// The highest epoch of a bulletin, and when one last came.
+    newest: Mutex<(Epoch, Instant)>,
+}
+
+impl Replicas {
+    pub async fn start(node: Arc<Node>, tls: Option<ClientTlsConfig>) -> Result<Self> {
+        let replicas = Self {
+            writer: Arc::new(Writer::start(node.engine.clone()).map_err(Error::internal)?),
+            node,
+            peers: Arc::new(Peers::new(tls)),
+            running: RwLock::default(),
+            changing: tokio::sync::Mutex::new(()),
+            newest: Mutex::new((Epoch(0), Instant::now())),
+        };
+        if let Some(place) = replicas.node.place() {
+            replicas.peers.set(&place.addresses);
+            for (generation, shard) in replicas.node.shards() {
+                replicas.run(place.identity, shard, generation).await?;
+            }
+        }
+        Ok(replicas)
+    }
+
+    async fn run(&self, own: Identity, shard: Arc<Shard>, generation: u64) -> Result<Arc<Replica>> {
+        let log = Log::open(shard.id, self.node.engine.clone(), self.writer.clone())?;
+        let network = Network { peers: self.peers.clone(), cluster: own.cluster, shard: shard.id };
+        let id = ReplicaId { node: own.node, generation };
+        let replica = Arc::new(Replica::start(id, shard, log, network).await?);
+        self.running.write().insert(replica.shard.id, replica.clone());
+        Ok(replica)
+    }
+
+    pub(super) fn get(&self, to: Identity, shard: ShardId) -> Answer<Arc<Replica>> {
+        self.node.check_identity(to)?;
+        self.running.read().get(&shard).cloned().ok_or_else(|| not_hosted(shard))
+    }
+
+    fn all(&self) -> Vec<Arc<Replica>> {
+        self.running.read().values().cloned().collect()
+    }
+
+    /// Keeps the logs to about `log_bytes` each. It ends when a replica's storage has failed.
+    pub async fn tend(&self, log_bytes: usize) -> Error {
+        loop {
+            for replica in self.all() {
+                if let Some(failure) = replica.failure() {
+                    let shard = replica.shard.id;
+                    return Code::Unknown.error(format!("shard {shard} failed {failure}"));
+                }
+                // If it has only now failed, the next round finds out.
+                replica.trim_log(log_bytes).await.ok();
+            }
+            tokio::time::sleep(TEND_INTERVAL).await;
+        }
+    }
+
+    pub async fn write(&self, WriteRequest { header, commands }: WriteRequest) -> WriteReply {
+        let _serving = Serving::start("write", header);
+        let answers = commands.into_iter().map(|(shard, command)| async move {
+            self.get(header.to, shard)?.propose(header.epoch, command).await
+        });
+        join_all(answers).await
+    }
+
+    pub async fn describe(&self, bulletin: Option<Bulletin>) -> Answer<Description> {
+        if let Some((bulletin, place)) = bulletin.zip(self.node.place()) {
+            self.heed(bulletin, place).await?;
+        }
+        let reports = self.all().into_iter().map(|replica| (replica.shard.id, replica.report()));
+        Ok(Description { place: self.node.place(), replicas: reports.collect() })
+    }
+
+    async fn heed(
+        &self,
+        Bulletin { cluster, epoch, addresses }: Bulletin,
+        old: Place,
+    ) -> Answer<()> {
+        if cluster != old.identity.cluster {
+            return Ok(());
+        }
+        let (mut place, (newest, heard)) = (old.clone(), *self.newest.lock());
+        if epoch > Epoch(0) && epoch >= newest {
+            *self.newest.lock() = (epoch, Instant::now());
+            (place.is_founded, place.addresses) = (true, addresses);
+        } else if newest == Epoch(0) || heard.elapsed() > BULLETIN_LIFE {
+            place.addresses.extend(addresses);
+        }
+        if place == old { Ok(()) } else { self.settle_in(place).await }
+    }
+
+    async fn settle_in(&self, place: Place) -> Answer<()> {
+        let (node, addresses) = (self.node.clone(), place.addresses.clone());
+        off_thread(move || Ok(node.settle_in(place))).await??;
+        self.peers.set(&addresses);
+        Ok(())
+    }
+
+    pub async fn obey(&self, OrderRequest { header, order }: OrderRequest) -> Answer<()> {
+        let (own, newest) = (header.to, self.newest.lock().0);
+        if header.epoch < newest {
+            return Err(Refusal::deposed(header.epoch, newest));
+        }
+        match order {
+            Order::Join(_) if self.node.place().is_some() => self.node.check_identity(own),
+            Order::Join(place) => self.settle_in(place).await,
+            Order::Found { shard, nodes } => {
+                if self.node.place().is_some_and(|place| place.is_founded) {
+                    return Err(Refusal::unavailable("its cluster has already been created"));
+                }
+                let replica = self.host(own, shard, 0).await?;
+                if nodes.first() == Some(&own.node) {
+                    let voters = nodes.into_iter().map(|node| ReplicaId { node, generation: 0 });
+                    replica.found(voters.collect()).await?;
+                }
+                Ok(())
+            }
+            Order::Host { shard, generation } => self.host(own, shard, generation).await.map(drop),
+            Order::Regroup { shard, as_of, voters } => {
+                self.get(own, shard)?.regroup(as_of, voters).await
+            }
+            Order::Lead(shard) => self.get(own, shard)?.ask_for_lead().await,
+            Order::Evict { shard, generation, as_of } => {
+                self.evict(own, shard, generation, as_of).await
+            }
+        }
+    }
+
+    async fn host(&self, own: Identity, id: ShardId, generation: u64) -> Answer<Arc<Replica>> {
+        let _changing = self.changing.lock().await;
+        self.node.check_identity(own)?;
+        match self.get(own, id) {
+            Ok(replica) if replica.id.generation == generation => Ok(replica),
+            Ok(_) => Err(Refusal::unavailable(format!("it has another replica of shard {id}"))),
+            Err(_) => {
+                let node = self.node.clone();
+                let shard = off_thread(move || node.host(id, generation)).await?;
+                Ok(self.run(own, shard, generation).await?)
+            }
+        }
+    }
+
+    async fn evict(
+        &self,
+        own: Identity,
+        id: ShardId,
+        generation: u64,
+        as_of: LogIndex,
+    ) -> Answer<()> {
+        let _changing = self.changing.lock().await;
+        let replica = self.get(own, id)?;
+        if replica.id.generation != generation || replica.is_member_after(as_of) {
+            return Err(Refusal::unavailable(format!("its replica of shard {id} is in use")));
+        }
+        self.running.write().remove(&id);
+        replica.raft.shutdown().await.map_err(Error::internal)?;
+        // What its log has queued must not be written after the log is deleted.
+        self.writer.write(|_| Ok(())).await?;
+        let node = self.node.clone();
+        off_thread(move || node.evict(id)).await?;
+        tracing::info!("deleted the replica of shard {id}, which has moved to another node");
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! Garbage collection: old versions, the records of ended transactions, and dropped keyspaces.
+//!
+//! Every commit leaves a list of its keys, so the work grows with the writes and not with the data.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+use itertools::Itertools;
+use unnestdb_common::Result;
+use unnestdb_common::codec::Keyspace;
+use unnestdb_common::ids::Timestamp;
+use unnestdb_common::protocol::{Applied, Lock, Writes};
+
+use super::{Record, Shard, Tag};
+use crate::engine::{Edit, Family};
+use crate::mvcc::{delete_keyspaces, delete_obsolete};
+
+/// One command stops after about this many keys, since the shard's writes wait for it.
+const KEYS_AT_ONCE: usize = 8192;
+
+impl Shard {
+    pub(super) fn note_garbage(
+        &self,
+        edit: &mut Edit,
+        writes: &Writes,
+        commit: Timestamp,
+    ) -> Result<()> {
+        let keys = writes.mutations.iter().map(|mutation| &mutation.key).collect_vec();
+        Record::Garbage(commit, writes).put(edit, self.id, &(commit, keys))
+    }
+
+    pub(super) fn sweep(&self, edit: &mut Edit, horizon: Timestamp) -> Result<Vec<Lock>> {
+        let mut locks = self.claims_where(|claim| claim.start < horizon);
+        let mut memory = self.memory.lock();
+        memory.horizon = memory.horizon.max(horizon);
+        Record::Horizon.put(edit, self.id, &memory.horizon)?;
+        let old = memory.locks.iter().filter(|held| held.start < horizon);
+        locks.extend(old.map(|held| held.lock_in(self.id)).unique());
+        Ok(locks)
+    }
+
+    pub(super) fn collect(&self, edit: &mut Edit, horizon: Timestamp) -> Result<Applied> {
+        let horizon = horizon.min(self.memory.lock().horizon);
+        let (start, end) = Tag::GARBAGE.before(self.id, horizon);
+        let (mut commits, mut listed, mut rest) = (BTreeMap::new(), 0, None);
+        for record in self.engine.records(Family::Records, (start.clone(), end.clone())) {
+            let (at, (commit, keys)): (_, (Timestamp, Vec<Bytes>)) = record?;
+            if listed >= KEYS_AT_ONCE {
+                rest = Some(at);
+                break;
+            }
+            listed += keys.len().max(1);
+            commits.extend(keys.into_iter().map(|key| (key, commit)));
+        }
+        delete_obsolete(&self.engine, edit, self.id, &commits)?;
+        if let Some(rest) = rest {
+            edit.delete_range(Family::Records, &(start, rest));
+            return Ok(Applied::Unfinished);
+        }
+        for tag in [Tag::GARBAGE, Tag::OUTCOME, Tag::PIECE] {
+            let keys = tag.before(self.id, horizon);
+            if self.engine.records::<()>(Family::Records, keys.clone()).next().is_some() {
+                edit.delete_range(Family::Records, &keys);
+            }
+        }
+        Ok(Applied::Done)
+    }
+
+    pub(super) fn retain(
+        &self,
+        edit: &mut Edit,
+        live: &BTreeSet<Keyspace>,
+        next_id: u32,
+    ) -> Result<()> {
+        let is_dead =
+            |space: Keyspace| space.table.0.max(space.index.0) < next_id && !live.contains(&space);
+        let dead = delete_keyspaces(&self.engine, edit, self.id, is_dead)?;
+        edit.write()?;
+        dead.into_iter().for_each(|space| self.cache.invalidate(self.id, space));
+        Ok(())
+    }
+}
