@@ -4,7 +4,7 @@ PYTHON := PYTHONPATH=scripts:integration-tests $(VENV)/bin/python
 # The recipes and scripts look for binaries here, whatever the user has configured.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: help build demo dist test test-compose lint suites differential bench-scaling compare
+.PHONY: help build demo dist test test-compose test-faults lint suites differential bench-scaling compare
 .PHONY: build-tools test-tools compare-tools
 
 help: ## List the targets
@@ -24,6 +24,14 @@ test: test-tools ## Run the unit and integration tests
 	$(PYTHON) integration-tests/python/subqueries_page.py
 	$(PYTHON) -m unittest differential.test_tester compare.test_compare
 	$(PYTHON) -m differential --seed 1 --count 2000
+	$(PYTHON) -m unittest faults.test_isolation faults.test_checks faults.test_plants
+	$(PYTHON) -m faults --seed 1 --faults 6
+
+test-faults: ## Inject 200 faults, into processes and then containers; ARGS='--seed 2' picks others
+	@scripts/setup faults
+	$(CARGO) test --workspace --locked --no-run
+	$(PYTHON) -m faults --faults 100 $(ARGS)
+	$(PYTHON) -m faults --faults 100 --on containers $(ARGS)
 
 test-compose: ## Test deploy/ in containers; ARGS=--from-source builds the binary in the image too
 	@scripts/setup compose

@@ -42,6 +42,7 @@ class Story:
             self.a_benchmark_runs,
             self.a_crashed_node_is_restarted,
             self.a_killed_node_comes_back_at_another_address,
+            self.a_standby_takes_over_from_a_killed_coordinator,
             self.no_secret_is_in_a_log_a_process_or_the_image,
             self.the_data_outlasts_down_and_a_start_in_the_other_order,
         ]
@@ -151,8 +152,8 @@ class Story:
     def a_killed_node_comes_back_at_another_address(self) -> None:
         before = self.project.address("node2")
         self.project.docker("rm --force", "node2")
-        with check.assertRaisesRegex(pymysql.Error, "storage node 2 at node2:4100"):
-            self.mysql(ABOVE_AVERAGE)
+        self.mysql("INSERT INTO pay VALUES (1), (2), (3)")
+        self.check_data()
         with check.assertRaisesRegex(CommandError, "2 of 3 nodes are up"):
             self.project.client("cluster", "status")
 
@@ -163,8 +164,22 @@ class Story:
         finally:
             run("docker", "kill", squatter)
         self.project.wait_until_healthy()
+        eventually(lambda: all(shard[2] == "up" for shard in self.mysql("SHOW CLUSTER SHARDS")))
         self.check_data()
         assert self.project.inspect("coordinator")["RestartCount"] == 0
+
+    def a_standby_takes_over_from_a_killed_coordinator(self) -> None:
+        self.project.compose("--profile=standby", "up", "--detach", "--no-deps", "standby")
+        eventually(lambda: self.project.health("standby") == "healthy")
+        self.project.docker("kill", "coordinator")
+        count = ["sql", "--format=csv", "-e", "SELECT COUNT(*) AS n FROM pay"]
+        assert eventually(lambda: self.project.client(*count), CommandError) == "n\n3\n"
+
+        self.project.docker("start", "coordinator")
+        self.project.docker("stop", "standby")
+        self.project.docker("rm", "standby")
+        self.project.wait_until_healthy()
+        self.check_data()
 
     def no_secret_is_in_a_log_a_process_or_the_image(self) -> None:
         logs = self.project.compose("logs", "--no-color")

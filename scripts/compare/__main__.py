@@ -32,6 +32,7 @@ def parse_options() -> Options:
     )
     add = parser.add_argument
     add("--scale", type=float, default=1, help="the TPC-H scale factor")
+    add("--replicas", type=int, choices=(1, 2, 3), default=1, help="of each of UnnestDB's shards")
     add("--peers", type=list_of(PEERS), default=",".join(PEERS), help="the engines beside ours")
     add("--measures", type=list_of(MEASURES), default=",".join(MEASURES), help="what to measure")
     add("--targets-only", action="store_true", help="run on a peer only what a target needs of it")

@@ -21,11 +21,12 @@ from compare.unnest import Unnest
 from compare.workload import SUITES, Query, Workload
 
 PEERS: dict[str, type[Engine]] = {"duckdb": DuckDb, "postgres": Postgres, "mariadb": MariaDb}
-MEASURES = (*SUITES, "load", "plans", "updates", "points", "memory", "cold", "cache", "growth")
+POINTS = {"points": points.reads, "writes": points.writes}
+MEASURES = (*SUITES, "load", "plans", "updates", *POINTS, "memory", "cold", "cache", "growth")
 TARGETS_NEED = {
     DuckDb.name: {*SUITES},
     Postgres.name: {"tpch", "load", "cold"},
-    MariaDb.name: {"points"},
+    MariaDb.name: {*POINTS},
 }
 
 
@@ -34,6 +35,7 @@ class Options:
     binary: Path
     work: Path
     scale: float
+    replicas: int
     growth_from: float
     peers: list[str]
     measures: list[str]
@@ -53,7 +55,7 @@ def machine() -> str:
 class Comparison:
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.results = Results(options.scale, machine())
+        self.results = Results(options.scale, machine(), options.replicas)
         self.method = Method(options.runs, options.time_limit)
         self.referee = Referee(self.results, self.method)
         self.workload = Workload(options.binary, options.work, options.scale)
@@ -88,7 +90,7 @@ class Comparison:
     def _unnest(self) -> Iterator[Unnest]:
         with (
             TemporaryDirectory(prefix="compare-") as folder,
-            Unnest(Path(folder), self.options.binary) as engine,
+            Unnest(Path(folder), self.options.binary, self.options.replicas) as engine,
         ):
             yield engine
 
@@ -123,7 +125,7 @@ class Comparison:
         engine.settle(tables)
 
     def _tables(self, measures: set[str]) -> list[str]:
-        return ["orders"] if measures == {"points"} else list(self.workload.tables)
+        return ["orders"] if measures <= POINTS.keys() else list(self.workload.tables)
 
     def _run_peer(self, name: str, peer: type[Engine]) -> None:
         needed = TARGETS_NEED[peer.name]
@@ -137,8 +139,9 @@ class Comparison:
                 self.referee.run(engine, queries)
             if "cold" in measures and "tpch" not in measures:
                 self.referee.run(engine, [self.workload.queries["q01"]])
-            if "points" in measures and isinstance(engine, MariaDb):
-                points.measure(engine, self.workload, self.results)
+            for measure, run in POINTS.items():
+                if measure in measures and isinstance(engine, MariaDb):
+                    run(engine, self.workload, self.results)
 
     def _run_unnest(self, engine: Unnest) -> None:
         workload, method, results = self.workload, self.method, self.results
@@ -151,9 +154,10 @@ class Comparison:
                     results.fail(f"{engine.name} gave no answer to {', '.join(failed)}")
         # A restart resets the peaks of memory, so the measures that restart come last.
         steps: dict[str, Callable[[], None]] = {
-            "points": lambda: points.measure(engine, workload, results),
+            "points": lambda: points.reads(engine, workload, results),
             "plans": lambda: plans.measure(engine, method, results),
             "updates": lambda: states.after_updates(engine, workload, method, results),
+            "writes": lambda: points.writes(engine, workload, results),
             "memory": lambda: states.memory(engine, results),
             "cold": lambda: states.cold(engine, workload, self.referee),
             "cache": lambda: states.small_cache(engine, workload, results),

@@ -1,4 +1,4 @@
-"""Point reads by sysbench, so that a client in Python is not what is measured."""
+"""Point reads and writes by sysbench, so that a client in Python is not what is measured."""
 
 import re
 import subprocess
@@ -14,17 +14,26 @@ WARM_UP_SECONDS = 2
 SECONDS = 8
 
 
-def measure(engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
+def reads(engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
+    results.reads_per_second[engine.name] = measure("reads", engine, workload)
+
+
+def writes(engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
+    results.writes_per_second[engine.name] = measure("writes", engine, workload)
+
+
+def measure(action: str, engine: MariaDb | Unnest, workload: Workload) -> float:
     def rate(seconds: int) -> float:
         command = [
             "sysbench",
-            str(Path(__file__).with_name("point_reads.lua")),
+            str(Path(__file__).with_name("points.lua")),
             "--db-driver=mysql",
             "--mysql-host=127.0.0.1",
             f"--mysql-port={engine.port}",
             "--mysql-user=root",
             f"--mysql-db={DATABASE}",
             f"--orders={workload.orders}",
+            f"--action={action}",
             f"--threads={CLIENTS}",
             f"--time={seconds}",
             "run",
@@ -36,5 +45,6 @@ def measure(engine: MariaDb | Unnest, workload: Workload, results: Results) -> N
         return float(found[1])
 
     rate(WARM_UP_SECONDS)
-    results.reads_per_second[engine.name] = rate(SECONDS)
-    print(f"{engine.name}: {results.reads_per_second[engine.name]:,.0f} reads a second", flush=True)
+    per_second = rate(SECONDS)
+    print(f"{engine.name}: {per_second:,.0f} {action} a second", flush=True)
+    return per_second

@@ -56,7 +56,7 @@ def agreement(results: Results) -> str:
 
 def sections(results: Results) -> Iterator[str]:
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
-    yield f"Scale {results.scale:g} on {results.machine}: {versions}."
+    yield f"Scale {results.scale:g}, replicas {results.replicas}, on {results.machine}: {versions}."
     engines = sorted(results.queries, key=lambda engine: engine != OURS)
     for suite in results.suites if engines else []:
         yield suite_table(results, suite, engines)
@@ -66,6 +66,9 @@ def sections(results: Results) -> Iterator[str]:
         loads = results.loads.values()
         cells = (duration(x.seconds) + (" (an earlier run)" if x.reused else "") for x in loads)
         yield table(["", *results.loads], [["load, index and analyze", *cells]])
+    if writes := results.writes_per_second:
+        rates = (f"{rate:,.0f}" for rate in writes.values())
+        yield table(["", *writes], [["updates a second, 8 clients", *rates]])
     if results.plans:
         yield plan_table(results)
     yield table(Verdict._fields, verdicts(results))

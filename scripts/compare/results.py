@@ -50,6 +50,7 @@ class SmallCache:
 class Results:
     scale: float
     machine: str
+    replicas: int = 1
     versions: dict[str, str] = field(default_factory=dict)
     loads: dict[str, Load] = field(default_factory=dict)
     suites: dict[str, list[str]] = field(default_factory=dict)
@@ -62,6 +63,7 @@ class Results:
     cold: Timing | None = None
     after_updates: dict[str, Repeat] = field(default_factory=dict)
     reads_per_second: dict[str, float] = field(default_factory=dict)
+    writes_per_second: dict[str, float] = field(default_factory=dict)
     peak_bytes: dict[str, int] = field(default_factory=dict)
     small_cache: SmallCache | None = None
     growth: dict[str, dict[str, Timing]] = field(default_factory=dict)

@@ -35,14 +35,14 @@ class Unnest(Engine):
     name = "UnnestDB"
     caches_on_first_use = True
 
-    def __init__(self, folder: Path, binary: Path) -> None:
+    def __init__(self, folder: Path, binary: Path, replicas: int) -> None:
         super().__init__(folder)
-        self.binary = binary
+        self.binary, self.replicas = binary, replicas
         self.running = ExitStack()
 
     def start(self, *options: str) -> None:
-        playground = launch(self.binary, "--nodes=3", f"--data-dir={self.folder}", *options)
-        self.playground = self.running.enter_context(playground)
+        options += "--nodes=3", f"--replicas={self.replicas}", f"--data-dir={self.folder}"
+        self.playground = self.running.enter_context(launch(self.binary, *options))
         self.port = self.playground.mysql_port
         address = f"127.0.0.1:{self.playground.grpc_port}"
         channel = grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
