@@ -1,10 +1,10 @@
 //! A backup's envelope: a first line with the format's version, and then frames.
 //!
-//! A frame is its kind (1 byte), the length of its content (8, little-endian), the content, and the
-//! SHA-256 of all that the file has before it apart from earlier checksums. So no frame can be
-//! changed, moved or left out unnoticed.
+//! A frame is its kind (1 byte), the length of its content (4, little-endian), the length's
+//! complement (4), the content, and the SHA-256 of all that the file has before it apart from
+//! earlier checksums. So no frame can be changed, moved or left out unnoticed.
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use sha2::{Digest, Sha256};
 use unnestdb_common::{Code, Error, Result};
 
@@ -12,6 +12,7 @@ use crate::session::Upload;
 
 const TITLE: &[u8] = b"UnnestDB backup, format ";
 const VERSION: &[u8] = b"1\n";
+const HEAD_BYTES: usize = 9;
 const CHECKSUM_BYTES: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,8 +38,9 @@ impl<F: FnMut(&[u8]) -> Result<()>> FrameWriter<F> {
     }
 
     pub fn write(&mut self, kind: Kind, content: &[u8]) -> Result<()> {
+        let length = u32::try_from(content.len()).map_err(Error::internal)?;
         let mut frame =
-            [&[kind as u8][..], &(content.len() as u64).to_le_bytes(), content].concat();
+            [&[kind as u8][..], &length.to_le_bytes(), &(!length).to_le_bytes(), content].concat();
         self.digest.update(&frame);
         frame.extend(self.digest.clone().finalize());
         (self.send)(&frame)
@@ -69,9 +71,13 @@ impl<'a> FrameReader<'a> {
 
     /// Nothing may follow the frame [`Kind::End`].
     pub fn read(&mut self) -> Result<(Kind, Bytes)> {
-        let (offset, tag) = (self.offset, self.take_summed(1)?[0]);
-        let length = self.take_summed(size_of::<u64>())?[..].try_into().map_err(damaged)?;
-        let content = self.take_summed(u64::from_le_bytes(length).try_into().map_err(damaged)?)?;
+        let (offset, mut head) = (self.offset, self.take_summed(HEAD_BYTES)?);
+        let (tag, length) = (head.get_u8(), head.get_u32_le());
+        // A wrong length would fill the memory before the checksum showed it.
+        if head.get_u32_le() != !length {
+            return Err(damaged(format!("the frame at byte {offset} has a wrong length")));
+        }
+        let content = self.take_summed(length as usize)?;
         if self.take(CHECKSUM_BYTES)? != self.digest.clone().finalize()[..] {
             return Err(damaged(format!("the frame at byte {offset} has a wrong checksum")));
         }

@@ -49,27 +49,29 @@ impl Binder<'_> {
         let ast::QueryBody::Select(select) = &query.body else {
             return Err(Error::unsupported("FOR UPDATE after a UNION or parentheses"));
         };
-        let mut locks = Locks::default();
+        let mut tables = Vec::new();
         let (plan, relation) = self.under_with(query.with.as_ref(), |binder| {
             let mut relation = binder.in_block(|binder| {
                 let relation = binder.select(select, &query.order_by)?;
-                locks.tables = binder.lockable_tables(select)?;
+                tables = binder.lockable_tables(select)?;
                 Ok(relation)
             })?;
-            let output = relation.plan.output_set();
-            if let Some(from) = &select.from
-                && !locks.columns().into_iter().all(|column| output.contains(column))
-            {
-                locks = binder.in_block(|binder| {
+            Ok((binder.limit(relation.plan.take(), query.limit.as_ref())?, relation))
+        })?;
+        let (mut locks, output) = (Locks { tables, plan: None }, plan.output_set());
+        if let Some(from) = &select.from
+            && !locks.columns().into_iter().all(|column| output.contains(column))
+        {
+            let (plan, tables) = self.under_with(query.with.as_ref(), |binder| {
+                binder.in_block(|binder| {
                     let from = binder.table_ref(from)?;
                     binder.block().columns = from.columns;
                     let conjuncts = binder.conjuncts(Clause::Where, select.filter.as_ref())?;
-                    let plan = Some(Conjunct::filter(from.plan, conjuncts));
-                    Ok(Locks { tables: binder.lockable_tables(select)?, plan })
-                })?;
-            }
-            Ok((binder.limit(relation.plan.take(), query.limit.as_ref())?, relation))
-        })?;
+                    Ok((Conjunct::filter(from.plan, conjuncts), binder.lockable_tables(select)?))
+                })
+            })?;
+            locks = Locks { tables, plan: Some(plan) };
+        }
         Ok((Relation { plan, ..relation }, locks))
     }
 

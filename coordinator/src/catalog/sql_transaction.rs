@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use unnestdb_common::codec::Key;
 use unnestdb_common::{Context, Result};
 
@@ -22,6 +23,8 @@ pub struct SqlTransaction {
     /// The rows of indexed tables that it has written from a later snapshot than that.
     overtaken: Vec<(Arc<Table>, Key)>,
     has_unlocked_writes: bool,
+    /// The unique keys that the running statement wanted and found taken, if it locks its rows.
+    taken: Mutex<Vec<Key>>,
 }
 
 impl SqlTransaction {
@@ -34,6 +37,7 @@ impl SqlTransaction {
             written: WrittenTables::default(),
             overtaken: Vec::new(),
             has_unlocked_writes: false,
+            taken: Mutex::default(),
         }
     }
 
@@ -55,6 +59,7 @@ impl SqlTransaction {
     }
 
     pub(crate) fn read_latest(&mut self) -> Result<()> {
+        self.taken.get_mut().clear();
         self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
     }
 
@@ -83,6 +88,26 @@ impl SqlTransaction {
         }
         self.overtaken.clear();
         Ok(())
+    }
+
+    /// Reads the keys that a write must not duplicate.
+    pub(crate) fn look_for(&self, keys: &[Key], context: &Context) -> Result<Vec<Option<Bytes>>> {
+        let values = self.transaction.get(keys, context)?;
+        if self.transaction.vantage().is_latest {
+            let found = keys.iter().zip(&values).filter(|(_, value)| value.is_some());
+            self.taken.lock().extend(found.map(|(key, _)| key.clone()));
+        }
+        Ok(values)
+    }
+
+    /// Those that [`Self::look_for`] has found. An open transaction may be about to free them.
+    pub(crate) fn taken_keys(&mut self) -> Vec<Key> {
+        std::mem::take(self.taken.get_mut())
+    }
+
+    /// As [`Transaction::keep_locks`].
+    pub(crate) fn keep_locks(&mut self, count: usize) {
+        self.transaction.keep_locks(count);
     }
 
     /// As [`Transaction::lock`].

@@ -57,6 +57,13 @@ impl Cluster {
                 Some(Identity { cluster, node })
                     if cluster == self.id && self.roster.read().addresses.contains_key(&node) =>
                 {
+                    if let Some(known) = self.lookout.addresses().remove(&node)
+                        && known != address
+                    {
+                        return Err(Code::WrongArguments.error(format!(
+                            "That is node {node}, a member at {known}. If it has moved, list its new address in --nodes"
+                        )));
+                    }
                     self.change_roster(|roster| Ok(roster.leaving.remove(&node))).await?;
                     Ok(node)
                 }

@@ -77,6 +77,7 @@ pub async fn serve(
 pub fn runtime() -> std::io::Result<Runtime> {
     Builder::new_multi_thread()
         .worker_threads(CORES.div_ceil(2))
+        .max_blocking_threads(grpc::BLOCKING_THREADS)
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()

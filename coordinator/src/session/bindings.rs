@@ -188,12 +188,13 @@ impl Engine {
             let hints = data_statement(&sql, &Context::default())?.0.into_hints();
             Ok((pattern, Binding { sql, hints, created }))
         };
+        let _changing = self.changing.lock();
         let rows = self.system_read(
             "SELECT bind_sql, default_db, CAST(create_time AS DATETIME(6)) FROM mysql.bind_info",
         )?;
         let loaded =
             rows.into_iter().filter_map(|row| load(row).map_err(|error| context.warn(error)).ok());
-        self.bindings.write().extend(loaded);
+        *self.bindings.write() = loaded.collect();
         Ok(())
     }
 }

@@ -32,9 +32,16 @@ pub struct Ran {
     pub outcome: Outcome,
     /// The changes of a write, for the caller to apply.
     pub changes: Option<Changes>,
-    /// The keys of the rows that a SELECT ... FOR UPDATE has read, for the caller to lock.
-    pub locked_rows: Vec<Key>,
+    /// The keys of the rows that a SELECT ... FOR UPDATE has read.
+    locked_rows: Vec<Key>,
     pub used_table: bool,
+}
+
+impl Ran {
+    /// The keys to lock.
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.changes.iter().flat_map(Changes::keys).chain(&self.locked_rows)
+    }
 }
 
 pub struct Run<'a> {

@@ -110,14 +110,16 @@ impl Engine {
 
     /// Warns of each row that SET would refuse.
     pub(super) fn load_variables(self: &Arc<Self>, context: &Context) -> Result<()> {
+        let (_changing, mut variables) = (self.changing.lock(), Variables::default());
         let rows =
             self.system_read("SELECT variable_name, variable_value FROM mysql.global_variables")?;
         for [name, value] in rows {
             let value = value.to_string().parse().map_or(value, Value::UInt);
-            if let Err(error) = self.variables.write().set(&name.to_string(), &value, context) {
+            if let Err(error) = variables.set(&name.to_string(), &value, context) {
                 context.warn(error);
             }
         }
+        *self.variables.write() = variables;
         Ok(())
     }
 }

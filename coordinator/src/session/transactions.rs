@@ -31,7 +31,11 @@ impl Session {
     }
 
     pub fn has_locks(&self) -> bool {
-        self.transaction.as_ref().is_some_and(|transaction| transaction.snapshot().has_locks())
+        self.lock_count() > 0
+    }
+
+    fn lock_count(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.snapshot().lock_count())
     }
 
     pub fn autocommit(&self) -> bool {
@@ -174,15 +178,20 @@ impl Session {
         wait: LockWait,
         Request { parameters, context, sink }: &mut Request,
     ) -> Result<Ran> {
-        let user_variables = self.user_variables.lock().clone();
+        let (user_variables, held_before) = (self.user_variables.lock().clone(), self.lock_count());
         for _ in 0..RERUNS {
             let (watch, mut result) = (self.engine.cluster.row_locks.watch(), HeldBack::default());
             self.read_latest()?;
-            let ran = self.run_once(statement, mode, parameters, context, &mut result)?;
-            let keys =
-                ran.changes.iter().flat_map(|changes| changes.keys()).chain(&ran.locked_rows);
-            if self.open_transaction()?.lock(keys, &watch, wait, context)? {
+            let ran = match self.run_once(statement, mode, parameters, context, &mut result) {
+                Err(error) if error.code != Code::DuplicateEntry => return Err(error),
+                ran => ran,
+            };
+            let transaction = self.open_transaction()?;
+            let taken = transaction.taken_keys();
+            let keys = ran.iter().flat_map(Ran::keys).chain(&taken);
+            if transaction.lock(keys, &watch, wait, context)? {
                 drop(watch);
+                let ran = ran.inspect_err(|_| transaction.keep_locks(held_before))?;
                 return result.release(*sink).map(|()| ran);
             }
             self.undo_attempt(&user_variables, context)?;

@@ -21,11 +21,13 @@ pub struct LockWaiter<'a> {
     deadline: Option<Instant>,
     /// The transactions that were no longer running before the latest attempt was sent.
     ended: HashSet<Timestamp>,
+    /// The locks that their shards' leaders have ended, by transaction and shard.
+    resolved: HashSet<(Timestamp, ShardId)>,
 }
 
 impl<'a> LockWaiter<'a> {
     pub fn new(cluster: &'a Cluster) -> Self {
-        Self { cluster, deadline: None, ended: HashSet::new() }
+        Self { cluster, deadline: None, ended: HashSet::new(), resolved: HashSet::new() }
     }
 
     /// Repeats a read until no lock is in its way.
@@ -35,10 +37,17 @@ impl<'a> LockWaiter<'a> {
     ) -> Answer<T> {
         loop {
             match attempt().await {
+                Err(Refusal::Locked(locks)) if locks.iter().any(|lock| self.has_resolved(lock)) => {
+                    return Err(Refusal::unavailable("A replica that has lost its lead is behind"));
+                }
                 Err(Refusal::Locked(locks)) => self.clear(locks).await?,
                 answer => return answer,
             }
         }
+    }
+
+    fn has_resolved(&self, lock: &Lock) -> bool {
+        self.resolved.contains(&(lock.start, lock.shard))
     }
 
     /// Returns once no one-step commit of what is read can still appear in `snapshot`.
@@ -73,6 +82,7 @@ impl<'a> LockWaiter<'a> {
             // A commit that has only just ended has taken its locks with it. They are abandoned only
             // if the next attempt meets them again.
             if !self.ended.insert(start) {
+                self.resolved.extend(shards.iter().map(|&shard| (start, shard)));
                 resolve(self.cluster, start, primary, shards).await?;
             }
         }

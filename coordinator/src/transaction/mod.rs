@@ -110,8 +110,13 @@ impl Transaction {
         self.rows.lock(self.buffer.keys(), &watch, wait, context).map(drop)
     }
 
-    pub(crate) fn has_locks(&self) -> bool {
-        !self.rows.is_empty()
+    pub(crate) fn lock_count(&self) -> usize {
+        self.rows.count()
+    }
+
+    /// Releases the locks that it has got since it had `count`. It must not have written their rows.
+    pub(crate) fn keep_locks(&mut self, count: usize) {
+        self.rows.truncate(count);
     }
 
     /// A separate transaction on the same cluster, which adds entries to these indexes in bulk.

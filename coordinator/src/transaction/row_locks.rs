@@ -112,8 +112,8 @@ pub struct Holding {
 }
 
 impl Holding {
-    pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
+    pub fn count(&self) -> usize {
+        self.rows.len()
     }
 
     /// Locks `keys`, and tells whether none has been committed since `watch` began. After an error,
@@ -125,8 +125,8 @@ impl Holding {
         wait: LockWait,
         context: &Context,
     ) -> Result<bool> {
-        // In one order, so that two statements alone cannot deadlock.
-        let rows = keys.map(|key| self.locks.hasher.hash_one(key)).sorted_unstable();
+        // In the keys' order, so a statement that waits for a row holds none of its index entries.
+        let rows = keys.sorted_unstable().map(|key| self.locks.hasher.hash_one(key)).collect_vec();
         let (earlier, mut table) = (self.rows.len(), self.locks.table.lock());
         for row in rows {
             match table.holders.entry(row) {
@@ -137,7 +137,14 @@ impl Holding {
             self.rows.push(row);
         }
         drop(table);
+        self.rows[earlier..].sort_unstable();
         Ok(!watch.has_seen(&self.rows[earlier..]))
+    }
+
+    /// Releases all but the first `count` that it got.
+    pub fn truncate(&mut self, count: usize) {
+        let mut table = self.locks.table.lock();
+        self.rows.drain(count..).for_each(|row| table.pass_on(row));
     }
 }
 

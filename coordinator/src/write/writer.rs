@@ -104,7 +104,7 @@ impl<'a> Writer<'a> {
         edit: impl FnOnce(Editor) -> Result<Tally>,
     ) -> Result<()> {
         self.context.check_cancelled()?;
-        let get = |keys: &[Key]| self.transaction.snapshot().get(keys, &self.context);
+        let get = |keys: &[Key]| self.transaction.look_for(keys, &self.context);
         let tally = edit(Editor::new(table, &mut self.buffer, &get, &self.context))?;
         // After the checks, so that a refused row with a huge value does not use up the range.
         if let Some((_, field)) = table.auto_increment_field() {

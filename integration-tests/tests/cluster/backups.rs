@@ -88,7 +88,9 @@ fn a_damaged_backup_restores_nothing_and_one_of_format_1_restores_whole() {
     assert!(failure_of(mariadb.arg("--local-infile=1")).contains("it ends early"));
     assert_eq!(cluster.client().error("USE shop").code, 1049);
 
+    cluster.client().query("SET GLOBAL innodb_lock_wait_timeout = 7");
     stdout_of(&mut command(&cluster, "restore", &whole));
+    assert_eq!(cluster.client().query("SELECT @@innodb_lock_wait_timeout"), [["50"]]);
     assert_filled(&cluster);
 }
 

@@ -67,6 +67,25 @@ fn of_racing_inserts_of_one_unique_value_exactly_one_succeeds() {
 }
 
 #[test]
+fn a_duplicate_key_waits_for_a_transaction_that_may_free_it_and_keeps_no_lock() {
+    let (_cluster, [mut holder, mut waiter]) = start();
+    holder.script("BEGIN; DELETE FROM t WHERE id = 1");
+    waiter.script("SET innodb_lock_wait_timeout = 1; BEGIN");
+    for insert in ["INSERT", "INSERT IGNORE"] {
+        let sql = format!("{insert} INTO t VALUES (1, 11, 0)");
+        assert_eq!(waiter.error(&sql).code, LOCK_WAIT_TIMEOUT);
+    }
+    assert_eq!(waiter.error("INSERT INTO t VALUES (2, 0, 0)").code, 1062);
+    assert!(locked(&mut holder).is_empty());
+
+    waiter.query("SET innodb_lock_wait_timeout = 50");
+    let inserting = thread::spawn(move || waiter.script("INSERT INTO t VALUES (1, 11, 0); COMMIT"));
+    holder.query("COMMIT");
+    inserting.join().unwrap();
+    assert_eq!(holder.query("SELECT n FROM t WHERE id = 1"), [["11"]]);
+}
+
+#[test]
 fn for_update_locks_the_rows_that_it_reads() {
     let (_cluster, [mut holder, mut probe]) = start();
     for (query, rows) in [
@@ -77,6 +96,10 @@ fn for_update_locks_the_rows_that_it_reads() {
         ("SELECT 1 FROM t a LEFT JOIN t b ON b.id = a.id + 2 WHERE a.id < 3", &[1, 2, 3]),
         ("SELECT 1 FROM t WHERE n = (SELECT MAX(n) FROM t)", &[3]),
         ("SELECT 1 FROM t a WHERE EXISTS (SELECT 1 FROM t b WHERE b.n = a.n + 20)", &[1]),
+        (
+            "WITH c AS (SELECT MAX(n) m FROM t) SELECT SUM(n) FROM t WHERE n IN (SELECT m FROM c)",
+            &[3],
+        ),
         ("EXPLAIN SELECT n FROM t", &[]),
     ] {
         holder.query("BEGIN");

@@ -141,7 +141,8 @@ impl RaftStateMachine<Types> for Machine {
 
     async fn install_snapshot(&mut self, _: &SnapshotMeta, image: Transfer) -> io::Result<()> {
         let (inbox, shard) = (fatal(image.receive(&self.shard).await)?, self.shard.clone());
-        *self = fatal(off_thread(move || shard.install(inbox).and(Self::open(shard))).await)?;
+        *self =
+            fatal(off_thread(move || shard.install(inbox).and_then(|()| Self::open(shard))).await)?;
         tracing::info!("filled the replica of shard {} from its leader", self.shard.id);
         Ok(())
     }

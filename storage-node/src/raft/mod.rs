@@ -12,6 +12,7 @@ mod network;
 mod replica;
 mod replicas;
 mod service;
+mod shipments;
 mod tail;
 #[cfg(test)]
 mod tests;
@@ -23,7 +24,7 @@ use openraft::type_config::alias;
 use openraft::{EmptyNode, EntryPayload};
 use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
-use unnestdb_common::ids::Epoch;
+use unnestdb_common::ids::{Epoch, LogIndex};
 use unnestdb_common::protocol::{Answer, Applied, Command, ReplicaId};
 
 pub use replicas::Replicas;
@@ -58,6 +59,10 @@ fn weight(entry: &Entry) -> usize {
         EntryPayload::Normal(proposal) => OVERHEAD + proposal.command.bytes(),
         _ => OVERHEAD,
     }
+}
+
+fn index_of(entry: Option<LogId>) -> LogIndex {
+    LogIndex(entry.map_or(0, |entry| entry.index))
 }
 
 /// openraft stops a replica at any error of its storage.

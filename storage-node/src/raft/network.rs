@@ -29,7 +29,8 @@ use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::peer_client::PeerClient;
 
 use super::machine::Transfer;
-use super::{Snapshot, SnapshotMeta, Types, Vote};
+use super::shipments::Shipments;
+use super::{Snapshot, SnapshotMeta, Types, Vote, index_of};
 
 #[derive(Serialize, Deserialize)]
 pub struct Envelope<M> {
@@ -82,6 +83,7 @@ pub struct Network {
     pub peers: Arc<Peers>,
     pub cluster: ClusterId,
     pub shard: ShardId,
+    pub shipments: Arc<Shipments>,
 }
 
 impl Network {
@@ -116,14 +118,13 @@ impl Route {
         let Transfer::Outgoing(chunks) = image.snapshot else {
             return Err(Error::internal("a received image was sent on"));
         };
+        let index = index_of(image.meta.last_log_id);
+        let mut shipment = self.network.shipments.begin(self.target, index);
         let announcement = self.seal::<Announcement>((vote, image.meta))?;
         // The receiver notices that the last chunk is missing.
         let chunks = chunks.filter_map(|chunk| ready(chunk.ok()));
-        open(
-            self.client()?
-                .install(Bodies(stream::iter([announcement]).chain(chunks).boxed()))
-                .await,
-        )
+        let bodies = Bodies(stream::iter([announcement]).chain(chunks).boxed());
+        open(self.client()?.install(bodies).await).inspect(|_| shipment.has_arrived = true)
     }
 
     fn client(&self) -> Result<PeerClient<Channel>> {

@@ -19,7 +19,7 @@ use unnestdb_common::{Error, Result};
 use super::log::Log;
 use super::machine::Machine;
 use super::network::{Message, Network};
-use super::{LogId, Proposal, Types};
+use super::{Proposal, Types, index_of};
 use crate::shard::Shard;
 
 const HEARTBEAT_MILLIS: u64 = 250;
@@ -31,6 +31,10 @@ const SILENCE: Duration = Duration::from_millis(1500);
 const STEP_ENTRIES: u64 = 128;
 /// A new member that is silent for this long is given up.
 const JOIN_SILENCE: Duration = Duration::from_secs(10);
+/// So is one that could not take this many images.
+const JOIN_ATTEMPTS: u32 = 3;
+/// How long a replica that wants the lead may take to apply what it has.
+const CATCH_UP: Duration = Duration::from_millis(250);
 const POLL: Duration = Duration::from_millis(20);
 
 type Metrics = RaftMetrics<Types>;
@@ -56,6 +60,11 @@ impl Replica {
             election_timeout_min: ELECTION_MILLIS.0,
             election_timeout_max: ELECTION_MILLIS.1,
             enable_pre_vote: Some(true),
+            // Followers get entries that the leader has not yet written. If it came back in the same
+            // term, it would give other entries the same ids.
+            enable_leader_restore: Some(false),
+            // A follower must go on acknowledging entries while it sorts a bulk load.
+            state_machine_channel_size: Some(1 << 24),
             // Lets a leader that hears nobody, but is heard, be replaced.
             quorum_loss_probe_interval: Some(2 * ELECTION_MILLIS.1),
             backoff: "50ms 100ms 200ms ...400ms".into(),
@@ -170,9 +179,13 @@ impl Replica {
             if !self.look(leads) {
                 return Err(self.not_leader());
             }
-            if self.look(|metrics| silence(metrics, &new)).unwrap_or(start.elapsed()) > JOIN_SILENCE
-            {
+            let silence = self.look(|metrics| silence(metrics, &new)).unwrap_or(start.elapsed());
+            let image = self.network.shipments.to(&new);
+            if image.map_or(silence, |image| silence.min(image.age())) > JOIN_SILENCE {
                 return Err(Refusal::unavailable(format!("node {} does not answer it", new.node)));
+            }
+            if image.is_some_and(|image| image.failures >= JOIN_ATTEMPTS) {
+                return Err(Refusal::unavailable(format!("node {} takes no image", new.node)));
             }
             sleep(POLL).await;
         }
@@ -180,12 +193,10 @@ impl Replica {
     }
 
     pub async fn ask_for_lead(&self) -> Answer<()> {
-        let leader = self.look(|metrics| {
-            let unapplied = index_of(metrics.local_committed)
-                .0
-                .saturating_sub(index_of(metrics.last_applied).0);
-            metrics.current_leader.filter(|_| unapplied <= STEP_ENTRIES)
-        });
+        let committed = self.look(|metrics| index_of(metrics.local_committed));
+        let waiter = self.raft.wait(Some(CATCH_UP));
+        let caught_up = waiter.metrics(|now| index_of(now.last_applied) >= committed, "").await;
+        let leader = caught_up.ok().and_then(|metrics| metrics.current_leader);
         let leader = leader.ok_or_else(|| Refusal::unavailable("it is in step with no leader"))?;
         Ok(self.network.to(leader).send(Message::HandOver(self.id)).await?)
     }
@@ -202,9 +213,15 @@ impl Replica {
         let Some(surplus) = self.log.surplus(keep) else { return Ok(()) };
         let (last, snapshot) = self.look(|metrics| {
             let members = metrics.membership_config.nodes().map(|(member, _)| member);
-            let answering =
-                members.filter(|member| **member != self.id && answers(metrics, member));
-            let needed = answering.map(|follower| matched(metrics, follower).0);
+            let followers = members.filter(|member| **member != self.id);
+            let needed = followers.filter_map(|follower| {
+                let (image, has) =
+                    (self.network.shipments.to(follower), matched(metrics, follower));
+                match image.filter(|image| image.age() < SILENCE) {
+                    Some(image) => Some(image.index.max(has).0),
+                    None => answers(metrics, follower).then_some(has.0),
+                }
+            });
             (needed.fold(surplus, u64::min), index_of(metrics.snapshot).0)
         });
         if snapshot < last {
@@ -213,10 +230,6 @@ impl Replica {
         // openraft stops at its last snapshot, so the rest goes at the next call.
         if last > 0 { self.raft.trigger().purge_log(last).await } else { Ok(()) }
     }
-}
-
-fn index_of(entry: Option<LogId>) -> LogIndex {
-    LogIndex(entry.map_or(0, |entry| entry.index))
 }
 
 fn leads(metrics: &Metrics) -> bool {

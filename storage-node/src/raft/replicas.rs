@@ -59,7 +59,8 @@ impl Replicas {
 
     async fn run(&self, own: Identity, shard: Arc<Shard>, generation: u64) -> Result<Arc<Replica>> {
         let log = Log::open(shard.id, self.node.engine.clone(), self.writer.clone())?;
-        let network = Network { peers: self.peers.clone(), cluster: own.cluster, shard: shard.id };
+        let (peers, shipments) = (self.peers.clone(), Arc::default());
+        let network = Network { peers, cluster: own.cluster, shard: shard.id, shipments };
         let id = ReplicaId { node: own.node, generation };
         let replica = Arc::new(Replica::start(id, shard, log, network).await?);
         self.running.write().insert(replica.shard.id, replica.clone());

@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
@@ -76,7 +77,7 @@ impl Call {
             Target::Alone { engine, login, database } => {
                 let work =
                     move |statement: Statement| statement.run_alone(&engine, login, &database);
-                statement.supervise(threads, sender.closed(), work).await
+                statement.supervise(Some(threads), sender.closed(), work).await
             }
             Target::Session(slot) => {
                 let stop = || async {
@@ -86,6 +87,8 @@ impl Call {
                     turn = slot.turn() => turn,
                     () = stop() => return Err(interrupted()),
                 };
+                // All the permits may be with statements that wait for this session's rows.
+                let threads = (!turn.session()?.has_locks()).then_some(threads);
                 // The turn comes back with the result, so that it ends only after the last
                 // `cancel`, which would otherwise hit the session's next statement.
                 let work = move |statement: Statement| {
@@ -110,16 +113,17 @@ impl Statement {
     /// Gives the statement to `work` on a blocking thread, and cancels it if `stop` comes first.
     async fn supervise<T: Send + 'static>(
         self,
-        threads: &Semaphore,
+        threads: Option<&Semaphore>,
         stop: impl Future<Output = ()>,
         work: impl FnOnce(Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         tokio::pin!(stop);
         let _permit = tokio::select! {
-            biased;
-            () = &mut stop => return Err(interrupted()),
-            permit = threads.acquire() => permit.map_err(Error::internal)?,
-        };
+                   biased;
+                   () = &mut stop => return Err(interrupted()),
+                   permit = OptionFuture::from(threads.map(Semaphore::acquire)) => {
+        permit.transpose().map_err(Error::internal)? }
+               };
         let (canceller, abandoned) = (self.canceller.clone(), self.sink.abandoned());
         let mut thread = spawn_blocking(|| work(self));
         // A statement starts uncancelled, so a single `cancel` could come too early.

@@ -22,6 +22,7 @@ use tonic_health::ServingStatus;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::sql::sql_server::{self, SqlServer};
 
+pub(super) use self::service::BLOCKING_THREADS;
 use self::service::SqlService;
 use super::{MAX_REQUEST_BYTES, Server};
 

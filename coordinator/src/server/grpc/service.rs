@@ -26,9 +26,10 @@ use crate::server::Server;
 use crate::session::Session;
 
 const MAX_SESSIONS: usize = 1024;
-/// Further statements wait. Half of tokio's blocking threads, which leaves some for the work that
-/// the running statements wait on.
+/// Further statements wait, unless their sessions hold locks.
 const MAX_RUNNING_STATEMENTS: usize = 256;
+/// Leaves some for the work that the running statements wait on.
+pub const BLOCKING_THREADS: usize = MAX_SESSIONS + 2 * MAX_RUNNING_STATEMENTS;
 const DEFAULT_IDLE_SECONDS: u32 = 600;
 /// MySQL's default `wait_timeout`.
 const MAX_IDLE_SECONDS: u32 = 28_800;
