@@ -58,6 +58,14 @@ impl SqlTransaction {
         self.snapshot = None;
     }
 
+    /// For a new transaction whose first statement locks rows: its start has the latest commits.
+    pub(crate) fn begun_by_locking(mut self) -> Self {
+        if let Some(start) = self.snapshot.take() {
+            self.transaction.read_from(Vantage { is_latest: true, ..start });
+        }
+        self
+    }
+
     pub(crate) fn read_latest(&mut self) -> Result<()> {
         self.taken.get_mut().clear();
         self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))

@@ -126,9 +126,8 @@ impl Lookout {
             let before = state.sightings.get(&client.address).and_then(|seen| seen.silent_since);
             let silent_since = answer.is_err().then(|| before.unwrap_or(asked));
             // With one replica there is nowhere else to turn, so requests keep waiting.
-            if answer.is_err() && state.roster.as_ref().is_none_or(|(_, all)| all.replicas > 1) {
-                client.hang_up();
-            }
+            let has_peers = state.roster.as_ref().is_none_or(|(_, all)| all.replicas > 1);
+            client.set_hung_up(answer.is_err() && has_peers);
             let late = |_| Err(Refusal::lost(format!("No answer from {client} in {SILENCE:?}")));
             let answer = answer.unwrap_or_else(late);
             let sighting = Sighting { client: client.clone(), asked, answer, silent_since };

@@ -1,13 +1,14 @@
 //! The connection to whichever storage node is at one address. It reconnects by itself, and its
 //! errors name the node.
 
+use std::mem::replace;
 use std::{fmt, io, iter};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 use tonic::transport::{Channel, ClientTlsConfig};
 use tonic::{ConnectError, Response, Status, Streaming};
 use unnestdb_common::ids::NodeId;
@@ -33,7 +34,7 @@ pub struct NodeClient {
     /// For descriptions, so that they never queue behind data.
     side_channel: Channel,
     quick: QuickScans,
-    hung_up: Notify,
+    is_hung_up: watch::Sender<bool>,
 }
 
 /// One reply of a scan.
@@ -57,13 +58,13 @@ impl NodeClient {
             channel: dial()?,
             side_channel: dial()?,
             quick: QuickScans::default(),
-            hung_up: Notify::new(),
+            is_hung_up: watch::Sender::default(),
         })
     }
 
-    /// Makes every request that is waiting for the node count as lost.
-    pub fn hang_up(&self) {
-        self.hung_up.notify_waiters();
+    /// While it is, every request that would have to wait for the node counts as lost.
+    pub fn set_hung_up(&self, is_hung_up: bool) {
+        self.is_hung_up.send_if_modified(|was| replace(was, is_hung_up) != is_hung_up);
     }
 
     pub async fn describe(&self, bulletin: Option<Bulletin>) -> Answer<Description> {
@@ -151,10 +152,11 @@ impl NodeClient {
         &self,
         call: impl Future<Output = Result<T, Status>>,
     ) -> Result<T, Status> {
+        let mut is_hung_up = self.is_hung_up.subscribe();
         tokio::select! {
             biased;
             outcome = call => outcome,
-            () = self.hung_up.notified() => Err(Status::aborted("it has stopped answering")),
+            _ = is_hung_up.wait_for(|is| *is) => Err(Status::aborted("it has stopped answering")),
         }
     }
 

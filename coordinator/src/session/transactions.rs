@@ -221,7 +221,7 @@ impl Session {
         match &mut self.transaction {
             Some(transaction) => transaction.read_latest(),
             None => {
-                self.engine.store.begin().map(|new| self.transaction.insert(new).forget_snapshot())
+                self.engine.store.begin().map(|new| self.transaction = Some(new.begun_by_locking()))
             }
         }
     }

@@ -16,8 +16,8 @@ fn garbage_goes_once_the_last_snapshot_that_sees_it_has_ended() {
     client.script(
         "SET GLOBAL unnest_gc_interval = 1;
          CREATE TABLE early AS SELECT id, REPEAT('x', 1000) AS pad FROM t;
-         CREATE TABLE kept AS SELECT id, REPEAT('y', 500) AS pad FROM t;
-         CREATE INDEX by_pad ON kept (pad);
+         CREATE TABLE kept (id INT PRIMARY KEY, pad VARCHAR(500), KEY by_pad (pad));
+         INSERT INTO kept SELECT id, REPEAT('y', 500) FROM t;
          DELETE FROM early",
     );
     old.query("START TRANSACTION WITH CONSISTENT SNAPSHOT");

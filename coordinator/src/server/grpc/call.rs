@@ -118,12 +118,12 @@ impl Statement {
         work: impl FnOnce(Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         tokio::pin!(stop);
+        let permit = OptionFuture::from(threads.map(Semaphore::acquire));
         let _permit = tokio::select! {
-                   biased;
-                   () = &mut stop => return Err(interrupted()),
-                   permit = OptionFuture::from(threads.map(Semaphore::acquire)) => {
-        permit.transpose().map_err(Error::internal)? }
-               };
+            biased;
+            () = &mut stop => return Err(interrupted()),
+            permit = permit => permit.transpose().map_err(Error::internal)?,
+        };
         let (canceller, abandoned) = (self.canceller.clone(), self.sink.abandoned());
         let mut thread = spawn_blocking(|| work(self));
         // A statement starts uncancelled, so a single `cancel` could come too early.

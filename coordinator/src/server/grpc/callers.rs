@@ -5,12 +5,17 @@ use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep};
 use tonic::transport::server::{Connected, TcpConnectInfo};
+
+/// How long a connection that the server has ended waits for the client to end it too.
+const LINGER: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Default)]
 pub struct Callers(Arc<Mutex<HashSet<SocketAddr>>>);
@@ -19,7 +24,7 @@ impl Callers {
     pub fn add(&self, stream: TcpStream) -> Caller {
         let address = stream.peer_addr().ok();
         self.0.lock().extend(address);
-        Caller { stream, address, callers: self.clone() }
+        Caller { stream, address, callers: self.clone(), linger: None }
     }
 
     pub fn has(&self, address: SocketAddr) -> bool {
@@ -32,6 +37,7 @@ pub struct Caller {
     stream: TcpStream,
     address: Option<SocketAddr>,
     callers: Callers,
+    linger: Option<Pin<Box<Sleep>>>,
 }
 
 impl Drop for Caller {
@@ -77,7 +83,21 @@ impl AsyncWrite for Caller {
         Pin::new(&mut self.stream).poll_flush(task)
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, task: &mut Context) -> Polled<()> {
-        Pin::new(&mut self.stream).poll_shutdown(task)
+    /// A closed socket answers the client's next frame with a reset, which would destroy the replies
+    /// that are still on their way. So it reads on until the client has closed.
+    fn poll_shutdown(self: Pin<&mut Self>, task: &mut Context) -> Polled<()> {
+        let Self { stream, linger, .. } = self.get_mut();
+        if linger.is_none() {
+            ready!(Pin::new(&mut *stream).poll_shutdown(task))?;
+        }
+        let (linger, mut room) = (linger.get_or_insert_with(|| Box::pin(sleep(LINGER))), [0; 1024]);
+        while linger.as_mut().poll(task).is_pending() {
+            let mut ignored = ReadBuf::new(&mut room);
+            ready!(Pin::new(&mut *stream).poll_read(task, &mut ignored))?;
+            if ignored.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 }
