@@ -94,8 +94,8 @@ class Nemesis:
 
     def survive(self, damage: Damage, victims: Sequence[Server]) -> float:
         """Lasts until the rest of the cluster serves, and then while the victims fall behind."""
-        start = time.monotonic()
         with self.inflict(damage, victims):
+            start = time.monotonic()
             probe.wait_for_service(self.cluster, avoiding=victims)
             recovery = time.monotonic() - start
             time.sleep(self.random.uniform(0.2, 1))

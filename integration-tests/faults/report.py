@@ -14,7 +14,7 @@ EXAMPLES = 3
 class Injection(NamedTuple):
     kind: str
     recovery: float | None
-    """Seconds from the fault until every shard was written and read, while the fault lasted."""
+    """Seconds from its taking effect until every shard was written and read, while it lasted."""
     seconds: float
     """Until the cluster was whole again."""
 

@@ -55,17 +55,18 @@ pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<P
         {
             return Ok(place.clone());
         }
-        let refusal = match listed.iter().find_map(|seen| seen.answer.as_ref().err()) {
-            Some(refusal) => refusal.clone(),
-            None => match create(&listed, config).await {
+        let mut refusals =
+            listed.iter().filter_map(|seen| seen.answer.as_ref().err().cloned()).collect_vec();
+        if refusals.is_empty() {
+            match create(&listed, config).await {
                 Ok(place) => return Ok(place),
                 Err(Refusal::Failed(error)) => return Err(error),
-                Err(refusal) => refusal,
-            },
-        };
-        let mut problem = Error::from(refusal.clone()).message;
-        // It took the connection, and then hung up.
-        if matches!(refusal, Refusal::Lost(_)) && !lookout.has_secret() {
+                Err(refusal) => refusals.push(refusal),
+            }
+        }
+        let has_hung_up = refusals.iter().any(|refusal| matches!(refusal, Refusal::Lost(_)));
+        let mut problem = refusals.into_iter().map(|why| Error::from(why).message).join(". ");
+        if has_hung_up && !lookout.has_secret() {
             problem += "; if it has a cluster secret, the coordinator needs it too";
         }
         complaints.note("a node", &problem);

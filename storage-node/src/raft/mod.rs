@@ -18,8 +18,10 @@ mod tail;
 mod tests;
 mod writer;
 
+use std::any::type_name;
 use std::{fmt, io};
 
+use openraft::errors::Fatal;
 use openraft::type_config::alias;
 use openraft::{EmptyNode, EntryPayload};
 use serde::{Deserialize, Serialize};
@@ -68,4 +70,10 @@ fn index_of(entry: Option<LogId>) -> LogIndex {
 /// openraft stops a replica at any error of its storage.
 fn fatal<T>(result: Result<T>) -> io::Result<T> {
     result.map_err(|error| io::Error::other(error.message))
+}
+
+/// The message that [`fatal`] was given, without the ids and types that openraft puts before it.
+fn cause_of(failure: &Fatal<Types>) -> String {
+    let (text, label) = (failure.to_string(), format!("{}: ", type_name::<io::Error>()));
+    text.rsplit_once(&label).map_or(&*text, |(_, cause)| cause).to_owned()
 }

@@ -19,7 +19,7 @@ use unnestdb_common::{Error, Result};
 use super::log::Log;
 use super::machine::Machine;
 use super::network::{Message, Network};
-use super::{Proposal, Types, index_of};
+use super::{Proposal, Types, cause_of, index_of};
 use crate::shard::Shard;
 
 const HEARTBEAT_MILLIS: u64 = 250;
@@ -141,9 +141,9 @@ impl Replica {
     }
 
     /// Why it has stopped, if that was not on purpose.
-    pub fn failure(&self) -> Option<Fatal<Types>> {
-        self.look(|metrics| metrics.running_state.clone().err())
-            .filter(|why| *why != Fatal::Stopped)
+    pub fn failure(&self) -> Option<String> {
+        let why = self.look(|metrics| metrics.running_state.clone().err());
+        why.filter(|why| *why != Fatal::Stopped).map(|why| cause_of(&why))
     }
 
     pub fn is_member_after(&self, index: LogIndex) -> bool {

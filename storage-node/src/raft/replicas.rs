@@ -82,7 +82,7 @@ impl Replicas {
             for replica in self.all() {
                 if let Some(failure) = replica.failure() {
                     let shard = replica.shard.id;
-                    return Code::Unknown.error(format!("shard {shard} failed {failure}"));
+                    return Code::Unknown.error(format!("shard {shard} failed: {failure}"));
                 }
                 // If it has only now failed, the next round finds out.
                 replica.trim_log(log_bytes).await.ok();
