@@ -2,6 +2,7 @@
 //!
 //! A task is admitted once, and then split by shard into *parts*, each of which is for one thread.
 
+mod check;
 mod part;
 mod scan;
 
@@ -48,6 +49,7 @@ impl Run {
         canceller: Canceller,
     ) -> Answer<(Self, Vec<Part>)> {
         let serving = Serving::start("scan", request.header);
+        check::check(&request.task)?;
         let admissions = check_locks(node, &request)?;
         let ScanRequest { snapshot, settings, task, filters, threads, scans, .. } = request;
         let parts = split(scans, threads.min(max_threads));

@@ -1,6 +1,7 @@
 //! Scans through a node whose segments are tiny.
 
 mod concurrent;
+mod damaged;
 mod loading;
 mod random;
 
