@@ -7,6 +7,7 @@ mod cluster;
 mod config;
 mod coordinator;
 mod demo;
+mod encoding;
 mod import;
 mod lifetime;
 mod logging;

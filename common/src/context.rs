@@ -66,6 +66,8 @@ pub struct Context {
     pub threads: usize,
     /// The input rows that an operator handles alone before it uses `threads`.
     pub parallel_rows: usize,
+    /// The mode `NO_AUTO_VALUE_ON_ZERO`: only NULL asks for an AUTO_INCREMENT value.
+    pub keeps_zero: bool,
 }
 
 impl Default for Context {
@@ -83,7 +85,13 @@ impl Context {
             variables: Arc::default(),
             threads: 1,
             parallel_rows: PARALLEL_ROWS,
+            keeps_zero: false,
         }
+    }
+
+    /// Has the statement count as cancelled from that moment on.
+    pub fn set_deadline(&mut self, deadline: Instant) {
+        self.canceller.deadline = Some(deadline);
     }
 
     pub fn check_cancelled(&self) -> Result<()> {

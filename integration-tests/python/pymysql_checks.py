@@ -114,6 +114,8 @@ class Checks(unittest.TestCase):
             self.cursor.execute("SELECT 1; SELECT 2")
         with self.fails_with(1300):
             self.connection.query(b"SELECT 'caf\xe9'")
+        with self.fails_with(1366):
+            self.connection.query(b"INSERT INTO t VALUES ('\xa35')")
         with self.fails_with(1153):
             self.cursor.execute("SELECT 1" + " " * (64 << 20))
         self.connection.ping(reconnect=False)

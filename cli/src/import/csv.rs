@@ -4,10 +4,10 @@
 //! broken quoting, and do not say whether a field was quoted, on which NULL depends. Each line break
 //! is kept, so the server's line numbers are the file's.
 
-use anyhow::{Result, bail};
-use unnestdb_proto::sql::{Column, Type};
+use anyhow::{Result, anyhow, bail};
 
-use super::types::{doubt, type_of};
+use super::layout::Layout;
+use super::values::Spelling;
 
 /// Only a record starts with the mark, so the server passes over blank lines.
 pub const CLAUSES: &str = "LINES STARTING BY '>'";
@@ -24,67 +24,56 @@ enum State {
     AfterQuote,
 }
 
-/// How a file is written.
+/// How a file's fields are written.
 pub struct Dialect {
-    pub has_header: bool,
-    pub delimiter: u8,
     /// An unquoted field with this text is NULL. Without it, an empty one is.
     pub null: Option<String>,
     /// Whether the spaces before a field are no part of it.
     pub skips_spaces: bool,
+    pub spelling: Spelling,
 }
 
 pub struct Rewriter {
+    layout: Layout,
     dialect: Dialect,
-    /// The table's columns, and the type that each field goes to, once that is known.
-    columns: Vec<Column>,
-    types: Vec<Type>,
     state: State,
     previous: u8,
     field: Vec<u8>,
+    /// The record so far, as the server reads it.
+    record: Vec<u8>,
     /// The line that is being read, and that on which its record began.
-    line: u64,
-    record_line: u64,
+    line: usize,
+    record_line: usize,
     /// The record's finished fields, and the bytes that it has taken.
     fields: usize,
     record_bytes: usize,
-    /// Whether the record has more than delimiters so far.
+    /// Whether the record has more than delimiters and blanks so far.
     has_content: bool,
-    /// The fields of the first record, as far as it has been read.
-    first: Vec<Vec<u8>>,
-    /// Set once the first record is complete.
-    width: Option<usize>,
+    /// The records of nothing but delimiters that it has left out.
+    pub empty_rows: usize,
 }
 
 impl Rewriter {
-    pub fn new(dialect: Dialect, columns: Vec<Column>) -> Self {
-        let types = if dialect.has_header {
-            Vec::new()
-        } else {
-            columns.iter().map(|column| column.r#type()).collect()
-        };
+    /// It takes the text from the layout's start on.
+    pub fn new(layout: Layout, dialect: Dialect) -> Self {
+        let line = layout.start.1 + 1;
         Self {
+            layout,
             dialect,
-            columns,
-            types,
             state: State::FieldStart,
             previous: 0,
             field: Vec::new(),
-            line: 1,
-            record_line: 1,
+            record: Vec::new(),
+            line,
+            record_line: line,
             fields: 0,
             record_bytes: 0,
             has_content: false,
-            first: Vec::new(),
-            width: None,
+            empty_rows: 0,
         }
     }
 
-    pub fn first_record(&self) -> Option<&[Vec<u8>]> {
-        self.width.map(|_| &self.first[..])
-    }
-
-    /// Takes the file's next bytes, and adds to `out` the fields that they complete.
+    /// Takes the file's next bytes, and adds to `out` the records that they complete.
     pub fn push(&mut self, text: &[u8], out: &mut Vec<u8>) -> Result<()> {
         for &byte in text {
             let is_second_half = byte == b'\n' && self.previous == b'\r';
@@ -93,7 +82,7 @@ impl Rewriter {
             match (self.state, byte) {
                 (State::Quoted, b'"') => self.state = State::AfterQuote,
                 (State::Quoted, _) => {
-                    self.line += u64::from(byte == b'\n');
+                    self.line += usize::from(byte == b'\n');
                     self.field.push(byte);
                 }
                 (State::AfterQuote, b'"') => {
@@ -102,7 +91,7 @@ impl Rewriter {
                 }
                 _ if is_second_half => {}
                 (_, b'\r' | b'\n') => self.end_record(out)?,
-                _ if byte == self.dialect.delimiter => self.end_field(out)?,
+                _ if byte == self.layout.delimiter => self.end_field()?,
                 (State::FieldStart, b' ') if self.dialect.skips_spaces => {}
                 (State::FieldStart, b'"') => self.state = State::Quoted,
                 (State::AfterQuote, _) => bail!(
@@ -137,62 +126,54 @@ impl Rewriter {
         }
     }
 
-    fn end_field(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        out.push(if self.fields == 0 { RECORD_MARK } else { b'\t' });
-        let needs_escape = |byte: &u8| matches!(byte, b'\\' | b'\t' | b'\n');
-        let null = self.dialect.null.as_deref().unwrap_or_default().as_bytes();
-        if self.state != State::AfterQuote && self.field == null {
-            out.extend(b"\\N");
-        } else if let Some(reason) =
-            self.types.get(self.fields).and_then(|&ty| doubt(&self.field, ty))
-        {
-            let (line, number) = (self.record_line, self.fields + 1);
-            let text = String::from_utf8_lossy(&self.field);
-            bail!("line {line}, field {number}: '{text:.64}' {reason}");
-        } else if self.field.iter().any(needs_escape) {
-            for byte in &self.field {
-                out.extend(needs_escape(byte).then_some(b'\\'));
-                out.push(*byte);
+    fn end_field(&mut self) -> Result<()> {
+        let (is_quoted, field) = (self.state == State::AfterQuote, &self.field[..]);
+        let (line, number, is_blank) =
+            (self.record_line, self.fields + 1, field.trim_ascii().is_empty());
+        match self.layout.fields.get(self.fields) {
+            Some(Some(column)) => {
+                self.record.push(if self.record.is_empty() { RECORD_MARK } else { b'\t' });
+                if !is_quoted
+                    && field == self.dialect.null.as_deref().unwrap_or_default().as_bytes()
+                {
+                    self.record.extend(b"\\N");
+                } else {
+                    let value =
+                        self.dialect.spelling.read(field, column.kind).map_err(|reason| {
+                            let text = String::from_utf8_lossy(field);
+                            anyhow!("line {line}, column '{}': '{text:.64}' {reason}", column.name)
+                        })?;
+                    push_escaped(&mut self.record, &value);
+                }
             }
-        } else {
-            out.extend(&self.field);
+            Some(None) if !is_blank => {
+                bail!("line {line}: field {number} has a value, but no name in the header")
+            }
+            _ => {}
         }
-        // More than a table can have columns need not be kept.
-        if self.width.is_none() && self.first.len() <= usize::from(u16::MAX) {
-            self.first.push(self.field.clone());
-        }
+        self.has_content |= is_quoted || !is_blank;
         self.field.clear();
-        self.fields += 1;
-        self.has_content |= self.state != State::FieldStart;
-        self.state = State::FieldStart;
+        (self.fields, self.state) = (number, State::FieldStart);
         Ok(())
     }
 
     fn end_record(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        // In a file of one column, a blank line is an empty field.
-        let is_blank = self.state == State::FieldStart && self.fields == 0;
-        if !is_blank || self.width.is_none_or(|width| width == 1) {
-            self.end_field(out)?;
-            if self.dialect.has_header && self.width.is_none() {
-                self.types = self.first.iter().map(|name| type_of(name, &self.columns)).collect();
-            }
-            let (line, fields) = (self.record_line, self.fields);
-            let width = *self.width.get_or_insert(fields);
-            if fields != width {
-                let hint = if width == 1 { "; check --delimiter" } else { "" };
-                bail!(
-                    "line {line}: the number of fields is {fields}, but {width} in the first record{hint}"
-                );
-            }
-            // Spreadsheets write their empty rows like this.
-            if width > 1 && !self.has_content && self.dialect.null.is_none() {
-                bail!(
-                    "line {line}: every field is empty; delete the line, or give --null '' to \
-                     import it as a row of NULLs"
-                );
-            }
+        self.end_field()?;
+        let (line, fields, width) = (self.record_line, self.fields, self.layout.fields.len());
+        // In a file of one column, a blank line is an empty field. Spreadsheets write their empty
+        // rows as delimiters.
+        let is_row = self.has_content
+            || (fields == width && (width == 1 || self.dialect.null.as_deref() == Some("")));
+        if !is_row {
+            self.empty_rows += usize::from(fields > 1);
+        } else if fields == width {
+            out.extend(&self.record);
+        } else {
+            let hint = if width == 1 || fields == 1 { "; check --delimiter" } else { "" };
+            bail!("line {line}: the number of fields is {fields}, and should be {width}{hint}");
         }
         out.push(b'\n');
+        self.record.clear();
         self.has_content = false;
         self.line += 1;
         (self.record_line, self.fields, self.record_bytes) = (self.line, 0, 0);
@@ -200,16 +181,29 @@ impl Rewriter {
     }
 }
 
+fn push_escaped(out: &mut Vec<u8>, value: &[u8]) {
+    let needs_escape = |byte: &u8| matches!(byte, b'\\' | b'\t' | b'\n');
+    if !value.iter().any(needs_escape) {
+        return out.extend(value);
+    }
+    for byte in value {
+        out.extend(needs_escape(byte).then_some(b'\\'));
+        out.push(*byte);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::import::values::{Column, Kind};
 
     /// The text for the server, or the error, which must not depend on where chunks end.
-    fn rewritten(csv: &str) -> String {
+    fn rewritten_as(width: usize, csv: &str) -> String {
         let in_chunks = |size| {
-            let dialect =
-                Dialect { has_header: false, delimiter: b',', null: None, skips_spaces: false };
-            let (mut rewriter, mut out) = (Rewriter::new(dialect, Vec::new()), Vec::new());
+            let columns = vec![Column { name: "c".into(), kind: Kind::Text }; width];
+            let dialect = Dialect { null: None, skips_spaces: false, spelling: <_>::default() };
+            let layout = Layout::without_header(b"", &columns, None);
+            let (mut rewriter, mut out) = (Rewriter::new(layout, dialect), Vec::new());
             let pushed = csv.as_bytes().chunks(size).try_for_each(|c| rewriter.push(c, &mut out));
             match pushed.and_then(|()| rewriter.finish(&mut out)) {
                 Ok(()) => String::from_utf8(out).unwrap(),
@@ -220,19 +214,23 @@ mod tests {
         in_chunks(1)
     }
 
+    fn rewritten(csv: &str) -> String {
+        rewritten_as(2, csv)
+    }
+
     #[test]
     fn records_keep_their_values_and_lines() {
         assert_eq!(rewritten(""), "");
         assert_eq!(rewritten("a,b\r\n\r\n,\"\"\rNULL,\\N"), ">a\tb\n\n>\\N\t\n>NULL\t\\\\N\n");
         assert_eq!(rewritten("\"a,\r\n\"\"b\"\"\",5\"\t\n"), ">a,\r\\\n\"b\"\t5\"\\\t\n");
-        assert_eq!(rewritten("a\n\nb\n"), ">a\n>\\N\n>b\n");
+        assert_eq!(rewritten(",\n \n,,,\na,b"), "\n\n\n>a\tb\n");
+        assert_eq!(rewritten_as(1, "a\n\nb\n"), ">a\n>\\N\n>b\n");
     }
 
     #[test]
     fn what_could_be_misread_is_refused() {
         for (bad, expected) in [
-            ("1,2,\n", "the number of fields is 3, but 2 in the first record"),
-            (",\n", "every field is empty"),
+            ("1,2,\n", "the number of fields is 3, and should be 2"),
             ("1\n", "the number of fields is 1"),
             ("\"1\"2,3\n", "text follows a closing quote"),
             ("1, \"2\"\n", "a space comes before an opening quote"),

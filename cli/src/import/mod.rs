@@ -1,13 +1,14 @@
 //! `unnest import`: streams a CSV file into a table, whole or not at all.
 
 mod csv;
-mod types;
+mod layout;
+mod values;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::sync::mpsc;
@@ -15,10 +16,12 @@ use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 
 use self::csv::{Dialect, Rewriter};
+use self::layout::Layout;
+use self::values::{Column, Spelling};
 use crate::client::{Client, Connection};
+use crate::encoding::{self, Decoded};
 use crate::lifetime::stop_signal;
 
-const READ_BYTES: u64 = 256 << 10;
 /// How many chunks the reader may be ahead of the network.
 const CHUNKS_AHEAD: usize = 4;
 
@@ -26,7 +29,7 @@ const CHUNKS_AHEAD: usize = 4;
 pub struct Options {
     /// The table to add the rows to, which must exist.
     table: String,
-    /// A CSV file in UTF-8, or - for standard input.
+    /// A CSV file, or - for standard input.
     file: PathBuf,
     /// The table's database [default: test].
     #[arg(short = 'D', long, value_name = "NAME")]
@@ -34,15 +37,19 @@ pub struct Options {
     /// The first line is a row, and the fields are in the order of the table's columns.
     #[arg(long)]
     no_header: bool,
-    /// The character between fields; \t is a tab.
-    #[arg(long, value_name = "CHAR", default_value = ",", value_parser = delimiter)]
-    delimiter: u8,
+    /// The character between fields; \t is a tab [default: whichever of , ; \t | fits].
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<u8>,
     /// The text that means NULL when it is not quoted [default: an empty field].
     #[arg(long, value_name = "TEXT")]
     null: Option<String>,
     /// Drop the spaces before each field, as in `1, Ann`.
     #[arg(long)]
     skip_spaces: bool,
+    #[command(flatten)]
+    spelling: Spelling,
+    #[command(flatten)]
+    encoding: encoding::Options,
     #[command(flatten)]
     connection: Connection,
 }
@@ -98,95 +105,76 @@ async fn import(
 ) -> Result<u64> {
     // Unlike a query, this is open to an account that may only insert.
     let (description, _) = client.query(&format!("DESCRIBE {}", quoted(&options.table))).await?;
-    let dialect = Dialect {
-        has_header: !options.no_header,
-        delimiter: options.delimiter,
+    let columns: Vec<_> = description.rows.iter().map(Column::described).collect();
+    let mut input = Decoded::new(input, &options.encoding);
+    let opening = spawn_blocking(move || input.next_chunk().map(|text| (text, input)));
+    let (mut text, input) = opening.await??;
+    let layout = match options.no_header {
+        true => Layout::without_header(&text, &columns, options.delimiter),
+        false => Layout::with_header(&text, &columns, options.delimiter, options.skip_spaces)?,
+    };
+    let (statement, titles, (bytes, lines)) =
+        (statement(&options.table, &layout), layout.titles, layout.start);
+    let mut dialect = Dialect {
         null: options.null.clone(),
         skips_spaces: options.skip_spaces,
+        spelling: options.spelling,
     };
-    let rewriter = Rewriter::new(dialect, description.rows.iter().map(types::described).collect());
-    let mut source = Source { input, rewriter, has_begun: false, has_ended: false };
-    let opening = spawn_blocking(move || source.opening().map(|opening| (opening, source)));
-    let (opening, mut source) = opening.await??;
-    let statement = statement(options, source.rewriter.first_record())?;
+    dialect.spelling.doubts_points = options.delimiter.is_none() && layout.delimiter == b';';
 
     let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
-    sender.send(Ok(opening.into())).await?;
-    spawn_blocking(move || {
-        while !source.has_ended {
-            let chunk = source.next_chunk().map(Bytes::from).map_err(io::Error::other);
-            let has_failed = chunk.is_err();
-            if sender.blocking_send(chunk).is_err() || has_failed {
-                break;
-            }
+    sender.send(Ok(vec![b'\n'; lines].into())).await?;
+    let (mut rewriter, text) = (Rewriter::new(layout, dialect), text.split_off(bytes));
+    let reader = spawn_blocking(move || {
+        if let Err(error) = send(text, input, &mut rewriter, &sender) {
+            // This fails only if the import has ended, and has its own error to tell.
+            sender.blocking_send(Err(io::Error::other(error))).ok();
         }
+        rewriter.empty_rows
     });
-    Ok(client.import(&statement, ReceiverStream::new(chunks)).await?.affected_rows)
+    let rows = client.import(&statement, ReceiverStream::new(chunks)).await?.affected_rows;
+    if titles > 0 {
+        eprintln!("Note: the header is on line {lines}, and the lines above it were left out");
+    }
+    if let count @ 1.. = reader.await? {
+        eprintln!(
+            "Note: empty rows were left out ({count}); --null '' imports them as rows of NULLs"
+        );
+    }
+    Ok(rows)
+}
+
+/// Sends `text`, and then the rest of the input.
+fn send(
+    mut text: Vec<u8>,
+    mut input: Decoded<impl Read>,
+    rewriter: &mut Rewriter,
+    sender: &mpsc::Sender<io::Result<Bytes>>,
+) -> Result<()> {
+    loop {
+        let mut chunk = Vec::with_capacity(text.len() + text.len() / 8);
+        rewriter.push(&text, &mut chunk)?;
+        if input.has_ended {
+            rewriter.finish(&mut chunk)?;
+        }
+        sender.blocking_send(Ok(chunk.into()))?;
+        if input.has_ended {
+            return Ok(());
+        }
+        text = input.next_chunk()?;
+    }
 }
 
 fn quoted(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }
 
-fn statement(options: &Options, first_record: Option<&[Vec<u8>]>) -> Result<String> {
-    let table = quoted(&options.table);
-    let load = format!("LOAD DATA LOCAL INFILE 'csv' INTO TABLE {table} {}", csv::CLAUSES);
-    if options.no_header {
-        return Ok(load);
-    }
-    let header = first_record.context("the file is empty, so it has no header")?;
-    let is_spaced = header.len() > 1 && header[1..].iter().all(|name| name.starts_with(b" "));
-    ensure!(
-        options.skip_spaces || !is_spaced,
-        "line 1: a space follows each delimiter; give --skip-spaces to keep them out of the values"
-    );
-    let names = header.iter().zip(1..).map(|(name, number): (_, usize)| {
-        let name = str::from_utf8(name).context("line 1: the header is not UTF-8")?.trim();
-        ensure!(!name.is_empty(), "line 1: field {number} of the header has no name");
-        Ok(quoted(name))
-    });
-    Ok(format!("{load} IGNORE 1 LINES ({})", names.collect::<Result<Vec<_>>>()?.join(", ")))
-}
-
-/// The file, as the text that the server reads.
-struct Source {
-    input: Box<dyn Read + Send>,
-    rewriter: Rewriter,
-    has_begun: bool,
-    has_ended: bool,
-}
-
-impl Source {
-    /// Reads at least the first record, if there is one.
-    fn opening(&mut self) -> Result<Vec<u8>> {
-        let mut opening = Vec::new();
-        while !self.has_ended && self.rewriter.first_record().is_none() {
-            opening.extend(self.next_chunk()?);
-        }
-        Ok(opening)
-    }
-
-    fn next_chunk(&mut self) -> Result<Vec<u8>> {
-        let mut read = Vec::with_capacity(READ_BYTES as usize);
-        self.input
-            .by_ref()
-            .take(READ_BYTES)
-            .read_to_end(&mut read)
-            .context("cannot read the file")?;
-        let text = match (self.has_begun, &read[..]) {
-            (false, [0xef, 0xbb, 0xbf, rest @ ..]) => rest,
-            (false, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, _, ..] | [_, 0, ..]) => {
-                bail!("the file looks like UTF-16 or UTF-32; save it as UTF-8")
-            }
-            (_, all) => all,
-        };
-        self.has_begun = true;
-        self.has_ended = (read.len() as u64) < READ_BYTES;
-        let mut chunk = Vec::with_capacity(text.len() + text.len() / 8);
-        self.rewriter.push(text, &mut chunk)?;
-        if self.has_ended {
-            self.rewriter.finish(&mut chunk)?;
-        }
-        Ok(chunk)
-    }
+fn statement(table: &str, layout: &Layout) -> String {
+    let names: Vec<_> = layout.fields.iter().flatten().map(|column| quoted(&column.name)).collect();
+    format!(
+        "LOAD DATA LOCAL INFILE 'csv' INTO TABLE {} {} ({})",
+        quoted(table),
+        csv::CLAUSES,
+        names.join(", ")
+    )
 }

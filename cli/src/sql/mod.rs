@@ -12,6 +12,7 @@ use unnestdb_proto::sql::Summary;
 
 use self::script::Script;
 use crate::client::{Client, Connection, Target};
+use crate::encoding;
 use crate::lifetime::stop_signal;
 use crate::output::{Format, Printer};
 
@@ -30,6 +31,8 @@ pub struct Options {
     #[arg(long, value_enum, default_value_t = Format::Table)]
     format: Format,
     #[command(flatten)]
+    encoding: encoding::Options,
+    #[command(flatten)]
     connection: Connection,
 }
 
@@ -45,11 +48,11 @@ pub async fn run(options: Options) -> Result<()> {
     } else if let Some(path) = &options.file {
         let file =
             std::fs::File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-        Script::read(file, path.display().to_string())?
+        Script::read(file, path.display().to_string(), &options.encoding)?
     } else if io::stdin().is_terminal() {
         return shell::run(&options).await;
     } else {
-        Script::read(io::stdin(), "stdin".into())?
+        Script::read(io::stdin(), "stdin".into(), &options.encoding)?
     };
     let client = options.connect(&options.connection.target()?).await?;
     let signalled = stop_signal()?;

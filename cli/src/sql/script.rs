@@ -7,6 +7,7 @@ use unnestdb_coordinator::parser::split_script;
 
 use super::run_statement;
 use crate::client::Client;
+use crate::encoding::{self, Decoded, NOT_UTF8};
 use crate::output::Format;
 
 pub struct Script {
@@ -20,15 +21,14 @@ impl Script {
         Self { text: sql.into(), source: None }
     }
 
-    /// Reads UTF-8, with or without a byte-order mark, with either kind of line ending.
-    pub fn read(mut input: impl Read, source: String) -> Result<Self> {
-        let mut bytes = Vec::new();
-        input.read_to_end(&mut bytes).with_context(|| format!("cannot read {source}"))?;
+    /// Takes any kind of line ending.
+    pub fn read(input: impl Read, source: String, encoding: &encoding::Options) -> Result<Self> {
+        let bytes = Decoded::new(input, encoding).whole().with_context(|| source.clone())?;
         let text = str::from_utf8(&bytes).map_err(|error| {
-            let line = line_at(&bytes, error.valid_up_to());
-            anyhow!("{source}:{line}: the text is not UTF-8; save it in that encoding")
+            anyhow!("{source}:{}: the text {NOT_UTF8}", line_at(&bytes, error.valid_up_to()))
         })?;
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text).replace("\r\n", "\n");
+        let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
+        let text = text.replace(line_end, "\n");
         Ok(Self { text, source: Some(source) })
     }
 

@@ -24,6 +24,11 @@ impl Expr {
         }
     }
 
+    /// Whether its value depends on when the statement started.
+    pub fn reads_clock(&self) -> bool {
+        self.nodes().filter_map(Self::as_call).any(|(function, _)| reads_clock(function))
+    }
+
     /// The value, if it is the same for every row of every statement and raises no warning.
     pub(super) fn constant(&self) -> Option<Value> {
         let varies = |node: &Self| match node {

@@ -22,7 +22,7 @@ pub fn restore(store: &Store, input: &mut dyn Upload, context: &Context) -> Resu
     let mut frames = FrameReader::new(input)?;
     let manifest: Manifest = from_json(&frames.expect(Kind::Manifest)?)?;
     let (mut contents, mut tables) = (Contents::default(), Vec::new());
-    let fill = |_: &Catalog, change: &SchemaChange| {
+    let fill = |_: &Catalog, change: &mut SchemaChange| {
         store.commit_change(store.begin_raw()?, &change.ids_only())?;
         for table in change.created_tables() {
             contents.rows += load_rows(store, table, &mut frames, context)?;

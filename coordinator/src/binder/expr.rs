@@ -35,7 +35,10 @@ impl Binder<'_> {
             ast::Expr::Column(name) => self.column(name)?,
             ast::Expr::Literal(value) => value.clone().into(),
             ast::Expr::Bits(bytes) => Value::Binary(bytes.clone()).into(),
-            ast::Expr::Parameter(position) => self.parameter(*position)?.into(),
+            ast::Expr::Parameter(position) => match self.free_parameters.get(*position) {
+                Some(&column) => column.into(),
+                None => self.parameter(*position)?.into(),
+            },
             ast::Expr::SystemVariable { scope, name } => {
                 self.environment.system_variable(*scope, name)?.into()
             }

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::types::DataType;
 use unnestdb_common::{Code, Error, Result};
 
+use super::Binder;
 use super::query::Relation;
 use super::scope::Named;
-use super::{Binder, VirtualTable};
 use crate::accounts::Privilege;
-use crate::catalog::{Table, database_of, same_name};
+use crate::catalog::{Listing, Table, database_of, is_information_schema, same_name};
 use crate::parser::ast;
 use crate::plan::{Plan, Scan};
 use crate::session::Origin;
@@ -45,6 +44,7 @@ impl Binder<'_> {
                 binder.derived(query, *lateral)?.renamed(alias, columns)
             }
             ast::TableRef::Join(join) => binder.join(join),
+            ast::TableRef::Rows(listing) => Ok(binder.virtual_table(listing.clone())),
         })
     }
 
@@ -72,8 +72,11 @@ impl Binder<'_> {
         let (relation, database) = if let Some(cte) = self.cte(name)? {
             (cte, None)
         } else {
-            self.require(privilege, name)?;
             let database = database_of(name, self.database.as_deref())?.to_owned();
+            // It has only the rows that its reader may see.
+            if privilege != Privilege::Select || !is_information_schema(&database) {
+                self.require(privilege, name)?;
+            }
             if let Some(view) = self.catalog.find_view(&database, &name.name) {
                 (self.view(view)?, Some(database))
             } else if let Some(table) = self.environment.virtual_table(&database, &name.name) {
@@ -97,15 +100,14 @@ impl Binder<'_> {
         Ok(relation)
     }
 
-    fn virtual_table(&mut self, (names, rows): VirtualTable) -> Relation {
-        let columns: Vec<_> =
-            names.iter().map(|_| self.symbols.columns.add(DataType::Text)).collect();
-        let named = names
-            .iter()
-            .zip(&columns)
-            .map(|(name, column)| Named::computed((*name).to_owned(), *column));
-        let named = named.collect();
-        let rows = rows.into_iter().map(|row| row.into_iter().map(Expr::from).collect()).collect();
+    fn virtual_table(&mut self, listing: Listing) -> Relation {
+        let columns: Vec<_> = listing.types().map(|ty| self.symbols.columns.add(ty)).collect();
+        let named = listing.names.into_iter().zip(&columns);
+        let named = named.map(|(name, column)| Named::computed(name, *column)).collect();
+        let rows = listing.rows.into_iter().map(|row| {
+            row.into_iter().zip(&columns).map(|(value, column)| Expr::Literal(value, column.ty))
+        });
+        let rows = rows.map(Iterator::collect).collect();
         Relation::new(Plan::Values { columns, rows }, named)
     }
 

@@ -25,7 +25,7 @@ pub struct Grouping {
     aggregates: Vec<(Column, Aggregate)>,
     /// What the keys and the aggregates' arguments need.
     pub pending: Vec<Pending>,
-    /// Columns inside ANY_VALUE.
+    /// Columns of which any row's value will do, as inside ANY_VALUE.
     pub exempt: ColumnSet,
     /// The calls of aggregates so far, repeats included.
     pub calls: usize,

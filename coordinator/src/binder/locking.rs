@@ -93,7 +93,7 @@ impl Binder<'_> {
 fn named_tables(from: &ast::TableRef) -> usize {
     match from {
         ast::TableRef::Table { .. } => 1,
-        ast::TableRef::Derived { .. } => 0,
+        ast::TableRef::Derived { .. } | ast::TableRef::Rows(_) => 0,
         ast::TableRef::Join(join) => named_tables(&join.left) + named_tables(&join.right),
     }
 }

@@ -37,7 +37,7 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Result};
 
 use crate::accounts::Access;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Listing};
 use crate::optimizer::{Options, RUN_FIRST};
 use crate::parser::ast;
 use crate::plan::{ColumnSet, Plan, Symbols};
@@ -46,7 +46,7 @@ pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::{default_value, listed_fields};
 pub use locking::Locks;
 use privileges::Checker;
-use scope::Block;
+use scope::{Block, Named};
 
 const MAX_NESTING: usize = 2_500;
 
@@ -59,11 +59,9 @@ pub trait Environment {
     fn session_function(&self, name: &str) -> Option<Value>;
     /// Whether the name now stands for another table or view than it does in `then`.
     fn is_replaced(&self, then: &Catalog, database: &str, name: &str) -> bool;
-    /// The column names and rows of a table of text that is not stored, if this names one.
-    fn virtual_table(&self, database: &str, name: &str) -> Option<VirtualTable>;
+    /// A table that is not stored, if this names one.
+    fn virtual_table(&self, database: &str, name: &str) -> Option<Listing>;
 }
-
-pub type VirtualTable = (&'static [&'static str], Vec<Vec<Value>>);
 
 pub struct Bound {
     pub symbols: Symbols,
@@ -93,54 +91,24 @@ pub fn bind(
     options: &Options,
     parameters: &[Value],
 ) -> Result<Bound> {
-    let mut binder = Binder {
-        catalog,
-        environment,
-        checker: Checker::new(access),
-        parameters,
-        symbols: Symbols::default(),
-        runs_first: options.rules.allows(RUN_FIRST),
-        ignores: statement.ignores(),
-        database: environment.database().map(str::to_owned),
-        blocks: Vec::new(),
-        ctes: Vec::new(),
-        views: Vec::new(),
-        tables_read: 0,
-        nesting: 0,
-        variable_types: HashMap::new(),
-        references: Vec::new(),
-        first: Vec::new(),
-        first_values: ColumnSet::default(),
-    };
-    let mut locks = Locks::default();
-    let (plan, action) = match statement {
-        ast::DataStatement::Query(query) => {
-            let relation;
-            (relation, locks) = match query.locking {
-                Some(_) => binder.locking_query(query)?,
-                None => (binder.query(query)?, locks),
-            };
-            let columns = relation.columns.into_iter().map(|named| {
-                (
-                    named.column,
-                    ResultColumn { name: named.name, ty: named.column.ty, origin: named.origin },
-                )
-            });
-            (relation.plan, Action::Return(columns.collect()))
-        }
-        ast::DataStatement::Insert(insert) => binder.insert(insert)?,
-        ast::DataStatement::Update(update) => binder.update(update)?,
-        ast::DataStatement::Delete(delete) => binder.delete(delete)?,
-    };
-    Ok(Bound {
-        symbols: binder.symbols,
-        first: binder.first,
-        plan,
-        action,
-        locks,
-        reads_table: binder.tables_read > 0,
-        has_closed_view: binder.checker.has_closed_view,
-    })
+    Binder::new(catalog, environment, access, options, parameters).statement(statement)
+}
+
+/// As [`bind`], for any values of these types. Also gives the free column that stands for each.
+/// It fails if binding needs a value, as LIMIT does.
+pub fn bind_for_any(
+    statement: &ast::DataStatement,
+    catalog: &Catalog,
+    environment: &dyn Environment,
+    access: &Access,
+    options: &Options,
+    types: &[DataType],
+) -> Result<(Bound, Vec<Column>)> {
+    let mut binder = Binder::new(catalog, environment, access, options, &[]);
+    let columns: Vec<_> = types.iter().map(|&ty| binder.symbols.columns.add(ty)).collect();
+    binder.first_values.extend(columns.iter().copied());
+    binder.free_parameters.clone_from(&columns);
+    Ok((binder.statement(statement)?, columns))
 }
 
 struct Binder<'a> {
@@ -148,7 +116,10 @@ struct Binder<'a> {
     environment: &'a dyn Environment,
     checker: Checker<'a>,
     parameters: &'a [Value],
+    /// In place of those, for a plan that is kept.
+    free_parameters: Vec<Column>,
     runs_first: bool,
+    full_group_by: bool,
     /// The statement is an INSERT IGNORE or the like.
     ignores: bool,
     /// The database of a table that is named without one.
@@ -168,11 +139,76 @@ struct Binder<'a> {
     /// What has been resolved so far, from which an aggregate learns the block it belongs to.
     references: Vec<aggregate::Reference>,
     first: Vec<FirstSubquery>,
-    /// The free columns that stand for the values of `first`.
+    /// The free columns that stand for the values of `first`, and for parameters.
     first_values: ColumnSet,
 }
 
-impl Binder<'_> {
+impl<'a> Binder<'a> {
+    fn new(
+        catalog: &'a Catalog,
+        environment: &'a dyn Environment,
+        access: &'a Access,
+        options: &Options,
+        parameters: &'a [Value],
+    ) -> Self {
+        Self {
+            catalog,
+            environment,
+            checker: Checker::new(access),
+            parameters,
+            free_parameters: Vec::new(),
+            symbols: Symbols::default(),
+            runs_first: options.rules.allows(RUN_FIRST),
+            full_group_by: options.full_group_by,
+            ignores: false,
+            database: environment.database().map(str::to_owned),
+            blocks: Vec::new(),
+            ctes: Vec::new(),
+            views: Vec::new(),
+            tables_read: 0,
+            nesting: 0,
+            variable_types: HashMap::new(),
+            references: Vec::new(),
+            first: Vec::new(),
+            first_values: ColumnSet::default(),
+        }
+    }
+
+    fn statement(mut self, statement: &ast::DataStatement) -> Result<Bound> {
+        self.ignores = statement.ignores();
+        let mut locks = Locks::default();
+        let (plan, action) = match statement {
+            ast::DataStatement::Query(query) => {
+                let relation;
+                (relation, locks) = match query.locking {
+                    Some(_) => self.locking_query(query)?,
+                    None => (self.query(query)?, locks),
+                };
+                let never_null = relation.plan.not_null();
+                let describe = |Named { column, name, origin, .. }| {
+                    let is_never_null = never_null.contains(column);
+                    (column, ResultColumn { name, ty: column.ty, origin, is_never_null })
+                };
+                (
+                    relation.plan,
+                    Action::Return(relation.columns.into_iter().map(describe).collect()),
+                )
+            }
+            ast::DataStatement::Insert(insert) => self.insert(insert)?,
+            ast::DataStatement::Update(update) => self.update(update)?,
+            ast::DataStatement::Delete(delete) => self.delete(delete)?,
+        };
+        Ok(Bound {
+            symbols: self.symbols,
+            first: self.first,
+            plan,
+            action,
+            locks,
+            reads_table: self.tables_read > 0,
+            has_closed_view: self.checker.has_closed_view,
+        })
+    }
+
     /// Binds one level further in. The parser bounds the depth of one text, but views and CTEs
     /// put one text inside another.
     fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {

@@ -61,7 +61,11 @@ impl Binder<'_> {
         let mut sources = std::mem::take(&mut block.columns);
         if block.grouping.is_needed() {
             sources.clear();
-            let mut grouped = std::mem::take(&mut block.grouping).over(plan);
+            let mut grouping = std::mem::take(&mut block.grouping);
+            if !self.full_group_by {
+                grouping.exempt.extend(plan.output_set().iter());
+            }
+            let mut grouped = grouping.over(plan);
             self.lift(&mut grouped, &mut items, &mut having, &mut windows, &mut orderings)?;
             plan =
                 grouped.finish(hints.aggregate, orderings.is_empty(), &mut self.symbols.columns)?;

@@ -14,7 +14,16 @@ use crate::accounts::{Account, AccountName};
 #[derive(Debug)]
 pub(crate) struct SchemaChange {
     pub edits: Vec<Edit>,
+    pub copied: Option<Copied>,
     pub(super) next_id: u32,
+}
+
+/// The dropped table whose rows the created one gets, by the ids of their fields.
+#[derive(Debug)]
+pub(crate) struct Copied {
+    pub from: Arc<Table>,
+    /// AUTO_INCREMENT goes on from its counter, and not only from its highest value.
+    pub keeps_counter: bool,
 }
 
 #[derive(Debug)]
@@ -26,8 +35,11 @@ pub(crate) enum Edit {
         table: Arc<Table>,
         counters: Counters,
     },
-    /// Holds the new definition.
-    AlterTable(Arc<Table>),
+    /// Both have one id. The name may differ.
+    AlterTable {
+        old: Arc<Table>,
+        new: Arc<Table>,
+    },
     DropTable(Arc<Table>),
     /// Replaces any view of the same name.
     CreateView(Arc<View>),
@@ -40,7 +52,7 @@ pub(crate) enum Edit {
 impl SchemaChange {
     /// A change that leaves `catalog` as it is.
     pub fn new(catalog: &Catalog) -> Self {
-        Self { edits: Vec::new(), next_id: catalog.next_id }
+        Self { edits: Vec::new(), copied: None, next_id: catalog.next_id }
     }
 
     /// The change that sets up a new cluster.
@@ -59,7 +71,7 @@ impl SchemaChange {
 
     /// A change that uses up the same ids and does nothing else.
     pub fn ids_only(&self) -> Self {
-        Self { edits: Vec::new(), next_id: self.next_id }
+        Self { edits: Vec::new(), copied: None, next_id: self.next_id }
     }
 
     pub fn created_tables(&self) -> impl Iterator<Item = &Arc<Table>> {
@@ -72,7 +84,7 @@ impl SchemaChange {
     /// The existing tables that this change alters or drops.
     pub(super) fn affected_tables(&self) -> impl Iterator<Item = &Table> {
         self.edits.iter().filter_map(|edit| match edit {
-            Edit::AlterTable(table) | Edit::DropTable(table) => Some(table.as_ref()),
+            Edit::AlterTable { old: table, .. } | Edit::DropTable(table) => Some(table.as_ref()),
             Edit::CreateDatabase(_)
             | Edit::DropDatabase(_)
             | Edit::CreateTable { .. }
@@ -91,7 +103,7 @@ impl Catalog {
         catalog
     }
 
-    pub(super) fn apply(&mut self, edit: &Edit) {
+    pub(crate) fn apply(&mut self, edit: &Edit) {
         match edit {
             Edit::CreateDatabase(name) => self.databases.insert_mut(name.clone(), <_>::default()),
             Edit::DropDatabase(name) => {
@@ -103,12 +115,13 @@ impl Catalog {
                 self.live.insert_mut(table.id, Arc::new(live));
                 self.define(table.clone());
             }
-            Edit::AlterTable(table) => self.define(table.clone()),
+            Edit::AlterTable { old, new } => {
+                self.undefine(old);
+                self.define(new.clone());
+            }
             Edit::DropTable(table) => {
                 self.live.remove_mut(&table.id);
-                if let Some(database) = self.databases.get_mut(&table.database) {
-                    database.tables.remove_mut(&table.name);
-                }
+                self.undefine(table);
             }
             Edit::CreateView(view) => {
                 if let Some(database) = self.databases.get_mut(&view.database) {
@@ -122,6 +135,12 @@ impl Catalog {
             }
             Edit::PutAccount(account) => self.accounts.put(account.clone()),
             Edit::DropAccount(name) => self.accounts.remove(name),
+        }
+    }
+
+    fn undefine(&mut self, table: &Table) {
+        if let Some(database) = self.databases.get_mut(&table.database) {
+            database.tables.remove_mut(&table.name);
         }
     }
 

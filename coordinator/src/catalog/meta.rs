@@ -129,7 +129,9 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
                     writes.push(Record::Counter { table: table.id, field, reserved }.put()?);
                 }
             }
-            Edit::AlterTable(table) => writes.push(Record::Table(table.clone()).put()?),
+            Edit::AlterTable { old, new } => {
+                writes.extend([(table_key(old), None), Record::Table(new.clone()).put()?]);
+            }
             Edit::DropTable(table) => {
                 let counters =
                     table.counted_fields().map(|(_, field)| counter_key(table.id, field.id));

@@ -9,8 +9,10 @@ mod analysis;
 mod analyze;
 mod change;
 mod collector;
+mod constraint;
 mod counter;
 mod histogram;
+mod listing;
 mod live;
 mod meta;
 mod show;
@@ -20,6 +22,7 @@ mod store;
 mod table;
 mod view;
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use rpds::RedBlackTreeMapSync;
@@ -30,17 +33,21 @@ use unnestdb_common::{Code, Error, Result};
 use crate::accounts::Accounts;
 use crate::parser::ast::TableName;
 pub use analysis::{Analysis, FieldStatistics};
-pub(crate) use change::{Edit, SchemaChange};
+pub(crate) use change::{Copied, Edit, SchemaChange};
 pub(crate) use collector::Collector;
+pub use constraint::{Constraint, ForeignKey, Rule};
 pub(crate) use counter::Counters;
 pub use histogram::Histogram;
+pub use listing::Listing;
+pub(crate) use listing::type_of_column;
 use live::LiveTable;
-pub(crate) use show::{identifier, list_columns};
+pub(crate) use show::{Schema, identifier, is_information_schema, list_columns};
 pub use sql_transaction::SqlTransaction;
+pub(crate) use sql_transaction::no_such_savepoint;
 pub use statistics::TableStatistics;
 pub(crate) use statistics::Turnover;
 pub use store::Store;
-pub use table::{DefaultValue, Field, Index, IndexPart, Table, same_name};
+pub use table::{DefaultValue, Field, Index, IndexPart, KeyRole, Table, same_name};
 pub use view::View;
 
 /// The database that a new cluster has.
@@ -134,6 +141,24 @@ impl Catalog {
         self.all_tables().flat_map(|table| table.indexes.iter().map(|index| table.keyspace(index)))
     }
 
+    /// The keyspaces that this catalog must no longer read once `later` is current: those that were
+    /// dropped, and those whose new rows may lack a field, or hold what it does not allow.
+    fn outdated_by(&self, later: &Self) -> BTreeSet<Keyspace> {
+        let now: HashMap<_, _> = later.all_tables().map(|table| (table.id, table)).collect();
+        let outdated = self.all_tables().flat_map(|table| {
+            let now = now.get(&table.id).filter(|now| now.keeps_fields_of(table));
+            let is_gone = move |index: &&Index| {
+                now.is_none_or(|now| now.indexes.iter().all(|it| it.id != index.id))
+            };
+            table.indexes.iter().filter(is_gone).map(|index| table.keyspace(index))
+        });
+        outdated.collect()
+    }
+
+    pub(crate) fn count_writes_to(&self, table: &Table, turnover: Turnover) -> Result<()> {
+        self.live(table).map(|live| live.figures.lock().turnover += turnover)
+    }
+
     /// As they are now.
     pub(crate) fn counters(&self, table: &Table) -> Result<Counters> {
         Ok(self.live(table)?.counters.lock().clone())
@@ -197,7 +222,7 @@ impl Catalog {
     }
 
     pub(crate) fn count_writes(&self, name: &str, turnover: Turnover) {
-        self.live(self.test_table(name)).unwrap().figures.lock().turnover += turnover;
+        self.count_writes_to(self.test_table(name), turnover).unwrap();
     }
 
     /// A table of the database `test`.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use unnestdb_common::codec::Key;
-use unnestdb_common::{Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::meta::Record;
-use super::{Catalog, Field, Store, Table, Turnover, schema_changed};
+use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed};
 use crate::transaction::{LockWait, Transaction, Vantage, Watch};
 use crate::write::{Changes, WrittenTables, entries_of};
 
@@ -22,9 +22,20 @@ pub struct SqlTransaction {
     snapshot: Option<Vantage>,
     /// The rows of indexed tables that it has written from a later snapshot than that.
     overtaken: Vec<(Arc<Table>, Key)>,
+    /// How many of those have had their index entries mended.
+    mended: usize,
+    /// Oldest first.
+    savepoints: Vec<Savepoint>,
     has_unlocked_writes: bool,
     /// The unique keys that the running statement wanted and found taken, if it locks its rows.
     taken: Mutex<Vec<Key>>,
+}
+
+struct Savepoint {
+    name: String,
+    mark: usize,
+    overtaken: usize,
+    written: WrittenTables,
 }
 
 impl SqlTransaction {
@@ -36,6 +47,8 @@ impl SqlTransaction {
             transaction,
             written: WrittenTables::default(),
             overtaken: Vec::new(),
+            mended: 0,
+            savepoints: Vec::new(),
             has_unlocked_writes: false,
             taken: Mutex::default(),
         }
@@ -81,20 +94,21 @@ impl SqlTransaction {
     /// A write changes only the entries in which its row differs from the latest one. The snapshot
     /// may have an older row, whose entries must then be hidden, and lack some of the written row's.
     fn mend_indexes(&mut self, context: &Context) -> Result<()> {
-        if self.overtaken.is_empty() {
+        let rows = &self.overtaken[self.mended..];
+        if rows.is_empty() {
             return Ok(());
         }
-        let keys: Vec<_> = self.overtaken.iter().map(|(_, key)| key.clone()).collect();
+        let keys: Vec<_> = rows.iter().map(|(_, key)| key.clone()).collect();
         let old = self.transaction.get_stored(&keys, context)?;
         let new = self.transaction.get(&keys, context)?;
-        for (((table, _), old), new) in self.overtaken.iter().zip(old).zip(new) {
+        for (((table, _), old), new) in rows.iter().zip(old).zip(new) {
             let entries =
                 |row: Option<Bytes>| row.map_or(Ok(Vec::new()), |row| entries_of(table, &row));
             self.transaction.pretend(entries(old)?.into_iter().map(|(key, _)| (key, None)));
             self.transaction
                 .pretend(entries(new)?.into_iter().map(|(key, value)| (key, Some(value))));
         }
-        self.overtaken.clear();
+        self.mended = self.overtaken.len();
         Ok(())
     }
 
@@ -148,6 +162,38 @@ impl SqlTransaction {
         Ok(())
     }
 
+    /// It takes the place of an earlier one of that name.
+    pub(crate) fn set_savepoint(&mut self, name: &str) {
+        self.savepoints.retain(|point| !same_name(&point.name, name));
+        self.savepoints.push(Savepoint {
+            name: name.to_owned(),
+            mark: self.transaction.mark(),
+            overtaken: self.overtaken.len(),
+            written: self.written.clone(),
+        });
+    }
+
+    /// Undoes the writes since a savepoint, and drops the later ones.
+    pub(crate) fn roll_back_to(&mut self, name: &str) -> Result<()> {
+        let position = self.savepoint(name)?;
+        self.savepoints.truncate(position + 1);
+        let point = &self.savepoints[position];
+        self.transaction.roll_back_to(point.mark);
+        self.overtaken.truncate(point.overtaken);
+        (self.written, self.mended) = (point.written.clone(), 0);
+        Ok(())
+    }
+
+    /// Drops a savepoint and the later ones.
+    pub(crate) fn release(&mut self, name: &str) -> Result<()> {
+        self.savepoint(name).map(|position| self.savepoints.truncate(position))
+    }
+
+    fn savepoint(&self, name: &str) -> Result<usize> {
+        let position = self.savepoints.iter().rposition(|point| same_name(&point.name, name));
+        position.ok_or_else(|| no_such_savepoint(name))
+    }
+
     /// Fails with `Code::SchemaChanged` if DDL changed or dropped a table that it wrote. Waits for
     /// such DDL that is still running.
     pub(crate) fn commit(mut self, wait: LockWait, context: &Context) -> Result<()> {
@@ -186,7 +232,7 @@ impl SqlTransaction {
         }
         commit(self.transaction)?;
         for (table, turnover) in self.written.iter() {
-            self.catalog.live(table)?.figures.lock().turnover += turnover;
+            self.catalog.count_writes_to(table, turnover)?;
         }
         Ok(())
     }
@@ -205,4 +251,9 @@ impl SqlTransaction {
             self.store.put(&Record::Counter { table: table.id, field: field.id, reserved })
         })
     }
+}
+
+/// MySQL has one number for a missing function and a missing savepoint.
+pub(crate) fn no_such_savepoint(name: &str) -> Error {
+    Code::UnknownFunction.error(format!("SAVEPOINT {name} does not exist"))
 }

@@ -48,11 +48,8 @@ impl Store {
     /// A new snapshot for a transaction that began under the catalog `then`.
     pub(super) fn vantage(&self, then: &Arc<Catalog>, is_latest: bool) -> Result<Vantage> {
         let (at, now) = (self.cluster.timestamp()?, self.catalog());
-        let mut dropped = BTreeSet::new();
-        if !Arc::ptr_eq(then, &now) {
-            dropped.extend(then.keyspaces());
-            now.keyspaces().for_each(|space| _ = dropped.remove(&space));
-        }
+        let dropped =
+            if Arc::ptr_eq(then, &now) { BTreeSet::new() } else { then.outdated_by(&now) };
         Ok(Vantage { at, is_latest, dropped })
     }
 
@@ -79,19 +76,20 @@ impl Store {
         &self,
         context: &Context,
         plan: impl FnOnce(&Catalog) -> Result<SchemaChange>,
-        prepare: impl FnOnce(&Catalog, &SchemaChange) -> Result<Transaction>,
+        prepare: impl FnOnce(&Catalog, &mut SchemaChange) -> Result<Transaction>,
     ) -> Result<()> {
         let _schema = self.lock_schema(context)?;
         self.settle()?;
         let catalog = self.catalog();
-        let change = plan(&catalog)?;
+        let mut change = plan(&catalog)?;
         if change.edits.is_empty() {
             return Ok(());
         }
-        let tables = change.affected_tables().sorted_by_key(|table| table.id);
+        let tables =
+            change.affected_tables().sorted_by_key(|table| table.id).dedup_by(|a, b| a.id == b.id);
         let gates = tables.map(|table| Ok(catalog.live(table)?.gate.write()));
         let _gates = gates.collect::<Result<Vec<_>>>()?;
-        self.commit_change(prepare(&catalog, &change)?, &change)
+        self.commit_change(prepare(&catalog, &mut change)?, &change)
     }
 
     /// Stores a change and makes it current. Only for use within [`Self::change_schema`].

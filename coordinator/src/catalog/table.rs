@@ -9,6 +9,7 @@ use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{ColumnType, Value};
 
+use super::Constraint;
 use crate::transaction::Read;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,6 +23,11 @@ pub struct Table {
     pub indexes: Vec<Index>,
     /// Empty if there is none.
     pub comment: String,
+    #[serde(default)]
+    pub constraints: Vec<Constraint>,
+    /// No dropped field had an id as high as this. Rows keep their cells, so none is used again.
+    #[serde(default)]
+    pub dropped_fields_below: u32,
 }
 
 /// A stored column.
@@ -39,6 +45,21 @@ pub struct Field {
     pub hidden: bool,
     /// Empty if there is none.
     pub comment: String,
+    /// Its value in the rows that were stored before it was added.
+    #[serde(default = "null", with = "super::meta::exact_value")]
+    pub backfill: Value,
+}
+
+fn null() -> Value {
+    Value::Null
+}
+
+/// The most that a table's keys make of a field, as clients are told.
+#[derive(Clone, Copy, PartialEq)]
+pub enum KeyRole {
+    Primary,
+    Unique,
+    Multiple,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -92,6 +113,33 @@ impl Table {
     /// The AUTO_INCREMENT field, with its position.
     pub(crate) fn auto_increment_field(&self) -> Option<(usize, &Field)> {
         self.visible_fields().find(|(_, field)| field.auto_increment)
+    }
+
+    pub fn key_role(&self, field: usize) -> Option<KeyRole> {
+        // MySQL calls the first unique index on whole NOT NULL columns the primary key.
+        let primary = self.visible_indexes().find(|index| {
+            let mut parts = index.parts.iter();
+            index.unique
+                && parts.all(|part| part.prefix.is_none() && !self.fields[part.field].nullable)
+        });
+        let mut led = self.indexes.iter().filter(|index| index.parts[0].field == field);
+        if primary.is_some_and(|index| index.parts.iter().any(|part| part.field == field)) {
+            Some(KeyRole::Primary)
+        } else if led.clone().any(|index| index.unique && index.parts.len() == 1) {
+            Some(KeyRole::Unique)
+        } else {
+            led.next().map(|_| KeyRole::Multiple)
+        }
+    }
+
+    /// Whether its rows are rows of an earlier definition too.
+    pub(super) fn keeps_fields_of(&self, earlier: &Self) -> bool {
+        let shape = |field: &Field| (field.id, field.ty, field.nullable);
+        std::ptr::eq(self, earlier)
+            || earlier
+                .fields
+                .iter()
+                .all(|old| self.fields.iter().any(|new| shape(new) == shape(old)))
     }
 
     pub fn keyspace(&self, index: &Index) -> Keyspace {
@@ -156,7 +204,7 @@ impl Index {
 impl Field {
     /// Reads this field into `column`.
     pub fn scan_into(&self, column: Column) -> ScanColumn {
-        ScanColumn { column, field: self.id, missing: Value::Null }
+        ScanColumn { column, field: self.id, missing: self.backfill.clone() }
     }
 
     /// The highest value that a counter can give this field.

@@ -10,7 +10,7 @@ use unnestdb_common::codec::Key;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Result};
 
-use crate::catalog::{Catalog, Edit, Index, SchemaChange, Store, Table};
+use crate::catalog::{Edit, Index, SchemaChange, Store, Table};
 use crate::transaction::Transaction;
 use crate::write::{self, Row};
 
@@ -20,15 +20,15 @@ const FEW_ROWS: usize = 4096;
 /// Fills the indexes that `change` adds, and gives the transaction that it must commit in.
 pub(super) fn fill_new_indexes(
     store: &Store,
-    catalog: &Catalog,
     change: &SchemaChange,
     context: &Context,
 ) -> Result<Transaction> {
     let mut backfill = Backfill { store, change, context, small_entries: Vec::new() };
     for edit in &change.edits {
-        let Edit::AlterTable(table) = edit else { continue };
-        let old = catalog.find(&table.database, &table.name).map_or(&[][..], |old| &old.indexes);
-        for index in table.indexes.iter().filter(|index| old.iter().all(|old| old.id != index.id)) {
+        let Edit::AlterTable { old, new: table } = edit else { continue };
+        for index in
+            table.indexes.iter().filter(|index| old.indexes.iter().all(|old| old.id != index.id))
+        {
             backfill.fill(table, index)?;
         }
     }

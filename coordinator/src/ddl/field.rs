@@ -43,7 +43,28 @@ pub(super) fn build(id: FieldId, column: &ColumnDefinition, in_primary_key: bool
         on_update_now: column.on_update_now,
         hidden: false,
         comment,
+        backfill: Value::Null,
     })
+}
+
+/// The definition that gives `field` again.
+pub(super) fn definition_of(field: &Field) -> ColumnDefinition {
+    let default = field.default.as_ref().map(|default| match default {
+        DefaultValue::Constant(value) => ast::Expr::Literal(value.clone()),
+        DefaultValue::Now => {
+            let fsp = ast::Expr::Literal(Value::Int(field.ty.data_type().scale().into()));
+            ast::Expr::Call { name: "now".into(), args: vec![fsp], distinct: false }
+        }
+    });
+    ColumnDefinition {
+        name: field.name.clone(),
+        ty: field.ty,
+        nullable: (!field.nullable).then_some(false),
+        default,
+        auto_increment: field.auto_increment,
+        on_update_now: field.on_update_now,
+        comment: Some(field.comment.clone()),
+    }
 }
 
 /// The field that stands in for a missing primary key.
@@ -58,6 +79,7 @@ pub(super) fn row_id(id: FieldId) -> Field {
         on_update_now: false,
         hidden: true,
         comment: String::new(),
+        backfill: Value::Null,
     }
 }
 

@@ -1,4 +1,4 @@
-//! Adds indexes to a table's definition, and removes them.
+//! Adds indexes to a table's definition.
 
 use unnestdb_common::ids::IndexId;
 use unnestdb_common::types::{ColumnType, DataType};
@@ -6,9 +6,9 @@ use unnestdb_common::{Code, Error, Result};
 
 use super::name::{MAX_NAME_CHARS, NameKind, duplicate_column};
 use crate::catalog::{Field, Index, IndexPart, Table, same_name};
-use crate::parser::ast::{IndexDefinition, IndexKind};
+use crate::parser::ast::{self, IndexDefinition, IndexKind};
 
-const PRIMARY_NAME: &str = "PRIMARY";
+pub(super) const PRIMARY_NAME: &str = "PRIMARY";
 const MAX_INDEXES: usize = 64;
 const MAX_PARTS: usize = 16;
 const MAX_KEY_BYTES: u64 = 3072;
@@ -24,12 +24,6 @@ pub(super) fn multiple_primary_keys() -> Error {
 
 /// Adds a secondary index to a table that has its primary one.
 pub(super) fn add(table: &mut Table, id: IndexId, definition: &IndexDefinition) -> Result<()> {
-    if definition.kind == IndexKind::Primary {
-        return Err(match named(table, PRIMARY_NAME) {
-            Some(_) => multiple_primary_keys(),
-            None => Error::unsupported("adding a PRIMARY KEY"),
-        });
-    }
     if table.visible_indexes().count() >= MAX_INDEXES {
         let message = format!("Too many keys specified; max {MAX_INDEXES} keys allowed");
         return Err(Code::TooManyKeys.error(message));
@@ -43,16 +37,27 @@ pub(super) fn add(table: &mut Table, id: IndexId, definition: &IndexDefinition) 
     Ok(())
 }
 
-pub(super) fn remove(table: &mut Table, name: &str) -> Result<()> {
-    let Some(id) = named(table, name).map(|index| index.id) else {
-        let message = format!("Can't DROP '{name}'; check that column/key exists");
-        return Err(Code::CannotDropKey.error(message));
+/// The definition that gives `index` again.
+pub(super) fn definition_of(table: &Table, index: &Index) -> IndexDefinition {
+    let kind = match index.unique {
+        true if index.name == PRIMARY_NAME => IndexKind::Primary,
+        true => IndexKind::Unique,
+        false => IndexKind::Plain,
     };
-    if same_name(name, PRIMARY_NAME) {
-        return Err(Error::unsupported("dropping a PRIMARY KEY"));
+    let part = |part: &IndexPart| ast::IndexPart {
+        column: table.fields[part.field].name.clone(),
+        prefix: part.prefix,
+    };
+    IndexDefinition {
+        kind,
+        name: Some(index.name.clone()),
+        parts: index.parts.iter().map(part).collect(),
     }
-    table.indexes.retain(|index| index.id != id);
-    Ok(())
+}
+
+/// Whether a column of this type can be indexed by a prefix of that length.
+pub(super) fn takes_prefix(ty: ColumnType, prefix: u32) -> bool {
+    ty.data_type().is_string() && declared_length(ty).is_none_or(|length| prefix < length)
 }
 
 /// Puts the indexes in MySQL's order, which decides the key that error 1062 names: unique ones
@@ -103,10 +108,7 @@ pub(super) fn parts(table: &Table, definition: &IndexDefinition) -> Result<Vec<I
     }
     let mut parts = Vec::<IndexPart>::new();
     for part in &definition.parts {
-        let field = table.field_named(&part.column).ok_or_else(|| {
-            let message = format!("Key column '{}' doesn't exist in table", part.column);
-            Code::KeyColumnDoesNotExist.error(message)
-        })?;
+        let field = field_of(table, &part.column)?;
         if parts.iter().any(|earlier| earlier.field == field) {
             return Err(duplicate_column(&part.column));
         }
@@ -119,6 +121,12 @@ pub(super) fn parts(table: &Table, definition: &IndexDefinition) -> Result<Vec<I
         return Err(Code::KeyTooLong.error(message));
     }
     Ok(parts)
+}
+
+pub(super) fn field_of(table: &Table, column: &str) -> Result<usize> {
+    table.field_named(column).ok_or_else(|| {
+        Code::KeyColumnDoesNotExist.error(format!("Key column '{column}' doesn't exist in table"))
+    })
 }
 
 /// The prefix that a part keeps: none if it is as long as the column.

@@ -1,11 +1,14 @@
-//! CREATE and DROP.
+//! CREATE, ALTER and DROP.
 //!
 //! [`plan`] checks a statement against the catalog and describes the change, without I/O. The
-//! store then holds back the commits to the tables concerned, a new index is filled, and one
-//! commit makes the whole change visible. The rows of what is dropped stay, under ids that are never
+//! store then holds back the commits to the tables concerned, a new index is filled or the
+//! table is copied, and one commit makes the whole change visible. The rows of what is dropped stay, under ids that are never
 //! used again, until no snapshot can read them.
 
+mod alter;
 mod backfill;
+mod constraint;
+mod copy;
 mod field;
 mod index;
 mod name;
@@ -19,9 +22,9 @@ use std::sync::Arc;
 
 use unnestdb_common::{Context, Result};
 
-use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table};
+use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table, Turnover};
 use crate::parser::ast::Ddl;
-pub(crate) use query_columns::{QueryColumn, table_columns, view_as_table, view_columns};
+pub(crate) use query_columns::{QueryColumn, as_table, table_columns, view_columns};
 pub(crate) use statement::plan;
 
 impl Store {
@@ -33,15 +36,23 @@ impl Store {
         current_database: Option<&str>,
         context: &Context,
     ) -> Result<Option<Arc<Table>>> {
-        let mut created = None;
+        let (mut created, mut copied) = (None, 0);
         self.change_schema(
             context,
             |catalog| {
                 plan(catalog, ddl, current_database, context)
                     .inspect(|change| created = change.created_tables().next().cloned())
             },
-            |catalog, change| backfill::fill_new_indexes(self, catalog, change, context),
+            |catalog, change| {
+                copied = copy::copy_rows(self, catalog, change, context)?;
+                backfill::fill_new_indexes(self, change, context)
+            },
         )?;
+        if let Some(table) = &created {
+            let turnover = Turnover { growth: copied.cast_signed(), written: copied };
+            // It fails only if the table has been dropped already.
+            self.catalog().count_writes_to(table, turnover).ok();
+        }
         Ok(created)
     }
 

@@ -4,9 +4,10 @@ use unnestdb_common::ids::TableId;
 use unnestdb_common::types::{ColumnType, DataType, Decimal, IntegerWidth, LobSize, Value};
 use unnestdb_common::{Code, Result};
 
+use super::field::definition_of;
 use super::name::NameKind;
 use super::table;
-use crate::catalog::{DefaultValue, Field, Table, View, same_name};
+use crate::catalog::{Field, Table, same_name};
 use crate::parser::ast::{ColumnDefinition, CreateTable, Expr, TableName};
 
 /// A column of a query's result.
@@ -67,18 +68,11 @@ pub(crate) fn view_columns(listed: &[String], selected: &[QueryColumn]) -> Resul
     Ok(names.collect())
 }
 
-/// A table that would hold the view's rows, to describe the view by. It is never stored.
-pub(crate) fn view_as_table(view: &View, selected: &[QueryColumn]) -> Result<Table> {
-    let create = CreateTable {
-        table: TableName { database: None, name: view.name.clone() },
-        if_not_exists: false,
-        columns: table_columns(&[], selected),
-        indexes: Vec::new(),
-        first_auto_value: None,
-        comment: None,
-        rows: None,
-    };
-    table::build(TableId(0), &view.database, &create)
+/// A table that would hold a query's rows, to describe a view by. It is never stored.
+pub(crate) fn as_table(database: &str, name: &str, selected: &[QueryColumn]) -> Result<Table> {
+    let name = TableName { database: None, name: name.to_owned() };
+    let create = CreateTable { columns: table_columns(&[], selected), ..CreateTable::new(name) };
+    table::build(TableId(0), database, &create)
 }
 
 /// The column type that holds every value of `ty`.
@@ -101,12 +95,5 @@ fn widest(ty: DataType) -> ColumnType {
 }
 
 fn default_of(field: &Field) -> Option<Expr> {
-    match &field.default {
-        None => field.auto_increment.then_some(Expr::Literal(Value::Int(0))),
-        Some(DefaultValue::Constant(value)) => Some(Expr::Literal(value.clone())),
-        Some(DefaultValue::Now) => {
-            let fsp = Expr::Literal(Value::Int(field.ty.data_type().scale().into()));
-            Some(Expr::Call { name: "now".into(), args: vec![fsp], distinct: false })
-        }
-    }
+    definition_of(field).default.or(field.auto_increment.then_some(Expr::Literal(Value::Int(0))))
 }

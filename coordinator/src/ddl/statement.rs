@@ -4,16 +4,17 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use itertools::Itertools;
-use unnestdb_common::ids::{IndexId, TableId};
+use unnestdb_common::ids::TableId;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::{NameKind, duplicate_column};
-use super::{index, table};
+use super::{alter, table};
 use crate::accounts::{AccountName, is_user_table};
 use crate::catalog::{
-    Catalog, Counters, Edit, SchemaChange, Table, View, database_of, unknown_database, wrong_object,
+    Catalog, Counters, Edit, SchemaChange, Table, View, database_of, is_information_schema,
+    unknown_database, wrong_object,
 };
-use crate::parser::ast::{CreateTable, CreateView, Ddl, IndexDefinition, TableName};
+use crate::parser::ast::{AlterTable, Alteration, CreateTable, CreateView, Ddl, TableName};
 
 /// The change that `ddl` makes. It has no edits if `IF [NOT] EXISTS` leaves nothing to do.
 pub(crate) fn plan(
@@ -34,8 +35,15 @@ pub(crate) fn plan(
             planner.create_table_like(table, *if_not_exists, model)
         }
         Ddl::DropTables { tables, if_exists } => planner.drop_tables(tables, *if_exists),
-        Ddl::CreateIndex { table, index } => planner.create_index(table, index),
-        Ddl::DropIndex { table, name } => planner.drop_index(table, name),
+        Ddl::CreateIndex { table, index } => {
+            planner.alter_once(table, Alteration::AddIndex(index.clone()))
+        }
+        Ddl::DropIndex { table, name } => {
+            planner.alter_once(table, Alteration::DropIndex(name.clone()))
+        }
+        Ddl::AlterTable(alter) => planner.alter(alter),
+        Ddl::RenameTables(pairs) => planner.rename_all(pairs),
+        Ddl::Truncate(table) => planner.truncate(table),
         Ddl::CreateView(create) => planner.create_view(create),
         Ddl::DropViews { views, if_exists } => planner.drop_views(views, *if_exists),
     }?;
@@ -52,7 +60,7 @@ struct Planner<'a> {
 impl<'a> Planner<'a> {
     fn create_database(&mut self, name: &str, if_not_exists: bool) -> Result<()> {
         NameKind::Database.check(name)?;
-        if self.catalog.has_database(name) {
+        if self.catalog.has_database(name) || is_information_schema(name) {
             let message = format!("Can't create database '{name}'; database exists");
             return self.note_or_fail(if_not_exists, Code::DatabaseExists.error(message));
         }
@@ -98,6 +106,12 @@ impl<'a> Planner<'a> {
             id: TableId(self.change.take_id()?),
             database: database.into(),
             name: name.name.clone(),
+            constraints: model
+                .constraints
+                .iter()
+                .filter(|it| it.foreign_key().is_none())
+                .cloned()
+                .collect(),
             ..Table::clone(model)
         });
         self.change.edits.push(Edit::CreateTable { counters: Counters::initial(&table, 1), table });
@@ -195,25 +209,66 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn create_index(&mut self, table: &TableName, definition: &IndexDefinition) -> Result<()> {
-        let id = IndexId(self.change.take_id()?);
-        self.alter(table, |table| index::add(table, id, definition))
+    fn alter_once(&mut self, table: &TableName, change: Alteration) -> Result<()> {
+        self.alter(&AlterTable {
+            table: table.clone(),
+            changes: vec![change],
+            new_name: None,
+            next_auto_value: None,
+        })
     }
 
-    fn drop_index(&mut self, table: &TableName, name: &str) -> Result<()> {
-        self.alter(table, |table| index::remove(table, name))
+    fn alter(&mut self, alter: &AlterTable) -> Result<()> {
+        let old = self.catalog.table(&alter.table, self.current_database)?;
+        let new_name = alter.new_name.as_ref().unwrap_or(&alter.table);
+        let name = (self.database_for(new_name)?, new_name.name.as_str());
+        if name != (&*old.database, &*old.name) {
+            self.check_free(name.0, name.1)?;
+        } else if alter.changes.is_empty() && alter.next_auto_value.is_none() {
+            return Ok(());
+        }
+        alter::plan(old, alter, name, &mut self.change, self.context)
     }
 
-    fn alter(
-        &mut self,
-        name: &TableName,
-        edit: impl FnOnce(&mut Table) -> Result<()>,
-    ) -> Result<()> {
-        let mut table = Table::clone(self.catalog.table(name, self.current_database)?);
-        edit(&mut table)?;
-        table::check_auto_increment(&table)?;
-        index::sort(&mut table);
-        self.change.edits.push(Edit::AlterTable(Arc::new(table)));
+    /// Each pair sees what those before it have done, so two tables can swap their names.
+    fn rename_all(&mut self, pairs: &[(TableName, TableName)]) -> Result<()> {
+        let mut catalog = self.catalog.clone();
+        for (old, new) in pairs {
+            let mut step =
+                Planner { catalog: &catalog, change: SchemaChange::new(&catalog), ..*self };
+            step.rename(old, new)?;
+            for edit in step.change.edits {
+                catalog.apply(&edit);
+                self.change.edits.push(edit);
+            }
+        }
+        Ok(())
+    }
+
+    fn rename(&mut self, old: &TableName, new: &TableName) -> Result<()> {
+        let (database, name) = (self.database_for(new)?.to_owned(), new.name.clone());
+        let view = self.catalog.view(old, self.current_database);
+        let table =
+            view.is_none().then(|| self.catalog.table(old, self.current_database)).transpose()?;
+        self.check_free(&database, &name)?;
+        if let Some(old) = table {
+            let new = Arc::new(Table { database, name, ..Table::clone(old) });
+            self.change.edits.push(Edit::AlterTable { old: old.clone(), new });
+        } else if let Some(old) = view {
+            let new = Arc::new(View { database, name, ..View::clone(old) });
+            self.change.edits.extend([Edit::DropView(old.clone()), Edit::CreateView(new)]);
+        }
+        Ok(())
+    }
+
+    /// An empty table takes its place.
+    fn truncate(&mut self, name: &TableName) -> Result<()> {
+        let old = self.catalog.table(name, self.current_database)?;
+        let table = Arc::new(Table { id: TableId(self.change.take_id()?), ..Table::clone(old) });
+        let counters = Counters::initial(&table, 1);
+        self.change
+            .edits
+            .extend([Edit::DropTable(old.clone()), Edit::CreateTable { table, counters }]);
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use unnestdb_common::ids::{FieldId, IndexId, TableId};
 use unnestdb_common::{Code, Result};
 
 use super::name::duplicate_column;
-use super::{field, index};
+use super::{constraint, field, index};
 use crate::catalog::{IndexPart, Table, same_name};
 use crate::parser::ast::{CreateTable, IndexKind};
 
@@ -20,6 +20,8 @@ pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result
         fields: Vec::new(),
         indexes: Vec::new(),
         comment: create.comment.clone().unwrap_or_default(),
+        constraints: Vec::new(),
+        dropped_fields_below: 0,
     };
     if table.comment.chars().count() > MAX_COMMENT_CHARS {
         return Err(Code::TableCommentTooLong.error(format!(
@@ -29,6 +31,7 @@ pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result
     }
     add_fields(&mut table, create)?;
     add_indexes(&mut table, create)?;
+    constraint::add_all(&mut table, &create.constraints)?;
     check_auto_increment(&table)?;
     index::sort(&mut table);
     Ok(table)
@@ -87,7 +90,7 @@ pub(super) fn check_width(columns: usize) -> Result<()> {
 }
 
 /// A table has at most one AUTO_INCREMENT column, and some index starts with it.
-pub(super) fn check_auto_increment(table: &Table) -> Result<()> {
+fn check_auto_increment(table: &Table) -> Result<()> {
     let mut automatic = table.visible_fields().filter(|(_, field)| field.auto_increment);
     let Some((position, _)) = automatic.next() else { return Ok(()) };
     let is_key = table.indexes.iter().any(|index| index.parts[0].field == position);

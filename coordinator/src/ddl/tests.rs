@@ -113,3 +113,15 @@ fn if_exists_leaves_a_note_and_nothing_to_commit() {
         assert_eq!(context.take_warnings().iter().map(|note| note.code).collect_vec(), notes);
     }
 }
+
+#[test]
+fn an_added_columns_value_for_old_rows_never_has_another_type_than_the_column() {
+    let backfill = |script: &str| {
+        let added = "CREATE TABLE t (a INT); ALTER TABLE t ADD c INT NOT NULL DEFAULT 5";
+        Catalog::for_tests(&format!("{added}; {script}")).test_table("t").fields[1]
+            .backfill
+            .to_string()
+    };
+    assert_eq!(backfill("ALTER TABLE t MODIFY c BIGINT DEFAULT 6"), "5");
+    assert_eq!(backfill("ALTER TABLE t MODIFY c DOUBLE"), "NULL");
+}

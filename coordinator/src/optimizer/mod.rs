@@ -110,10 +110,12 @@ pub fn rule_names() -> impl Iterator<Item = &'static str> {
 }
 
 /// The settings that shape a plan.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Options {
     /// `tidb_opt_insubq_to_join_and_agg`.
     pub in_to_join: bool,
+    /// `sql_mode` has `ONLY_FULL_GROUP_BY`.
+    pub full_group_by: bool,
     /// `cte_max_recursion_depth`.
     pub max_recursion_depth: u64,
     /// `unnest_large_rows`: the rows from which the tuned paths pay. At 0 they are always taken.
@@ -138,7 +140,7 @@ impl Options {
 }
 
 /// The names of the rules that are switched off.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct RuleSwitches(pub BTreeSet<String>);
 
 impl RuleSwitches {

@@ -5,8 +5,8 @@ use unnestdb_common::{Context, Error, Result};
 
 use super::{Optimizer, Options};
 use crate::accounts::Access;
-use crate::binder::{Bound, Environment, VirtualTable, bind};
-use crate::catalog::Catalog;
+use crate::binder::{Bound, Environment, bind};
+use crate::catalog::{Catalog, Listing};
 use crate::parser::ast::{Scope, Statement};
 use crate::parser::parse;
 use crate::plan::{Plan, Symbols};
@@ -34,7 +34,7 @@ impl Environment for NoSession {
         false
     }
 
-    fn virtual_table(&self, _: &str, _: &str) -> Option<VirtualTable> {
+    fn virtual_table(&self, _: &str, _: &str) -> Option<Listing> {
         None
     }
 }
@@ -45,6 +45,7 @@ pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
     let (rules, pushdown) = Default::default();
     let options = &Options {
         in_to_join: true,
+        full_group_by: true,
         max_recursion_depth: 1000,
         large_rows: 10_000.0,
         nodes: 3,

@@ -35,7 +35,7 @@ use unnestdb_common::{Code, Error, Result};
 use cursor::Cursor;
 pub use normalize::normalize;
 pub use redact::redact;
-pub use script::split_script;
+pub use script::{split_script, with_binary_strings};
 use source::Source;
 
 /// The stack that a thread needs to parse, plan and run the deepest statement that [`parse`] accepts.

@@ -1,5 +1,6 @@
 //! Tells code from quotes and comments, which is all that it takes to split a script.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// The MySQL version, 8.0.36, that decides whether a `/*!80036 ... */` comment is code.
@@ -27,8 +28,8 @@ pub(super) struct Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
-        Self { text: text.as_bytes(), position: 0, versioned: None }
+    pub(super) fn new(text: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self { text: text.as_ref(), position: 0, versioned: None }
     }
 
     /// The kind and the length of the piece that `rest` starts with.
@@ -123,4 +124,69 @@ pub fn split_script(script: &str) -> (Vec<&str>, &str) {
         }
     }
     (statements, if blank { "" } else { script[start..].trim_ascii_start() })
+}
+
+/// Rewrites as `X'...'` the strings that are not UTF-8 and must be binary values, as dumps and some
+/// drivers write them: those after `_binary`, and those of an INSERT, which a text column refuses.
+pub fn with_binary_strings(sql: &[u8]) -> Cow<'_, [u8]> {
+    if str::from_utf8(sql).is_ok() {
+        return sql.into();
+    }
+    let mut pieces = Pieces::new(sql).peekable();
+    let (mut rewritten, mut is_insert) = (Vec::new(), None);
+    while let Some((piece, mut bytes)) = pieces.next() {
+        let is_string =
+            |(piece, bytes): &(_, Range<usize>)| *piece == Piece::Code && sql[bytes.start] == b'\'';
+        if !is_string(&(piece, bytes.clone())) {
+            let code = sql[bytes.clone()].trim_ascii();
+            if piece == Piece::Semicolon {
+                is_insert = None;
+            } else if piece == Piece::Code && !code.is_empty() {
+                let starts = |word: &[u8]| {
+                    code.get(..word.len()).is_some_and(|it| it.eq_ignore_ascii_case(word))
+                };
+                is_insert.get_or_insert(starts(b"INSERT") || starts(b"REPLACE"));
+            }
+            rewritten.extend(&sql[bytes]);
+            continue;
+        }
+        while let Some((_, more)) = pieces.next_if(is_string) {
+            bytes.end = more.end;
+        }
+        let before = sql[..bytes.start].trim_ascii_end().last_chunk::<7>();
+        let is_marked = before.is_some_and(|word| word.eq_ignore_ascii_case(b"_binary"));
+        let string = &sql[bytes];
+        if (is_marked || is_insert == Some(true)) && str::from_utf8(string).is_err() {
+            // Without the mark, a numeric column would take the digits for a number.
+            let (mark, digits) = (
+                if is_marked { "" } else { " _binary" },
+                hex::encode(unescaped(&string[1..string.len() - 1])),
+            );
+            rewritten.extend(format!("{mark} X'{digits}'").bytes());
+        } else {
+            rewritten.extend(string);
+        }
+    }
+    rewritten.into()
+}
+
+fn unescaped(content: &[u8]) -> Vec<u8> {
+    let (mut value, mut bytes) = (Vec::new(), content.iter().copied());
+    while let Some(byte) = bytes.next() {
+        let second = matches!(byte, b'\\' | b'\'').then(|| bytes.next()).flatten();
+        if matches!(second, Some(b'%' | b'_')) {
+            value.push(byte);
+        }
+        value.push(match second {
+            None => byte,
+            Some(b'0') => 0,
+            Some(b'b') => 8,
+            Some(b't') => b'\t',
+            Some(b'n') => b'\n',
+            Some(b'r') => b'\r',
+            Some(b'Z') => 26,
+            Some(other) => other,
+        });
+    }
+    value
 }

@@ -67,6 +67,11 @@ impl Source {
         self.warnings.borrow_mut().push(Code::NotSupported.error(message));
     }
 
+    pub(super) fn warn_unenforced(&self, constraint: &str) {
+        let message = format!("The {constraint} is recorded, but UnnestDB does not enforce it");
+        self.warnings.borrow_mut().push(Code::NotSupported.error(message));
+    }
+
     pub(super) fn take_warnings(&self) -> Vec<Error> {
         let unclaimed = self.hints.take().into_values().flatten();
         let mut warnings = self.warnings.take();

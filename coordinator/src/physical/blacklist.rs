@@ -41,7 +41,7 @@ const SPELLINGS: &[&str] = &[
 ];
 
 /// Functions and aggregates, by their names in EXPLAIN.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct PushdownBlacklist(BTreeSet<&'static str>);
 
 impl PushdownBlacklist {

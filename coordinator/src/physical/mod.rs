@@ -163,6 +163,16 @@ impl Physical {
         })
     }
 
+    /// Whether every scan in it asks for whole unique keys, which is best whatever the values are.
+    pub fn reads_only_by_key(&self) -> bool {
+        match &self.op {
+            Op::Scan(scan) => {
+                scan.index().unique && scan.ranges.equal.len() == scan.index().parts.len()
+            }
+            _ => self.inputs.iter().all(Self::reads_only_by_key),
+        }
+    }
+
     /// The first scan of a reader or a task.
     pub fn scan(&self) -> Option<&Scan> {
         match &self.op {

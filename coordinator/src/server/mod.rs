@@ -4,6 +4,7 @@
 //! neither knows anything about SQL.
 
 mod grpc;
+mod literal;
 mod login;
 mod mysql;
 mod shutdown;

@@ -10,8 +10,7 @@ use super::{Engine, Request, Session};
 use crate::accounts::{
     self, Access, Account, AccountName, Accounts, Level, Password, Plugin, no_such_grant,
 };
-use crate::binder::VirtualTable;
-use crate::catalog::{Catalog, Edit, SchemaChange};
+use crate::catalog::{Catalog, Edit, Listing, SchemaChange};
 use crate::parser::ast::{AccountChange, User};
 
 impl Session {
@@ -94,7 +93,7 @@ impl Engine {
     }
 
     /// `mysql.user`, which lists the accounts without their hashes.
-    pub(super) fn user_table(&self) -> VirtualTable {
+    pub(super) fn user_table(&self) -> Listing {
         let row = |account: &Arc<Account>| {
             text_row([
                 account.name.host.as_str(),
@@ -104,8 +103,10 @@ impl Engine {
                 if account.is_locked { "Y" } else { "N" },
             ])
         };
-        let rows = self.store.catalog().accounts().iter().map(row).collect();
-        (&["Host", "User", "plugin", "ssl_type", "account_locked"], rows)
+        Listing::new(
+            "Host User plugin ssl_type account_locked",
+            self.store.catalog().accounts().iter().map(row),
+        )
     }
 }
 

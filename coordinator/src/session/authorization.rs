@@ -9,9 +9,10 @@ use crate::accounts::Privilege::{
     Super, Update,
 };
 use crate::accounts::{Access, Level, Privilege};
-use crate::catalog::database_of;
+use crate::catalog::{database_of, is_information_schema};
 use crate::parser::ast::{
-    Admin, Control, Ddl, OnDuplicate, Scope, Setting, Show, Statement, TableName,
+    Admin, AlterTable, Control, Ddl, OnDuplicate, Overview, Scope, Setting, Show, Statement,
+    TableName,
 };
 
 impl Session {
@@ -20,6 +21,10 @@ impl Session {
         match statement {
             Statement::Ddl(ddl) => check().ddl(ddl),
             Statement::Show(show) => check().show(show),
+            Statement::ShowOverview(overview) => check().overview(overview),
+            Statement::LockTables { tables, .. } => {
+                tables.iter().try_for_each(|name| check().sight(name))
+            }
             Statement::LoadData(load) if load.replace => {
                 check().table(&load.table, &[Insert, Delete])
             }
@@ -49,6 +54,8 @@ impl Session {
                     Ok(())
                 }
             },
+            // The SHOW within comes here by itself, and KILL depends on whose session it names.
+            Statement::ShowWhere { .. } | Statement::Kill { .. } => Ok(()),
             Statement::Data(_)
             | Statement::Explain { .. }
             | Statement::Account(_)
@@ -56,6 +63,11 @@ impl Session {
             | Statement::Set(_)
             | Statement::ShowGrants(_)
             | Statement::ShowWarnings
+            | Statement::ShowErrors
+            | Statement::Savepoint(_)
+            | Statement::RollbackTo(_)
+            | Statement::ReleaseSavepoint(_)
+            | Statement::UnlockTables
             | Statement::ShowVariables { .. }
             | Statement::FlushPrivileges
             | Statement::Begin(_)
@@ -102,6 +114,14 @@ impl Check<'_> {
             Ddl::CreateIndex { table, .. } | Ddl::DropIndex { table, .. } => {
                 self.table(table, &[Alter]).or_else(|_| self.table(table, &[Index]))
             }
+            Ddl::AlterTable(AlterTable { table, new_name: Some(new), .. }) => {
+                self.rename(table, new)
+            }
+            Ddl::AlterTable(alter) => self.table(&alter.table, &[Alter]),
+            Ddl::RenameTables(pairs) => {
+                pairs.iter().try_for_each(|(old, new)| self.rename(old, new))
+            }
+            Ddl::Truncate(table) => self.table(table, &[Drop]),
             Ddl::CreateView(create) => {
                 if create.definer.as_ref().is_some_and(|definer| definer != self.access.name()) {
                     self.global(Super)?;
@@ -117,24 +137,49 @@ impl Check<'_> {
     fn show(&self, show: &Show) -> Result<()> {
         match show {
             Show::Databases { .. } => Ok(()),
-            Show::Tables { database, .. } => {
-                match database.as_deref().or(self.session.database()) {
-                    Some(database) => {
-                        self.access.require_sight(&Level::Database(database.to_owned()))
-                    }
-                    None => Ok(()),
-                }
-            }
-            Show::Columns(name) | Show::Indexes(name) => {
-                self.access.require_sight(&self.level_of(name)?)
-            }
+            Show::Tables { database, .. } => self.database_sight(database.as_deref()),
+            Show::CreateDatabase { name, .. } => self.database_sight(Some(name)),
+            Show::Columns(name) | Show::Indexes(name) => self.sight(name),
             Show::CreateTable(name) | Show::CreateView(name) => {
-                self.access.require_sight(&self.level_of(name)?)?;
+                self.sight(name)?;
                 let catalog = self.session.engine.store.catalog();
                 let is_view = catalog.view(name, self.session.database()).is_some();
                 self.table(name, if is_view { &[Select, ShowView] } else { &[] })
             }
         }
+    }
+
+    fn overview(&self, overview: &Overview) -> Result<()> {
+        match overview {
+            Overview::FullColumns(name) => self.sight(name),
+            Overview::TableStatus(database)
+            | Overview::Triggers(database)
+            | Overview::Events(database) => self.database_sight(database.as_deref()),
+            Overview::Routines
+            | Overview::Processes { .. }
+            | Overview::Status
+            | Overview::Engines
+            | Overview::CharacterSets
+            | Overview::Collations => Ok(()),
+        }
+    }
+
+    fn database_sight(&self, name: Option<&str>) -> Result<()> {
+        match name.or(self.session.database()).filter(|name| !is_information_schema(name)) {
+            Some(name) => self.access.require_sight(&Level::Database(name.to_owned())),
+            None => Ok(()),
+        }
+    }
+
+    fn sight(&self, name: &TableName) -> Result<()> {
+        if is_information_schema(database_of(name, self.session.database())?) {
+            return Ok(());
+        }
+        self.access.require_sight(&self.level_of(name)?)
+    }
+
+    fn rename(&self, old: &TableName, new: &TableName) -> Result<()> {
+        self.table(old, &[Alter, Drop]).and(self.table(new, &[Create, Insert]))
     }
 
     fn global(&self, privilege: Privilege) -> Result<()> {

@@ -65,6 +65,7 @@ impl Session {
         request: &mut Request,
     ) -> Result<Outcome> {
         if let Some(hinted) = self.with_bound_hints(statement, sql)? {
+            request.plans = None;
             match self.run_in_transaction(&hinted, mode, request) {
                 // Dropping an index must not break a statement that never named it.
                 Err(Error { code: code @ Code::KeyDoesNotExist, message }) => {

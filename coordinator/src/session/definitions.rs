@@ -1,18 +1,17 @@
-//! DDL, and SHOW of what it defined, as far as they need a session: to bind the query of a view,
-//! or to run the one that fills a new table.
+//! DDL, as far as it needs a session: to bind the query of a view, or to run the one that fills a new table.
 
+use unnestdb_common::types::Value;
 use unnestdb_common::{Error, Result};
 
-use super::result::send_table;
 use super::run::Mode;
 use super::{Origin, Outcome, Request, Session};
 use crate::accounts::{Access, no_such_definer};
 use crate::binder::{Action, Bound, bind};
-use crate::catalog::{Catalog, Field, list_columns};
+use crate::catalog::{Catalog, Field, Table};
 use crate::ddl::{self, QueryColumn};
 use crate::parser::ast::{
-    CreateTable, CreateView, DataStatement, Ddl, FirstRows, Insert, InsertSource, Query, QueryBody,
-    Select, SelectItem, Show, TableName, TableRef,
+    CreateTable, CreateView, DataStatement, Ddl, FirstRows, Insert, InsertSource, Query,
+    SelectItem, TableName, TableRef,
 };
 
 impl Session {
@@ -31,18 +30,11 @@ impl Session {
         Ok(Outcome::default())
     }
 
-    pub(super) fn show_catalog(&self, show: &Show, request: &mut Request) -> Result<()> {
-        let catalog = self.engine.store.catalog();
-        let (names, rows) = if let Show::Columns(name) = show
-            && let Some(view) = catalog.view(name, self.database())
-        {
-            let columns =
-                self.columns_of(&select_all(name), &catalog, &Access::unrestricted(), request)?;
-            list_columns(&ddl::view_as_table(view, &columns)?)
-        } else {
-            catalog.show(show, self.database(), &self.access())?
-        };
-        send_table(request.sink, &names, &rows)
+    /// A table that would hold the rows of a view or a virtual table.
+    pub(super) fn as_table(&self, database: &str, name: &str, catalog: &Catalog) -> Result<Table> {
+        let name = TableName { database: Some(database.to_owned()), name: name.to_owned() };
+        let columns = self.columns_of(&select_all(&name), catalog, &Access::unrestricted(), &[])?;
+        ddl::as_table(database, &name.name, &columns)
     }
 
     fn create_view(&self, create: &CreateView, request: &Request) -> Result<()> {
@@ -51,7 +43,7 @@ impl Session {
         if catalog.accounts().get(definer).is_none() {
             request.context.warn(no_such_definer(definer));
         }
-        let selected = self.columns_of(&create.query, &catalog, &access, request)?;
+        let selected = self.columns_of(&create.query, &catalog, &access, request.parameters)?;
         let columns = ddl::view_columns(&create.columns, &selected)?;
         let selected = selected.into_iter().map(|column| column.name).collect();
         let definer = Some(definer.clone());
@@ -59,7 +51,7 @@ impl Session {
         // Only once the view is in place does it show whether it reads itself, or nests too deeply.
         let change = ddl::plan(&catalog, &named, self.database(), &request.context)?;
         let (whole, catalog) = (select_all(&create.view), catalog.changed(&change));
-        self.columns_of(&whole, &catalog, &Access::unrestricted(), request)?;
+        self.columns_of(&whole, &catalog, &Access::unrestricted(), request.parameters)?;
         self.engine.store.run_ddl(&named, self.database(), &request.context).map(drop)
     }
 
@@ -72,7 +64,8 @@ impl Session {
     ) -> Result<Outcome> {
         let store = self.engine.store.clone();
         let catalog = store.catalog();
-        let selected = self.columns_of(&rows.query, &catalog, &self.access(), request)?;
+        let selected =
+            self.columns_of(&rows.query, &catalog, &self.access(), request.parameters)?;
         let columns = ddl::table_columns(&create.columns, &selected);
         let empty = Ddl::CreateTable(CreateTable { columns, rows: None, ..create.clone() });
         let Some(table) = store.run_ddl(&empty, self.database(), &request.context)? else {
@@ -101,20 +94,19 @@ impl Session {
         query: &Query,
         catalog: &'c Catalog,
         access: &Access,
-        request: &Request,
+        parameters: &[Value],
     ) -> Result<Vec<QueryColumn<'c>>> {
         let statement = DataStatement::Query(Box::new(query.clone()));
-        let Bound { plan, action: Action::Return(columns), .. } =
-            bind(&statement, catalog, self, access, &self.options(), request.parameters)?
+        let Bound { action: Action::Return(columns), .. } =
+            bind(&statement, catalog, self, access, &self.options(), parameters)?
         else {
             return Err(Error::internal("a query was bound as a write"));
         };
-        let never_null = plan.not_null();
         let columns = columns.into_iter().map(|(column, described)| QueryColumn {
             name: described.name,
             ty: column.ty,
             origin: described.origin.and_then(|origin| stored_field(catalog, &origin)),
-            is_never_null: never_null.contains(column),
+            is_never_null: described.is_never_null,
         });
         Ok(columns.collect())
     }
@@ -127,17 +119,6 @@ fn stored_field<'c>(catalog: &'c Catalog, origin: &Origin) -> Option<&'c Field> 
 
 /// `SELECT * FROM name`.
 fn select_all(name: &TableName) -> Query {
-    let select = Select {
-        hints: Vec::new(),
-        distinct: false,
-        items: vec![SelectItem::Wildcard(None)],
-        from: Some(TableRef::Table { name: name.clone(), alias: None, index_hints: Vec::new() }),
-        filter: None,
-        group_by: Vec::new(),
-        rollup: false,
-        having: None,
-        windows: Vec::new(),
-    };
-    let body = QueryBody::Select(Box::new(select));
-    Query { with: None, body, order_by: Vec::new(), limit: None, locking: None }
+    let table = TableRef::Table { name: name.clone(), alias: None, index_hints: Vec::new() };
+    Query::plain(SelectItem::Wildcard(None), Some(table), None)
 }

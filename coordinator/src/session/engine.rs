@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use unnestdb_common::context::Canceller;
@@ -11,6 +11,7 @@ use unnestdb_common::{Code, Result};
 use super::Session;
 use super::bindings::Bindings;
 use super::blacklists::Blacklists;
+use super::processes::Processes;
 use super::variables::Variables;
 use crate::accounts::Login;
 use crate::catalog::Store;
@@ -31,7 +32,9 @@ pub struct Engine {
     pub(super) changing: Mutex<()>,
     /// Stops the ANALYZE that runs in the background.
     pub(super) refreshing: Canceller,
-    sessions_opened: AtomicU32,
+    pub(super) processes: Processes,
+    pub(super) started: Instant,
+    pub(super) sessions_opened: AtomicU32,
 }
 
 impl Engine {
@@ -57,6 +60,8 @@ impl Engine {
             bindings: RwLock::default(),
             changing: Mutex::default(),
             refreshing: Canceller::default(),
+            processes: Processes::default(),
+            started: Instant::now(),
             sessions_opened: AtomicU32::new(0),
         });
         engine.open_accounts()?;
@@ -77,6 +82,8 @@ impl Engine {
 
     /// A new session, with no current database.
     pub fn session(self: &Arc<Self>, id: u32, login: Login) -> Session {
-        Session::new(self.clone(), id, login, self.variables.read().clone())
+        let login = Arc::new(login);
+        let process = self.processes.add(id, login.clone());
+        Session::new(self.clone(), process, login, self.variables.read().clone())
     }
 }

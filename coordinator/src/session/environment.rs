@@ -5,10 +5,10 @@ use unnestdb_common::types::Value;
 
 use super::blacklists::Blacklists;
 use super::variables::GLOBAL_ONLY;
-use super::{SERVER_VERSION, Session};
+use super::{SERVER_VERSION, Session, sql_mode};
 use crate::accounts::is_user_table;
-use crate::binder::{Environment, VirtualTable};
-use crate::catalog::Catalog;
+use crate::binder::Environment;
+use crate::catalog::{Catalog, Listing, is_information_schema};
 use crate::optimizer::Options;
 use crate::parser::ast::Scope;
 
@@ -18,6 +18,7 @@ impl Session {
         rules.0.extend(self.variables.disabled_rules());
         Options {
             in_to_join: self.variables.is_on("tidb_opt_insubq_to_join_and_agg"),
+            full_group_by: self.variables.has_mode(sql_mode::FULL_GROUP_BY),
             max_recursion_depth: self.variables.number("cte_max_recursion_depth"),
             large_rows: self.variables.number("unnest_large_rows") as f64,
             rules,
@@ -47,10 +48,15 @@ impl Environment for Session {
     }
 
     fn system_variable(&self, scope: Option<Scope>, name: &str) -> Result<Value> {
-        if scope == Some(Scope::Global) || GLOBAL_ONLY.contains(&name) {
-            self.engine.variables.read().get(name)
-        } else {
-            self.variables.get(name)
+        let count = |levels: &[&str]| Ok(Value::UInt(self.diagnostics(levels).count() as u64));
+        match name {
+            "warning_count" => count(&["Warning", "Error"]),
+            "error_count" => count(&["Error"]),
+            "identity" | "last_insert_id" => Ok(Value::UInt(self.last_insert_id)),
+            _ if scope == Some(Scope::Global) || GLOBAL_ONLY.contains(&name) => {
+                self.engine.variables.read().get(name)
+            }
+            _ => self.variables.get(name),
         }
     }
 
@@ -63,7 +69,7 @@ impl Environment for Session {
             "database" | "schema" => self.database.clone().map_or(Value::Null, Value::Text),
             "version" => Value::Text(SERVER_VERSION.to_owned()),
             "user" | "session_user" | "system_user" => Value::Text(self.login.client().plain()),
-            "connection_id" => Value::UInt(self.id.into()),
+            "connection_id" => Value::UInt(self.process.id.into()),
             "last_insert_id" => Value::UInt(self.last_insert_id),
             "row_count" => Value::Int(self.row_count),
             _ => return None,
@@ -77,7 +83,10 @@ impl Environment for Session {
             || then.find_view(database, name) != now.find_view(database, name)
     }
 
-    fn virtual_table(&self, database: &str, name: &str) -> Option<VirtualTable> {
+    fn virtual_table(&self, database: &str, name: &str) -> Option<Listing> {
+        if is_information_schema(database) {
+            return self.information_schema(name);
+        }
         is_user_table(database, name).then(|| self.engine.user_table())
     }
 }

@@ -18,7 +18,7 @@ impl Session {
         let (is_alone, is_first) = (self.is_alone(), self.transaction.is_none());
         let mut loaded = self.load_rows(load, is_alone, request);
         if is_first && loaded.is_err() {
-            self.transaction = None;
+            self.discard_transaction();
         }
         if is_alone {
             loaded = loaded.and_then(|loaded| self.commit().map(|()| loaded));
@@ -53,7 +53,7 @@ impl Session {
         if is_alone && !load.replace && !load.ignore && !splitter.is_within(SMALL_FILE_BYTES)? {
             drop(watch);
             let transaction =
-                self.transaction.take().ok_or_else(|| Error::internal("no transaction"))?;
+                self.discard_transaction().ok_or_else(|| Error::internal("no transaction"))?;
             let mut writer = BulkWriter::new(transaction, table)?;
             while let Some(lines) = splitter.next_lines()? {
                 writer.insert(&converter.convert(&lines)?, context)?;

@@ -53,11 +53,7 @@ impl Session {
             Admin::RemoveNode(node) => cluster.remove_node(*node, context)?,
             Admin::Backup => {
                 let column = Column { id: ColumnId(0), ty: DataType::Binary };
-                sink.columns(&[ResultColumn {
-                    name: "backup".into(),
-                    ty: column.ty,
-                    origin: None,
-                }])?;
+                sink.columns(&[ResultColumn::computed("backup", column.ty)])?;
                 backup::back_up(store, context, |bytes| {
                     bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
                         sink.rows(&Batch::from_rows(

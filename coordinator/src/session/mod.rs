@@ -10,12 +10,17 @@ mod engine;
 mod environment;
 mod loading;
 mod maintenance;
+mod plan_cache;
 mod prepared;
+mod processes;
 mod refresh;
 mod report;
 mod result;
 mod run;
 mod settings;
+mod show;
+mod sql_mode;
+mod statement_runs;
 mod system_tables;
 mod transactions;
 mod variables;
@@ -24,7 +29,7 @@ mod writing;
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 use unnestdb_common::context::{CORES, Canceller, Settings};
@@ -33,40 +38,50 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use crate::accounts::{Access, Level, Login};
-use crate::catalog::SqlTransaction;
+use crate::catalog::{SqlTransaction, is_information_schema, unknown_database};
 use crate::cluster::for_query;
 use crate::metrics;
-use crate::parser::ast::{Admin, Begin, Control, DataStatement, Statement};
+use crate::parser::ast::{Admin, Control, DataStatement, Statement};
 use crate::parser::parse;
 use bindings::Bindings;
 pub use engine::Engine;
-use prepared::Prepared;
+use plan_cache::PlanCache;
+pub use prepared::Prepared;
+pub(crate) use prepared::check_room_to_prepare;
+pub use processes::Process;
 pub use refresh::Refresher;
 pub use report::SLOW_QUERY_TARGET;
-use result::send_table;
 pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
 use run::Mode;
+use transactions::Began;
 use variables::Variables;
 
 /// The version that clients are told.
 pub const SERVER_VERSION: &str = concat!("8.0.36-UnnestDB-", env!("CARGO_PKG_VERSION"));
 
+/// Of the MySQL protocol.
+pub const MAX_CONNECTIONS: usize = 1024;
+/// MySQL's default `connect_timeout`.
+pub const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
+
 /// Needs a thread with a stack of [`crate::parser::STACK_BYTES`]. Dropping it rolls back its transaction.
 pub struct Session {
-    id: u32,
+    process: Arc<Process>,
     engine: Arc<Engine>,
     login: Arc<Login>,
-    canceller: Canceller,
     database: Option<String>,
     variables: Variables,
     /// Shared with the context of each statement.
     user_variables: Arc<Mutex<HashMap<String, Value>>>,
     /// By their names in lower case.
-    prepared: HashMap<String, Prepared>,
+    prepared: HashMap<String, Arc<Prepared>>,
     bindings: Bindings,
     /// It starts at its first use of a table, not at BEGIN.
     transaction: Option<SqlTransaction>,
-    began: Option<Begin>,
+    /// Set by BEGIN, or else when `transaction` starts.
+    began: Option<Began>,
+    /// UNLOCK TABLES then commits.
+    has_table_locks: bool,
     last_insert_id: u64,
     row_count: i64,
     this_statement: Record,
@@ -81,23 +96,32 @@ struct Record {
     kind: Option<&'static str>,
     written_rows: Option<u64>,
     from_binding: bool,
+    from_cache: bool,
+    /// It showed the last statement's warnings, which therefore stay.
+    keeps_diagnostics: bool,
 }
 
 /// One statement's inputs, and where its result goes.
 struct Request<'a> {
     parameters: &'a [Value],
+    /// That of a prepared statement.
+    plans: Option<&'a PlanCache>,
     context: Context,
     sink: &'a mut dyn ResultSink,
 }
 
 impl Session {
-    fn new(engine: Arc<Engine>, id: u32, login: Login, variables: Variables) -> Self {
+    fn new(
+        engine: Arc<Engine>,
+        process: Arc<Process>,
+        login: Arc<Login>,
+        variables: Variables,
+    ) -> Self {
         metrics::SESSIONS.inc();
         Self {
-            id,
+            process,
             engine,
-            login: Arc::new(login),
-            canceller: Canceller::default(),
+            login,
             database: None,
             variables,
             user_variables: Arc::default(),
@@ -105,6 +129,7 @@ impl Session {
             bindings: Bindings::new(),
             transaction: None,
             began: None,
+            has_table_locks: false,
             last_insert_id: 0,
             row_count: -1,
             this_statement: Record::default(),
@@ -119,15 +144,39 @@ impl Session {
 
     /// Stops the statement that is running. Each statement starts uncancelled.
     pub fn canceller(&self) -> Canceller {
-        self.canceller.clone()
+        self.process.canceller.clone()
+    }
+
+    /// Rolls back, and forgets all but the account and the database.
+    pub fn reset(&mut self) {
+        let (engine, variables) = (self.engine.clone(), self.engine.variables.read().clone());
+        let mut fresh = Self::new(engine, self.process.clone(), self.login.clone(), variables);
+        fresh.database = self.database.take();
+        *self = fresh;
+    }
+
+    /// As [`Self::reset`], for another account and with no database.
+    pub fn change_user(&mut self, login: Login) {
+        (self.login, self.database) = (Arc::new(login), None);
+        self.reset();
+        self.publish(None);
+    }
+
+    /// How long the client may be idle, and how long it may leave a result unread.
+    pub fn network_timeouts(&self) -> (Duration, Duration) {
+        let seconds = |name| Duration::from_secs(self.variables.number(name));
+        (seconds("wait_timeout"), seconds("net_write_timeout"))
     }
 
     pub fn use_database(&mut self, name: &str) -> Result<()> {
-        self.access().require_sight(&Level::Database(name.to_owned()))?;
-        if !self.engine.store.catalog().has_database(name) {
-            return Err(Code::UnknownDatabase.error(format!("Unknown database '{name}'")));
+        if !is_information_schema(name) {
+            self.access().require_sight(&Level::Database(name.to_owned()))?;
+            if !self.engine.store.catalog().has_database(name) {
+                return Err(unknown_database(name));
+            }
         }
         self.database = Some(name.to_owned());
+        self.process.set_database(self.database());
         Ok(())
     }
 
@@ -142,37 +191,55 @@ impl Session {
         parameters: &[Value],
         sink: &mut dyn ResultSink,
     ) -> Result<Outcome> {
-        let (query, start) = (QueryId(rand::random()), Instant::now());
-        self.canceller.reset();
-        let now = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .map_or(0, |since| since.as_micros() as i64);
-        let mut context =
-            Context::new(Settings { now, strict: false, ignore: false }, self.canceller.clone());
-        context.variables = self.user_variables.clone();
-        context.threads = self.threads().min(*CORES);
-        context.parallel_rows = self.parallel_rows();
-        let mut request = Request { parameters, context, sink };
-        let earlier = std::mem::take(&mut self.diagnostics);
-        let run = || contain_panic(|| self.parse_and_run(sql, earlier, &mut request));
-        let result = for_query(query, run);
+        self.statement(sql, parameters, sink, |session, request| {
+            session.parse_and_run(sql, request)
+        })
+    }
 
-        let Record { kind, written_rows, from_binding } = std::mem::take(&mut self.this_statement);
-        self.report(query, kind, sql, start.elapsed(), &result);
-        self.row_count = written_rows.map_or(-1, u64::cast_signed);
-        self.variables.set_last_plan_from_binding(from_binding);
+    /// Does what comes before and after each statement, whether it is given as text or prepared.
+    fn statement(
+        &mut self,
+        sql: &str,
+        parameters: &[Value],
+        sink: &mut dyn ResultSink,
+        run: impl FnOnce(&mut Self, &mut Request) -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let (query, start) = (QueryId(rand::random()), Instant::now());
+        self.process.canceller.reset();
+        let mut request = Request { parameters, plans: None, context: self.context(), sink };
+        let result = self.process.check_alive();
+        let result =
+            result.and_then(|()| for_query(query, || contain_panic(|| run(self, &mut request))));
+        if self.is_killed() {
+            self.roll_back();
+        }
+        self.publish(None);
+
+        let record = std::mem::take(&mut self.this_statement);
+        self.report(query, record.kind, sql, start.elapsed(), &result);
+        self.row_count = record.written_rows.map_or(-1, u64::cast_signed);
+        self.variables.set_last_plan(record.from_binding, record.from_cache);
         let warnings = request.context.take_warnings();
-        self.diagnostics.extend(warnings.iter().map(|warning| ("Warning", warning.clone())));
-        self.diagnostics.extend(result.as_ref().err().map(|error| ("Error", error.clone())));
+        if !record.keeps_diagnostics {
+            self.diagnostics =
+                warnings.iter().map(|warning| ("Warning", warning.clone())).collect();
+            self.diagnostics.extend(result.as_ref().err().map(|error| ("Error", error.clone())));
+        }
         result.map(|outcome| Outcome { warnings, query: Some(query), ..outcome })
     }
 
-    fn parse_and_run(
-        &mut self,
-        sql: &str,
-        earlier: Vec<(&'static str, Error)>,
-        request: &mut Request,
-    ) -> Result<Outcome> {
+    fn context(&self) -> Context {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let settings = Settings { now: now.as_micros() as i64, strict: false, ignore: false };
+        let mut context = Context::new(settings, self.canceller());
+        context.variables = self.user_variables.clone();
+        context.threads = self.threads().min(*CORES);
+        context.parallel_rows = self.parallel_rows();
+        context.keeps_zero = self.variables.has_mode(sql_mode::KEEPS_ZERO);
+        context
+    }
+
+    fn parse_and_run(&mut self, sql: &str, request: &mut Request) -> Result<Outcome> {
         let parsed = parse(sql)?;
         if parsed.parameters != request.parameters.len() {
             let (marks, values) = (parsed.parameters, request.parameters.len());
@@ -189,9 +256,6 @@ impl Session {
             );
         }
         parsed.warnings.into_iter().for_each(|warning| request.context.warn(warning));
-        if parsed.statement == Statement::ShowWarnings {
-            self.diagnostics = earlier;
-        }
         self.dispatch(&parsed.statement, sql, request)
     }
 
@@ -202,12 +266,16 @@ impl Session {
         request: &mut Request,
     ) -> Result<Outcome> {
         self.this_statement.kind = Some(report::kind_of(statement));
+        self.publish(Some((statement, sql)));
         self.authorize(statement)?;
+        self.check_writable(statement)?;
         match statement {
-            Statement::Data(statement) => {
-                let outcome = self.run_with_binding(statement, sql, Mode::Execute, request)?;
-                let is_write = !matches!(statement, DataStatement::Query(_));
-                self.this_statement.written_rows = is_write.then_some(outcome.affected_rows);
+            Statement::Data(query @ DataStatement::Query(_)) => {
+                return self.run_query(query, sql, request);
+            }
+            Statement::Data(write) => {
+                let outcome = self.run_with_binding(write, sql, Mode::Execute, request)?;
+                self.this_statement.written_rows = Some(outcome.affected_rows);
                 return Ok(outcome);
             }
             &Statement::Explain { ref statement, analyze, format } => {
@@ -228,7 +296,10 @@ impl Session {
             Statement::ShowShards => self.show_shards(request)?,
             Statement::Analyze(tables) => self.analyze(tables, request)?,
             Statement::Show(show) => self.show_catalog(show, request)?,
-            Statement::ShowWarnings => self.show_warnings(request)?,
+            Statement::ShowOverview(overview) => self.show_overview(overview, request)?,
+            Statement::ShowWhere { show, filter } => self.show_where(show, filter, sql, request)?,
+            Statement::ShowWarnings => self.show_diagnostics(&["Warning", "Error"], request)?,
+            Statement::ShowErrors => self.show_diagnostics(&["Error"], request)?,
             Statement::ShowVariables { scope, like } => {
                 self.show_variables(*scope, like.as_deref(), request)?
             }
@@ -237,15 +308,43 @@ impl Session {
             Statement::Begin(begin) => self.begin(*begin)?,
             Statement::Commit => self.commit()?,
             Statement::Rollback => self.roll_back(),
+            Statement::Savepoint(name) => self.set_savepoint(name)?,
+            Statement::RollbackTo(name) => self.with_savepoint(name)?.roll_back_to(name)?,
+            Statement::ReleaseSavepoint(name) => self.with_savepoint(name)?.release(name)?,
+            Statement::LockTables { tables, is_only_read } => {
+                self.lock_tables(tables, *is_only_read, &request.context)?
+            }
+            Statement::UnlockTables => self.unlock_tables()?,
+            &Statement::Kill { session, is_only_query } => self.kill(session, is_only_query)?,
             Statement::Comment | Statement::FlushPrivileges => {}
         }
         Ok(Outcome::default())
     }
 
+    /// A query, and nothing else, is subject to `max_execution_time`.
+    fn run_query(
+        &mut self,
+        query: &DataStatement,
+        sql: &str,
+        request: &mut Request,
+    ) -> Result<Outcome> {
+        let limit = Duration::from_millis(self.variables.number("max_execution_time"));
+        let deadline = (!limit.is_zero()).then(|| Instant::now() + limit);
+        deadline.inspect(|&deadline| request.context.set_deadline(deadline));
+        self.run_with_binding(query, sql, Mode::Execute, request).map_err(|error| {
+            let is_late = deadline.is_some_and(|deadline| Instant::now() > deadline);
+            if !is_late || error.code != Code::Interrupted {
+                return error;
+            }
+            Code::StatementTimeout
+                .error("Query execution was interrupted, maximum statement execution time exceeded")
+        })
+    }
+
     fn control(&mut self, control: &Control, request: &mut Request) -> Result<Outcome> {
         match control {
-            Control::Prepare { name, text } => self.prepare(name, text)?,
-            Control::Execute { name, using } => return self.execute_prepared(name, using, request),
+            Control::Prepare { name, text } => self.prepare_named(name, text)?,
+            Control::Execute { name, using } => return self.execute_named(name, using, request),
             Control::Deallocate(name) => self.deallocate(name)?,
             Control::Reload(blacklist) => self.engine.reload(*blacklist, &request.context)?,
             Control::CreateBinding { scope, original, hinted } => {
@@ -258,21 +357,6 @@ impl Session {
         }
         Ok(Outcome::default())
     }
-
-    fn show_warnings(&self, request: &mut Request) -> Result<()> {
-        let row = |(level, error): &(&str, Error)| {
-            vec![
-                Value::Text((*level).to_owned()),
-                Value::Int(error.code.number().into()),
-                Value::Text(error.message.clone()),
-            ]
-        };
-        send_table(
-            request.sink,
-            &["Level", "Code", "Message"],
-            &self.diagnostics.iter().map(row).collect::<Vec<_>>(),
-        )
-    }
 }
 
 impl Drop for Session {
@@ -281,7 +365,7 @@ impl Drop for Session {
     }
 }
 
-fn contain_panic(work: impl FnOnce() -> Result<Outcome>) -> Result<Outcome> {
+fn contain_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
         Err(Error::internal("the statement was abandoned; the coordinator's log has the cause"))
     })

@@ -1,33 +1,92 @@
-//! PREPARE, EXECUTE and DEALLOCATE PREPARE.
+//! Prepared statements, for the binary protocol and for PREPARE, EXECUTE and DEALLOCATE PREPARE.
+
+use std::fmt::Display;
+use std::sync::Arc;
 
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
-use super::{Outcome, Request, Session, contain_panic};
-use crate::binder::{Environment, bind};
+use super::{Outcome, PlanCache, Request, ResultColumn, ResultSink, Session, contain_panic};
+use crate::binder::{Action, Environment, bind};
 use crate::parser::ast::{Control, DataStatement, Ddl, PreparedText, Statement};
-use crate::parser::parse;
+use crate::parser::{Parsed, parse};
 
 /// For each session, so that a client that never deallocates cannot fill the memory.
 pub const MAX_PREPARED: usize = 4096;
 
-/// Only the text is kept: each execution is planned for its own values, schema and bindings.
-#[derive(Clone)]
 pub struct Prepared {
     sql: String,
+    parsed: Parsed,
+    /// The one that was current when it was prepared.
     database: Option<String>,
+    plans: PlanCache,
+}
+
+impl Prepared {
+    pub fn parameters(&self) -> usize {
+        self.parsed.parameters
+    }
+
+    pub(crate) fn unknown(name: impl Display, verb: &str) -> Error {
+        Code::UnknownPreparedStatement
+            .error(format!("Unknown prepared statement handler ({name}) given to {verb}"))
+    }
+}
+
+pub(crate) fn check_room_to_prepare(prepared: usize) -> Result<()> {
+    if prepared < MAX_PREPARED {
+        return Ok(());
+    }
+    Err(Code::TooManyPreparedStatements.error(format!(
+        "Can't create more than max_prepared_stmt_count statements (current value: {MAX_PREPARED})"
+    )))
 }
 
 impl Session {
+    /// Also gives a query's columns, whose types may yet change with the parameters'. Never panics.
+    pub fn prepare(&self, sql: &str) -> Result<(Prepared, Vec<ResultColumn>)> {
+        contain_panic(|| {
+            let parsed = parse(sql)?;
+            let columns = match &parsed.statement {
+                Statement::Data(statement) => self.check(statement, parsed.parameters)?,
+                Statement::Explain { statement, .. } => {
+                    self.check(statement, parsed.parameters).map(|_| Vec::new())?
+                }
+                Statement::Control(
+                    Control::Prepare { .. } | Control::Execute { .. } | Control::Deallocate(_),
+                )
+                | Statement::LoadData(_)
+                | Statement::Use(_)
+                | Statement::ShowWarnings
+                | Statement::ShowErrors => {
+                    return Err(Code::NotPreparable.error(
+                        "This command is not supported in the prepared statement protocol yet",
+                    ));
+                }
+                _ => Vec::new(),
+            };
+            let (database, plans) = (self.database.clone(), PlanCache::default());
+            Ok((Prepared { sql: sql.to_owned(), parsed, database, plans }, columns))
+        })
+    }
+
+    /// As [`Self::execute`], for a statement that this session has prepared.
+    pub fn execute_prepared(
+        &mut self,
+        prepared: &Prepared,
+        parameters: &[Value],
+        sink: &mut dyn ResultSink,
+    ) -> Result<Outcome> {
+        self.statement(&prepared.sql, parameters, sink, |session, request| {
+            session.run_prepared(prepared, parameters, request)
+        })
+    }
+
     /// As in MySQL, an earlier statement of that name is gone even if this one fails.
-    pub(super) fn prepare(&mut self, name: &str, text: &PreparedText) -> Result<()> {
+    pub(super) fn prepare_named(&mut self, name: &str, text: &PreparedText) -> Result<()> {
         let name = name.to_lowercase();
         self.prepared.remove(&name);
-        if self.prepared.len() >= MAX_PREPARED {
-            return Err(Code::TooManyPreparedStatements.error(format!(
-                "Can't create more than max_prepared_stmt_count statements (current value: {MAX_PREPARED})"
-            )));
-        }
+        check_room_to_prepare(self.prepared.len())?;
         let sql = match text {
             PreparedText::Literal(sql) => sql.clone(),
             PreparedText::UserVariable(name) => match self.user_variable(name) {
@@ -38,57 +97,54 @@ impl Session {
                 value => value.to_string(),
             },
         };
-        let parsed = parse(&sql)?;
-        match &parsed.statement {
-            Statement::Data(statement) | Statement::Explain { statement, .. } => {
-                self.check(statement, parsed.parameters)?
-            }
-            Statement::Control(
-                Control::Prepare { .. } | Control::Execute { .. } | Control::Deallocate(_),
-            )
-            | Statement::LoadData(_)
-            | Statement::Use(_)
-            | Statement::ShowWarnings => {
-                return Err(Code::NotPreparable.error(
-                    "This command is not supported in the prepared statement protocol yet",
-                ));
-            }
-            _ => {}
-        }
-        self.prepared.insert(name, Prepared { sql, database: self.database.clone() });
+        let (prepared, _) = self.prepare(&sql)?;
+        self.prepared.insert(name, Arc::new(prepared));
         Ok(())
     }
 
-    /// Finds the errors that do not depend on data or on the values of parameters.
-    pub(super) fn check(&self, statement: &DataStatement, parameters: usize) -> Result<()> {
+    /// Finds the errors that do not depend on data or on the values of parameters, and gives a
+    /// query's columns.
+    pub(super) fn check(
+        &self,
+        statement: &DataStatement,
+        parameters: usize,
+    ) -> Result<Vec<ResultColumn>> {
         // Unlike NULL, 1 is allowed wherever a parameter is: in LIMIT and NTILE too.
         let values = vec![Value::Int(1); parameters];
         let catalog = self.engine.store.catalog();
-        bind(statement, &catalog, self, &self.access(), &self.options(), &values).map(drop)
+        let bound = bind(statement, &catalog, self, &self.access(), &self.options(), &values)?;
+        let Action::Return(columns) = bound.action else { return Ok(Vec::new()) };
+        Ok(columns.into_iter().map(|(_, described)| described).collect())
     }
 
-    pub(super) fn execute_prepared(
+    pub(super) fn execute_named(
         &mut self,
         name: &str,
         using: &[String],
         request: &mut Request,
     ) -> Result<Outcome> {
-        let Prepared { sql, database } = self
-            .prepared
-            .get(&name.to_lowercase())
-            .ok_or_else(|| unknown(name, "EXECUTE"))?
-            .clone();
-        let parsed = parse(&sql)?;
-        if parsed.parameters != using.len() {
+        let prepared = self.prepared.get(&name.to_lowercase()).cloned();
+        let prepared = prepared.ok_or_else(|| Prepared::unknown(name, "EXECUTE"))?;
+        let values: Vec<Value> = using.iter().map(|name| self.user_variable(name)).collect();
+        self.run_prepared(&prepared, &values, request)
+    }
+
+    fn run_prepared(
+        &mut self,
+        Prepared { sql, parsed, database, plans }: &Prepared,
+        parameters: &[Value],
+        request: &mut Request,
+    ) -> Result<Outcome> {
+        if parsed.parameters != parameters.len() {
             return Err(Code::WrongArguments.error("Incorrect arguments to EXECUTE"));
         }
-        parsed.warnings.into_iter().for_each(|warning| request.context.warn(warning));
-        let values: Vec<Value> = using.iter().map(|name| self.user_variable(name)).collect();
+        parsed.warnings.iter().for_each(|warning| request.context.warn(warning.clone()));
+        let plans = matches!(parsed.statement, Statement::Data(_)).then_some(plans);
         let mut request =
-            Request { parameters: &values, context: request.context.clone(), sink: request.sink };
+            Request { parameters, plans, context: request.context.clone(), sink: request.sink };
 
-        let current = std::mem::replace(&mut self.database, database);
-        let outcome = contain_panic(|| self.dispatch(&parsed.statement, &sql, &mut request));
+        let current = std::mem::replace(&mut self.database, database.clone());
+        let outcome = contain_panic(|| self.dispatch(&parsed.statement, sql, &mut request));
         let dropped = |current: &String| matches!(&parsed.statement, Statement::Ddl(Ddl::DropDatabase { name, .. }) if name == current);
         self.database = current.filter(|current| outcome.is_err() || !dropped(current));
         outcome
@@ -96,11 +152,6 @@ impl Session {
 
     pub(super) fn deallocate(&mut self, name: &str) -> Result<()> {
         let removed = self.prepared.remove(&name.to_lowercase());
-        removed.map(drop).ok_or_else(|| unknown(name, "DEALLOCATE PREPARE"))
+        removed.map(drop).ok_or_else(|| Prepared::unknown(name, "DEALLOCATE PREPARE"))
     }
-}
-
-fn unknown(name: &str, verb: &str) -> Error {
-    Code::UnknownPreparedStatement
-        .error(format!("Unknown prepared statement handler ({name}) given to {verb}"))
 }

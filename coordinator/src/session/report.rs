@@ -44,7 +44,7 @@ impl Session {
                 tracing::$level!(
                     target: $target,
                     query_id = %query,
-                    session = self.id,
+                    session = self.process.id,
                     client = self.login.client().plain(),
                     database = self.database(),
                     seconds,

@@ -9,7 +9,7 @@ use unnestdb_common::ids::{ColumnId, NodeId, QueryId};
 use unnestdb_common::types::{ColumnType, DataType, Value};
 use unnestdb_common::{Batch, Context, Error, Result};
 
-use crate::catalog::Table;
+use crate::catalog::{Listing, Table, type_of_column};
 use crate::transaction::NodeWork;
 
 /// Takes a statement's result. It may block to hold the statement back, or fail to stop it.
@@ -42,6 +42,13 @@ pub struct ResultColumn {
     pub ty: DataType,
     /// The stored column that this one shows as it is, if any.
     pub origin: Option<Origin>,
+    pub is_never_null: bool,
+}
+
+impl ResultColumn {
+    pub fn computed(name: &str, ty: DataType) -> Self {
+        Self { name: name.to_owned(), ty, origin: None, is_never_null: false }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -70,15 +77,16 @@ pub struct Outcome {
 
 /// Keeps the rows of a query that the coordinator runs for itself.
 #[derive(Default)]
-pub(super) struct Collected(pub Vec<Vec<Value>>);
+pub(super) struct Collected(pub Listing);
 
 impl ResultSink for Collected {
-    fn columns(&mut self, _: &[ResultColumn]) -> Result<()> {
+    fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
+        self.0.names = columns.iter().map(|column| column.name.clone()).collect();
         Ok(())
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
-        self.0.extend((0..batch.rows()).map(|row| batch.row(row)));
+        self.0.rows.extend((0..batch.rows()).map(|row| batch.row(row)));
         Ok(())
     }
 }
@@ -124,12 +132,8 @@ pub(super) fn send_table(
 ) -> Result<()> {
     let (mut described, mut columns) = (Vec::new(), Vec::new());
     for (position, name) in names.iter().enumerate() {
-        let ty = rows
-            .iter()
-            .map(|row| &row[position])
-            .find(|value| !value.is_null())
-            .map_or(DataType::Text, Value::data_type);
-        described.push(ResultColumn { name: name.as_ref().to_owned(), ty, origin: None });
+        let ty = type_of_column(rows, position);
+        described.push(ResultColumn::computed(name.as_ref(), ty));
         columns.push(Column { id: ColumnId(position as u32), ty });
     }
     sink.columns(&described)?;

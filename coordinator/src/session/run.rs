@@ -4,10 +4,11 @@
 use itertools::Itertools;
 use unnestdb_common::codec::Key;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::operators::drain;
+use unnestdb_common::operators::{BoxedOperator, drain};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
 
+use super::plan_cache::{KeptPlan, PlanCache};
 use super::result::{send_table, text_row};
 use super::writing::Writing;
 use super::{Outcome, ResultColumn, ResultSink, Session};
@@ -35,6 +36,7 @@ pub struct Ran {
     /// The keys of the rows that a SELECT ... FOR UPDATE has read.
     locked_rows: Vec<Key>,
     pub used_table: bool,
+    pub is_from_cache: bool,
 }
 
 impl Ran {
@@ -78,6 +80,38 @@ impl<'a> Run<'a> {
     }
 
     pub fn statement(
+        self,
+        statement: &DataStatement,
+        (parameters, plans): (&[Value], Option<&PlanCache>),
+        mode: Mode,
+        sink: &mut dyn ResultSink,
+    ) -> Result<Ran> {
+        let Self { session, transaction, context, .. } = self;
+        let find = |plans: &PlanCache| {
+            plans.find(session, statement, transaction.catalog(), parameters, context)
+        };
+        match plans.and_then(find) {
+            Some((kept, is_from_cache)) => {
+                Ok(Ran { is_from_cache, ..self.run_kept(&kept, parameters, sink)? })
+            }
+            None => self.plan_and_run(statement, parameters, mode, sink),
+        }
+    }
+
+    fn run_kept(
+        mut self,
+        kept: &KeptPlan,
+        values: &[Value],
+        sink: &mut dyn ResultSink,
+    ) -> Result<Ran> {
+        let profile = Profile::new(&kept.plan);
+        let executor = Executor::new(self.transaction.snapshot(), self.context, &profile);
+        let root = executor.given(&kept.parameters, values).open(&kept.plan)?;
+        let changes = self.execute(root, (&kept.action, None), Some(sink))?;
+        Ok(self.finish(&profile, changes, kept.reads_table))
+    }
+
+    fn plan_and_run(
         mut self,
         statement: &DataStatement,
         parameters: &[Value],
@@ -113,10 +147,12 @@ impl<'a> Run<'a> {
         self.symbols.hints.warnings().for_each(|warning| self.context.warn(warning));
 
         let work = (&action, upsert.as_ref());
+        let executor = Executor::new(self.transaction.snapshot(), self.context, &main.profile);
+        let open = || executor.open(&main.plan);
         let changes = match mode {
-            Mode::Execute => self.execute(&main, work, Some(sink))?,
+            Mode::Execute => self.execute(open()?, work, Some(sink))?,
             Mode::Explain { analyze, format } => {
-                let changes = if analyze { self.execute(&main, work, None)? } else { None };
+                let changes = if analyze { self.execute(open()?, work, None)? } else { None };
                 let explanation = Explanation {
                     columns: &self.symbols.columns,
                     context: self.context,
@@ -129,9 +165,14 @@ impl<'a> Run<'a> {
                 changes
             }
         };
-        main.profile.add_work_to(&mut self.outcome.nodes);
+        Ok(self.finish(&main.profile, changes, reads_table))
+    }
+
+    fn finish(self, profile: &Profile, changes: Option<Changes>, reads_table: bool) -> Ran {
+        let Self { mut outcome, locked_rows, .. } = self;
+        profile.add_work_to(&mut outcome.nodes);
         let used_table = reads_table || changes.is_some();
-        Ok(Ran { outcome: self.outcome, changes, locked_rows: self.locked_rows, used_table })
+        Ran { outcome, changes, locked_rows, used_table, is_from_cache: false }
     }
 
     /// Runs a plan of the locks' own, which leaves none for the main plan to give.
@@ -211,12 +252,10 @@ impl<'a> Run<'a> {
     /// A query's rows go to `sink`, if there is one.
     fn execute(
         &mut self,
-        Planned { plan, profile, .. }: &Planned,
+        mut root: BoxedOperator,
         (action, upsert): (&Action, Option<&Physical>),
         sink: Option<&mut (dyn ResultSink + '_)>,
     ) -> Result<Option<Changes>> {
-        let mut root =
-            Executor::new(self.transaction.snapshot(), self.context, profile).open(plan)?;
         if let Action::Return(columns) = action {
             let batches = std::iter::from_fn(|| root.next().transpose()).map(|batch| {
                 batch.and_then(|batch| {

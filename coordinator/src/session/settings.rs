@@ -5,8 +5,7 @@ use std::sync::Arc;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Result};
 
-use super::result::{Collected, is_like, send_table, text_row};
-use super::run::Mode;
+use super::result::{is_like, send_table, text_row};
 use super::variables::{AUTO_ANALYZE, GLOBAL_ONLY, Variables};
 use super::{Engine, Request, Session};
 use crate::parser::ast::{self, Scope, Setting};
@@ -54,15 +53,10 @@ impl Session {
         if let ast::Expr::Literal(value) = expr {
             return Ok(value.clone());
         }
-        let query = ast::DataStatement::Query(Box::new(ast::Query::of_value(expr.clone())));
-        let mut rows = Collected::default();
-        let mut request = Request {
-            parameters: request.parameters,
-            context: request.context.clone(),
-            sink: &mut rows,
-        };
-        self.run_in_transaction(&query, Mode::Execute, &mut request)?;
-        Ok(rows.0.into_iter().flatten().next().unwrap_or(Value::Null))
+        let item =
+            ast::SelectItem::Expr { expr: expr.clone(), name: String::new(), aliased: false };
+        let listing = self.list(ast::Query::plain(item, None, None), request)?;
+        Ok(listing.rows.into_iter().flatten().next().unwrap_or(Value::Null))
     }
 
     pub(super) fn show_variables(
@@ -131,29 +125,5 @@ fn as_user_variable(value: Value) -> Value {
         Value::Float(value) => Value::Double(value.into()),
         Value::Date(_) | Value::DateTime { .. } => Value::Text(value.to_string()),
         _ => value,
-    }
-}
-
-impl ast::Query {
-    fn of_value(expr: ast::Expr) -> Self {
-        let items = vec![ast::SelectItem::Expr { expr, name: String::new(), aliased: false }];
-        let select = ast::Select {
-            hints: Vec::new(),
-            distinct: false,
-            items,
-            from: None,
-            filter: None,
-            group_by: Vec::new(),
-            having: None,
-            rollup: false,
-            windows: Vec::new(),
-        };
-        Self {
-            with: None,
-            body: ast::QueryBody::Select(Box::new(select)),
-            order_by: Vec::new(),
-            limit: None,
-            locking: None,
-        }
     }
 }

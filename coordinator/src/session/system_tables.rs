@@ -5,6 +5,7 @@ use std::sync::Arc;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
+use super::processes::Processes;
 use super::result::Collected;
 use super::variables::Variables;
 use super::{Engine, Session};
@@ -73,11 +74,13 @@ impl Engine {
         let sized = |row: Vec<Value>| {
             row.try_into().map_err(|_| Error::internal("a row has another width"))
         };
-        rows.0.into_iter().map(sized).collect()
+        rows.0.rows.into_iter().map(sized).collect()
     }
 
     /// It is outside the client's transaction, and commits even if `autocommit` is globally off.
     fn system_session(self: &Arc<Self>) -> Session {
-        Session::new(self.clone(), 0, Login::system(), Variables::default())
+        let login = Arc::new(Login::system());
+        let unlisted = Processes::default().add(0, login.clone());
+        Session::new(self.clone(), unlisted, login, Variables::default())
     }
 }

@@ -1,40 +1,35 @@
-//! When a session's transactions begin and end, and which snapshot each statement gets.
-//!
-//! As in InnoDB, plain queries share one snapshot, which the first of them takes. A write or a
-//! SELECT ... FOR UPDATE reads the latest commits, and locks its rows. An optimistic transaction
-//! writes from its one snapshot, and locks nothing until it commits.
+//! When a session's transactions begin and end, and what kind each is.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use unnestdb_common::context::Settings;
-use unnestdb_common::types::Value;
-use unnestdb_common::{Code, Context, Error, Result};
+use unnestdb_common::{Code, Context, Result};
 
-use super::result::HeldBack;
-use super::run::{Mode, Ran, Run};
-use super::variables::{LOCK_WAIT_TIMEOUT, TRANSACTION_MODE};
-use super::{Outcome, Request, ResultSink, Session};
-use crate::catalog::SqlTransaction;
-use crate::parser::ast::{Begin, DataStatement, Locking};
+use super::Session;
+use super::variables::{ISOLATION, LOCK_WAIT_TIMEOUT, READ_ONLY, TRANSACTION_MODE};
+use crate::catalog::{SqlTransaction, no_such_savepoint};
+use crate::parser::ast::{Admin, Begin, DataStatement, Statement, TableName};
 use crate::transaction::LockWait;
 
-/// How often a statement that is its own transaction runs before a conflict is reported.
-const ATTEMPTS: u32 = 50;
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
-/// How often a statement runs again because it found further rows that others had just changed.
-const RERUNS: u32 = 256;
+/// What a transaction keeps, whatever is set while it runs.
+#[derive(Clone, Copy)]
+pub(super) struct Began {
+    /// By BEGIN, and not by a statement that needed one.
+    is_explicit: bool,
+    is_optimistic: bool,
+    is_read_only: bool,
+    is_read_committed: bool,
+}
 
 impl Session {
     pub fn in_transaction(&self) -> bool {
-        self.began.is_some() || self.transaction.is_some()
+        self.began.is_some()
     }
 
     pub fn has_locks(&self) -> bool {
         self.lock_count() > 0
     }
 
-    fn lock_count(&self) -> usize {
+    pub(super) fn lock_count(&self) -> usize {
         self.transaction.as_ref().map_or(0, |transaction| transaction.snapshot().lock_count())
     }
 
@@ -44,12 +39,49 @@ impl Session {
 
     /// Whether each statement is a transaction of its own.
     pub(super) fn is_alone(&self) -> bool {
-        self.began.is_none() && self.autocommit()
+        self.began.is_none_or(|began| !began.is_explicit) && self.autocommit()
     }
 
-    fn is_optimistic(&self) -> bool {
-        let chosen = self.began.and_then(|begin| begin.is_optimistic);
-        chosen.unwrap_or_else(|| self.variables.is(TRANSACTION_MODE, "optimistic"))
+    fn kind(&self, is_explicit: bool, begin: Begin) -> Began {
+        let (variables, is_snapshot) = (&self.variables, begin.snapshot);
+        let is_optimistic =
+            begin.is_optimistic.unwrap_or(variables.is(TRANSACTION_MODE, "optimistic"));
+        Began {
+            is_explicit,
+            is_optimistic,
+            is_read_only: begin.is_read_only.unwrap_or(variables.is_on(READ_ONLY)),
+            is_read_committed: variables.is(ISOLATION, "READ-COMMITTED")
+                && !is_optimistic
+                && !is_snapshot,
+        }
+    }
+
+    /// Of the open transaction, or of the one that the next statement would begin.
+    fn current_kind(&self) -> Began {
+        self.began.unwrap_or_else(|| self.kind(false, Begin::default()))
+    }
+
+    pub(super) fn is_optimistic(&self) -> bool {
+        self.current_kind().is_optimistic
+    }
+
+    pub(super) fn is_read_committed(&self) -> bool {
+        self.current_kind().is_read_committed
+    }
+
+    pub(super) fn check_writable(&self, statement: &Statement) -> Result<()> {
+        let writes = match statement {
+            Statement::Data(data) | Statement::Explain { statement: data, analyze: true, .. } => {
+                !matches!(data, DataStatement::Query(query) if query.locking.is_none())
+            }
+            Statement::Ddl(_) | Statement::Account(_) | Statement::LoadData(_) => true,
+            other => matches!(other, Statement::Admin(Admin::Restore(_))),
+        };
+        if writes && self.current_kind().is_read_only {
+            let message = "Cannot execute statement in a READ ONLY transaction.";
+            return Err(Code::ReadOnlyTransaction.error(message));
+        }
+        Ok(())
     }
 
     pub(super) fn lock_wait(&self) -> LockWait {
@@ -57,176 +89,73 @@ impl Session {
     }
 
     pub(super) fn begin(&mut self, begin: Begin) -> Result<()> {
+        self.has_table_locks = false;
         self.commit()?;
         self.transaction = begin.snapshot.then(|| self.engine.store.begin()).transpose()?;
-        self.began = Some(begin);
+        self.began = Some(self.kind(true, begin));
         Ok(())
+    }
+
+    /// For the first statement that needs one.
+    pub(super) fn start_transaction(&mut self) -> Result<SqlTransaction> {
+        self.engine.store.begin().inspect(|_| self.began = Some(self.current_kind()))
+    }
+
+    /// Takes back [`Self::start_transaction`].
+    pub(super) fn discard_transaction(&mut self) -> Option<SqlTransaction> {
+        self.began.take_if(|began| !began.is_explicit);
+        self.transaction.take()
     }
 
     /// The transaction is over whether or not this succeeds.
     pub(super) fn commit(&mut self) -> Result<()> {
         self.began = None;
         let Some(transaction) = self.transaction.take() else { return Ok(()) };
-        let context = Context::new(Settings::default(), self.canceller.clone());
-        transaction.commit(self.lock_wait(), &context)
+        transaction.commit(self.lock_wait(), &Context::new(<_>::default(), self.canceller()))
     }
 
     pub(super) fn roll_back(&mut self) {
         (self.began, self.transaction) = (None, None);
     }
 
-    pub(super) fn run_in_transaction(
-        &mut self,
-        statement: &DataStatement,
-        mode: Mode,
-        request: &mut Request,
-    ) -> Result<Outcome> {
-        let is_write = !matches!(statement, DataStatement::Query(_));
-        request.context.settings.ignore = statement.ignores();
-        request.context.settings.strict = is_write && !statement.ignores();
-        if !self.is_alone() {
-            return self.run(statement, mode, request);
-        }
-        let user_variables = is_write.then(|| self.user_variables.lock().clone());
-        let mut attempt = 1;
-        loop {
-            let outcome = self
-                .run(statement, mode, request)
-                .and_then(|outcome| self.commit().map(|()| outcome));
-            self.roll_back();
-            // The client has seen nothing of a plain write, so it can start over on a new snapshot.
-            let conflicts =
-                [Code::WriteConflict, Code::SchemaChanged, Code::DefinitionChanged, Code::Deadlock];
-            let conflicted = outcome.as_ref().is_err_and(|error| conflicts.contains(&error.code));
-            let can_retry = conflicted && mode == Mode::Execute && attempt < ATTEMPTS;
-            let Some(user_variables) = user_variables.as_ref().filter(|_| can_retry) else {
-                return outcome;
-            };
-            self.undo_attempt(user_variables, &request.context)?;
-            let longest = Duration::from_millis(1 << attempt.min(16)).min(LONGEST_PAUSE);
-            std::thread::sleep(longest.mul_f64(rand::random()));
-            attempt += 1;
-        }
-    }
-
-    fn undo_attempt(&self, variables: &HashMap<String, Value>, context: &Context) -> Result<()> {
-        context.take_warnings();
-        self.user_variables.lock().clone_from(variables);
-        context.check_cancelled()
-    }
-
-    /// A statement that fails leaves the transaction as it found it, but for the locks that it got.
-    fn run(
-        &mut self,
-        statement: &DataStatement,
-        mode: Mode,
-        request: &mut Request,
-    ) -> Result<Outcome> {
-        let wait = match statement {
-            _ if matches!(mode, Mode::Explain { analyze: false, .. }) => None,
-            DataStatement::Query(query) => query.locking.map(|locking| match locking {
-                Locking::Wait => self.lock_wait(),
-                Locking::NoWait => LockWait::Never,
-            }),
-            _ => (!self.is_optimistic()).then(|| self.lock_wait()),
-        };
-        let is_first = self.transaction.is_none();
-        let ran = match wait {
-            Some(wait) => self.run_locking(statement, mode, wait, request),
-            None => self.run_on_snapshot(statement, mode, request),
-        };
-        if is_first && !ran.as_ref().is_ok_and(|ran| ran.used_table) {
-            self.transaction = None;
-        }
-        let Ran { outcome, changes, .. } =
-            ran.inspect_err(|error| self.end_if_deadlocked(error))?;
-        if let Some((transaction, changes)) = self.transaction.as_mut().zip(changes) {
-            let generated_id = changes.generated_id;
-            transaction.apply(changes, wait.is_some())?;
-            self.last_insert_id = generated_id.unwrap_or(self.last_insert_id);
-        }
-        Ok(outcome)
-    }
-
-    pub(super) fn end_if_deadlocked(&mut self, error: &Error) {
-        if error.code == Code::Deadlock {
-            self.roll_back();
-        }
-    }
-
-    fn run_on_snapshot(
-        &mut self,
-        statement: &DataStatement,
-        mode: Mode,
-        request: &mut Request,
-    ) -> Result<Ran> {
-        let had_snapshot = self.transaction.as_ref().is_some_and(SqlTransaction::has_snapshot);
-        self.read_snapshot(&request.context)?;
-        let ran =
-            self.run_once(statement, mode, request.parameters, &request.context, request.sink);
-        if !had_snapshot && !ran.as_ref().is_ok_and(|ran| ran.used_table) {
-            self.open_transaction()?.forget_snapshot();
-        }
-        ran
-    }
-
-    /// The client sees nothing until the statement holds its rows, and none had changed meanwhile.
-    fn run_locking(
-        &mut self,
-        statement: &DataStatement,
-        mode: Mode,
-        wait: LockWait,
-        Request { parameters, context, sink }: &mut Request,
-    ) -> Result<Ran> {
-        let (user_variables, held_before) = (self.user_variables.lock().clone(), self.lock_count());
-        for _ in 0..RERUNS {
-            let (watch, mut result) = (self.engine.cluster.row_locks.watch(), HeldBack::default());
+    /// Outside a transaction it ends with its statement.
+    pub(super) fn set_savepoint(&mut self, name: &str) -> Result<()> {
+        if self.transaction.is_none() && !self.is_alone() {
             self.read_latest()?;
-            let ran = match self.run_once(statement, mode, parameters, context, &mut result) {
-                Err(error) if error.code != Code::DuplicateEntry => return Err(error),
-                ran => ran,
-            };
-            let transaction = self.open_transaction()?;
-            let taken = transaction.taken_keys();
-            let keys = ran.iter().flat_map(Ran::keys).chain(&taken);
-            if transaction.lock(keys, &watch, wait, context)? {
-                drop(watch);
-                let ran = ran.inspect_err(|_| transaction.keep_locks(held_before))?;
-                return result.release(*sink).map(|()| ran);
-            }
-            self.undo_attempt(&user_variables, context)?;
         }
-        Err(Error::write_conflict("other transactions keep changing the statement's rows"))
+        self.transaction.iter_mut().for_each(|transaction| transaction.set_savepoint(name));
+        Ok(())
     }
 
-    fn run_once(
-        &self,
-        statement: &DataStatement,
-        mode: Mode,
-        parameters: &[Value],
+    pub(super) fn with_savepoint(&mut self, name: &str) -> Result<&mut SqlTransaction> {
+        self.transaction.as_mut().ok_or_else(|| no_such_savepoint(name))
+    }
+
+    /// A dump takes read locks to see its tables at one moment, which a snapshot does as well.
+    pub(super) fn lock_tables(
+        &mut self,
+        tables: &[TableName],
+        is_only_read: bool,
         context: &Context,
-        sink: &mut dyn ResultSink,
-    ) -> Result<Ran> {
-        Run::new(self, context)?.statement(statement, parameters, mode, sink)
-    }
-
-    fn read_snapshot(&mut self, context: &Context) -> Result<()> {
-        match &mut self.transaction {
-            Some(transaction) => transaction.read_snapshot(context),
-            None => self.engine.store.begin().map(|new| self.transaction = Some(new)),
+    ) -> Result<()> {
+        let (catalog, database) = (self.engine.store.catalog(), self.database());
+        for name in tables.iter().filter(|name| catalog.view(name, database).is_none()) {
+            catalog.table(name, database)?;
         }
-    }
-
-    pub(super) fn read_latest(&mut self) -> Result<()> {
-        match &mut self.transaction {
-            Some(transaction) => transaction.read_latest(),
-            None => {
-                self.engine.store.begin().map(|new| self.transaction = Some(new.begun_by_locking()))
-            }
+        context.warn(
+            Code::NotSupported.error("LOCK TABLES does not keep other sessions out in UnnestDB"),
+        );
+        let reading = Begin { snapshot: true, is_read_only: Some(true), ..<_>::default() };
+        if is_only_read {
+            self.begin(reading)?
+        } else {
+            self.commit()?
         }
+        self.has_table_locks = true;
+        Ok(())
     }
 
-    pub(super) fn open_transaction(&mut self) -> Result<&mut SqlTransaction> {
-        self.transaction.as_mut().ok_or_else(|| Error::internal("a statement has no transaction"))
+    pub(super) fn unlock_tables(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.has_table_locks) { self.commit() } else { Ok(()) }
     }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::mem::replace;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -34,6 +33,8 @@ pub struct Buffer {
     pretences: BTreeMap<ShardId, BTreeMap<Bytes, Option<Bytes>>>,
     /// Of the writes' keys and values.
     bytes: usize,
+    /// What each write replaced, from the first savepoint on.
+    undo: Option<Vec<(ShardId, Bytes, Option<Write>)>>,
 }
 
 struct Write {
@@ -44,7 +45,13 @@ struct Write {
 
 impl Buffer {
     pub fn new(data_shards: u16) -> Self {
-        Self { data_shards, shards: BTreeMap::new(), pretences: BTreeMap::new(), bytes: 0 }
+        Self {
+            data_shards,
+            shards: BTreeMap::new(),
+            pretences: BTreeMap::new(),
+            bytes: 0,
+            undo: None,
+        }
     }
 
     pub fn extend(&mut self, writes: Vec<(Key, Option<Bytes>)>, base: Timestamp) -> Result<()> {
@@ -52,15 +59,40 @@ impl Buffer {
         check_size(self.bytes + added)?;
         self.bytes += added;
         for (key, value) in writes {
-            let shard = self.shards.entry(key.shard(self.data_shards)).or_default();
-            match shard.entry(key.bytes().clone()) {
-                Entry::Vacant(new) => drop(new.insert(Write { value, base })),
-                Entry::Occupied(mut old) => {
-                    self.bytes -= size(key.bytes(), &replace(&mut old.get_mut().value, value));
+            let shard = key.shard(self.data_shards);
+            let old = match self.shards.entry(shard).or_default().entry(key.bytes().clone()) {
+                Entry::Vacant(new) => {
+                    new.insert(Write { value, base });
+                    None
                 }
+                Entry::Occupied(mut old) => Some(old.insert(Write { value, base: old.get().base })),
+            };
+            match &mut self.undo {
+                // What is kept counts toward the limit.
+                Some(undo) => undo.push((shard, key.bytes().clone(), old)),
+                None => self.bytes -= old.map_or(0, |old| size(key.bytes(), &old.value)),
             }
         }
         Ok(())
+    }
+
+    /// A point that [`Self::roll_back_to`] can return to.
+    pub fn mark(&mut self) -> usize {
+        self.undo.get_or_insert_default().len()
+    }
+
+    /// Also forgets all the pretences.
+    pub fn roll_back_to(&mut self, mark: usize) {
+        for (shard, key, old) in self.undo.get_or_insert_default().drain(mark..).rev() {
+            let writes = self.shards.entry(shard).or_default();
+            let undone = match old {
+                Some(old) => writes.insert(key.clone(), old),
+                None => writes.remove(&key),
+            };
+            self.bytes -= undone.map_or(0, |undone| size(&key, &undone.value));
+        }
+        self.shards.retain(|_, writes| !writes.is_empty());
+        self.pretences.clear();
     }
 
     /// Of a value and a deletion for one key, the value stays.

@@ -45,7 +45,7 @@ pub(crate) struct Vantage {
     pub at: Timestamp,
     /// It was taken for one statement that locks rows.
     pub is_latest: bool,
-    /// The indexes that were dropped before it, and so may lack its rows.
+    /// The indexes that were dropped or redefined before it, and so may lack its rows or their fields.
     pub dropped: BTreeSet<Keyspace>,
 }
 
@@ -86,6 +86,16 @@ impl Transaction {
     /// Buffers all of `writes`, or none if the transaction would grow too large. `None` deletes.
     pub fn write(&mut self, writes: Vec<(Key, Option<Bytes>)>) -> Result<()> {
         self.buffer.extend(writes, self.vantage.at)
+    }
+
+    /// As [`Buffer::mark`].
+    pub(crate) fn mark(&mut self) -> usize {
+        self.buffer.mark()
+    }
+
+    /// As [`Buffer::roll_back_to`]. The rows stay locked.
+    pub(crate) fn roll_back_to(&mut self, mark: usize) {
+        self.buffer.roll_back_to(mark);
     }
 
     /// Shows these values to scans that are not of the latest snapshot, without writing them.

@@ -6,7 +6,7 @@ use itertools::Itertools;
 use unnestdb_common::codec::{EntryLayout, string_in_key};
 use unnestdb_common::ids::ColumnId;
 use unnestdb_common::protocol::Duplicate;
-use unnestdb_common::types::{DataType, Value, array_of};
+use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::entry::{self, Entry};
@@ -36,18 +36,12 @@ impl BulkWriter {
     pub fn insert(&mut self, batch: &Batch, context: &Context) -> Result<()> {
         let mut arrays = batch.arrays().to_vec();
         for (position, field) in self.table.counted_fields() {
-            let ty = field.ty.data_type();
-            let mut values =
-                (0..batch.rows()).map(|row| Value::at(&arrays[position], ty, row)).collect_vec();
-            let first_wanted =
-                values.iter().position(generate::is_wanted).filter(|_| !field.hidden);
             self.transaction.advance_counter(&self.table, field, |last| {
-                generate::fill(field, values.iter_mut(), last)?;
-                Ok(values.iter().map(generate::counted).fold(last, u64::max))
+                let (last, first) =
+                    generate::fill_array(field, &mut arrays[position], last, context)?;
+                self.generated_id = self.generated_id.or(first.filter(|_| !field.hidden));
+                Ok(last)
             })?;
-            let first_generated = first_wanted.map(|row| generate::counted(&values[row]));
-            self.generated_id = self.generated_id.or(first_generated);
-            arrays[position] = array_of(ty, &values)?;
         }
         self.rows += batch.rows() as u64;
         self.load.add(&Batch::new(batch.columns(), arrays, batch.rows()), context)

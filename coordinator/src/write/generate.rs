@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 
-use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Code, Result};
+use arrow_array::ArrayRef;
+use itertools::Itertools;
+use unnestdb_common::types::{DataType, Value, array_of};
+use unnestdb_common::{Code, Context, Result};
 
 use crate::catalog::Field;
 
-/// Replaces each NULL and 0 among `values` with one more than the highest value so far, which
+/// Replaces each NULL among `values` with one more than the highest value so far, which
 /// starts at `last`. Gives the highest value that it generated, or else `last`.
 pub(super) fn fill<'a>(
     field: &Field,
@@ -16,7 +18,7 @@ pub(super) fn fill<'a>(
 ) -> Result<u64> {
     let mut generated = last;
     for value in values {
-        if !is_wanted(value) {
+        if !value.is_null() {
             last = last.max(counted(value));
             continue;
         }
@@ -37,9 +39,28 @@ pub(super) fn fill<'a>(
     Ok(generated)
 }
 
-/// Whether the value asks for a generated one in its place.
-pub(super) fn is_wanted(value: &Value) -> bool {
-    matches!(value, Value::Null | Value::Int(0) | Value::UInt(0))
+/// As [`fill`], for a column of a bulk load. Gives the highest value so far, whether generated or
+/// not, and the first that it generated.
+pub(crate) fn fill_array(
+    field: &Field,
+    array: &mut ArrayRef,
+    last: u64,
+    context: &Context,
+) -> Result<(u64, Option<u64>)> {
+    let ty = field.ty.data_type();
+    let mut values = (0..array.len()).map(|row| Value::at(array, ty, row)).collect_vec();
+    let first = values.iter_mut().positions(|value| is_wanted(value, context)).min();
+    fill(field, values.iter_mut(), last)?;
+    *array = array_of(ty, &values)?;
+    Ok((values.iter().map(counted).fold(last, u64::max), first.map(|row| counted(&values[row]))))
+}
+
+/// Whether the value asks for a generated one in its place. A 0 that does becomes NULL.
+pub(super) fn is_wanted(value: &mut Value, context: &Context) -> bool {
+    if !context.keeps_zero && matches!(value, Value::Int(0) | Value::UInt(0)) {
+        *value = Value::Null;
+    }
+    value.is_null()
 }
 
 /// The number that a stored value moves its counter up to.

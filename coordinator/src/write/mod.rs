@@ -29,7 +29,8 @@ pub(crate) use buffer::new_entries;
 pub(crate) use bulk::{BulkWriter, commit_entries, layout};
 pub(crate) use check::check_table;
 pub(crate) use entry::entries_of;
-pub(crate) use nulls::cannot_be_null;
+pub(crate) use generate::fill_array;
+pub(crate) use nulls::{cannot_be_null, zero};
 pub use writer::Writer;
 
 /// A value for each of [`Table::fields`], NULL or of the field's type.
@@ -71,7 +72,7 @@ impl Changes {
 }
 
 /// The tables that were written, and by how much.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct WrittenTables(BTreeMap<TableId, (Arc<Table>, Turnover)>);
 
 impl WrittenTables {

@@ -35,7 +35,7 @@ pub(crate) fn cannot_be_null(field: &Field) -> Error {
     Code::ColumnCannotBeNull.error(format!("Column '{}' cannot be null", field.name))
 }
 
-fn zero(ty: ColumnType) -> Option<Value> {
+pub(crate) fn zero(ty: ColumnType) -> Option<Value> {
     Some(match (ty, ty.data_type()) {
         (ColumnType::Binary(length), _) => Value::Binary(vec![0; length as usize]),
         (_, DataType::Binary) => Value::Binary(Vec::new()),

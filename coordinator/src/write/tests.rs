@@ -156,7 +156,7 @@ fn a_delete_removes_every_entry() {
 #[test]
 fn generated_values_follow_the_explicit_ones_before_them() {
     let table = table("id INT AUTO_INCREMENT PRIMARY KEY");
-    let mut values = [Int(1), Null, Int(-5), Int(200), Int(0), Int(900)];
+    let mut values = [Int(1), Null, Int(-5), Int(200), Null, Int(900)];
     assert_eq!(generate::fill(&table.fields[0], values.iter_mut(), 100), Ok(201));
     assert_eq!(values.to_vec(), ints([1, 101, -5, 200, 201, 900]));
 }

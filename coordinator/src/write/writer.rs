@@ -84,8 +84,9 @@ impl<'a> Writer<'a> {
     /// Gives the rows their generated values.
     fn propose(&self, table: &Table, rows: Vec<Row>) -> Result<Vec<Proposed>> {
         let automatic = table.auto_increment_field();
-        let proposed = rows.into_iter().enumerate().map(|(position, row)| {
-            let generated = automatic.is_some_and(|(field, _)| generate::is_wanted(&row[field]));
+        let proposed = rows.into_iter().enumerate().map(|(position, mut row)| {
+            let generated = automatic
+                .is_some_and(|(field, _)| generate::is_wanted(&mut row[field], &self.context));
             Proposed { position, row, generated }
         });
         let mut proposed = proposed.collect_vec();

@@ -197,3 +197,42 @@ fn a_client_that_vanishes_loses_its_locks_and_its_writes() {
     over_mysql.kill().and_then(|()| over_mysql.wait()).unwrap();
     assert_eq!(probe.answer("UPDATE t SET n = 0").summary.affected_rows, 3);
 }
+
+#[test]
+fn a_rollback_to_a_savepoint_shows_the_snapshots_rows_in_every_index_again() {
+    let (_cluster, [mut client, mut other]) = start();
+    client.script("BEGIN; SELECT * FROM t");
+    other.query("UPDATE t SET n = n + 1");
+    client.script("UPDATE t SET note = 1 WHERE id = 1; SAVEPOINT s; UPDATE t SET note = 1");
+    let by_index = "SELECT n FROM t FORCE INDEX (by_n) WHERE n > 0 ORDER BY n";
+    assert_eq!(client.query(by_index), [["11"], ["21"], ["31"]]);
+    client.query("ROLLBACK TO s");
+    assert_eq!(client.query(by_index), [["11"], ["20"], ["30"]]);
+}
+
+#[test]
+fn read_committed_takes_a_snapshot_for_each_query_and_read_locks_one_for_all() {
+    let (_cluster, [mut client, mut other]) = start();
+    for (opening, after_delete) in [
+        ("LOCK TABLES t READ", "3"),
+        ("UNLOCK TABLES; SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN", "1"),
+    ] {
+        client.script(&format!("{opening}; SELECT * FROM t"));
+        other.query("DELETE FROM t LIMIT 1");
+        assert_eq!(client.query("SELECT COUNT(*) FROM t"), [[after_delete]]);
+    }
+}
+
+#[test]
+fn a_transaction_neither_commits_to_nor_misreads_a_table_that_was_altered() {
+    let (_cluster, [mut writer, mut reader, mut other]) = start();
+    for alter in ["DROP note", "MODIFY n TEXT, DROP KEY by_n", "RENAME TO u"] {
+        writer.script("BEGIN; DELETE FROM t WHERE id = 1");
+        reader.script("BEGIN; SELECT * FROM t");
+        other.query(&format!("ALTER TABLE t {alter}"));
+        assert_eq!(writer.error("COMMIT").code, 8028, "{alter}");
+        assert_eq!(reader.query("SELECT SUM(n) FROM t"), [["60"]], "{alter}");
+        let latest = reader.execute("SELECT * FROM t FOR UPDATE").err().map(|error| error.code);
+        assert_eq!(latest, (alter != "RENAME TO u").then_some(1412), "{alter}");
+    }
+}

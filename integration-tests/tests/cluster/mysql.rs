@@ -1,9 +1,6 @@
 //! The MySQL protocol: real clients, and packets that they would not send.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
-
-use crate::harness::{PATIENCE, Playground, failure_of, mariadb, python, stdout_of};
+use crate::harness::{Playground, RawClient, failure_of, mariadb, python, stdout_of};
 
 #[test]
 fn pymysql_works() {
@@ -32,56 +29,13 @@ fn the_mariadb_client_works() {
     assert!(failure_of(&mut mariadb("SELECT * FROM t")).contains("ERROR 1146 (42S02)"));
 }
 
-/// A connection that has read the server's greeting.
-struct RawClient(TcpStream);
-
-impl RawClient {
-    fn connect(cluster: &Playground) -> Self {
-        let stream = TcpStream::connect(cluster.mysql).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let mut client = Self(stream);
-        assert_eq!(client.read()[0], 10, "the protocol's version");
-        client
-    }
-
-    fn send(&mut self, sequence: u8, payload: &[u8]) {
-        let mut header = u32::try_from(payload.len()).unwrap().to_le_bytes();
-        header[3] = sequence;
-        self.0.write_all(&[&header, payload].concat()).unwrap();
-    }
-
-    fn read(&mut self) -> Vec<u8> {
-        let mut header = [0; 4];
-        self.0.read_exact(&mut header).unwrap();
-        header[3] = 0;
-        let mut payload = vec![0; u32::from_le_bytes(header) as usize];
-        self.0.read_exact(&mut payload).unwrap();
-        payload
-    }
-
-    /// Sends a packet, and gives the status flags of an OK or the number of an error.
-    fn ask(&mut self, sequence: u8, payload: &[u8]) -> Result<u8, u16> {
-        self.send(sequence, payload);
-        match self.read()[..] {
-            [0, 0, 0, status, ..] => Ok(status),
-            [0xff, low, high, ..] => Err(u16::from_le_bytes([low, high])),
-            ref packet => panic!("unexpected packet {packet:?}"),
-        }
-    }
-}
-
-/// The flags PROTOCOL_41 and SECURE_CONNECTION, the user, and an empty password.
-fn login() -> Vec<u8> {
-    [&[0x00, 0x82], &[0; 30][..], b"root\0\0"].concat()
-}
-
 const IN_TRANSACTION: u8 = 1;
 const AUTOCOMMIT: u8 = 2;
 
 #[test]
 fn a_broken_login_is_refused() {
     let cluster = Playground::start();
-    let login = login();
+    let login = RawClient::login();
     for length in 0..login.len() {
         assert_eq!(RawClient::connect(&cluster).ask(1, &login[..length]), Err(1043));
     }
@@ -94,11 +48,13 @@ fn a_broken_login_is_refused() {
 fn other_commands_are_refused_and_the_connection_carries_on() {
     let cluster = Playground::start();
     let mut client = RawClient::connect(&cluster);
-    client.ask(1, &login()).unwrap();
+    client.ask(1, &RawClient::login()).unwrap();
     assert_eq!(client.ask(0, b""), Err(1047));
     assert_eq!(client.ask(0, b"\x04t\0"), Err(1047), "COM_FIELD_LIST");
     assert_eq!(client.ask(0, b"\xfe\xfe"), Err(1047));
-    assert_eq!(client.ask(0, b"\x16SELECT 1"), Err(1235), "COM_STMT_PREPARE");
+    assert_eq!(client.ask(0, b"\x16SELEC"), Err(1064), "COM_STMT_PREPARE");
+    assert_eq!(client.ask(0, b"\x17\x01\0"), Err(1835), "COM_STMT_EXECUTE");
+    assert_eq!(client.ask(0, b"\x17\x01\0\0\0\0\x01\0\0\0"), Err(1243), "COM_STMT_EXECUTE");
     assert_eq!(client.ask(0, b"\x02\xff"), Err(1300), "COM_INIT_DB");
     assert_eq!(client.ask(0, b"\x03"), Err(1065), "COM_QUERY");
     client.send(0, b"\x19\x01\0\0\0"); // COM_STMT_CLOSE has no answer.

@@ -84,10 +84,14 @@ fn a_denial_names_the_table_and_does_not_tell_whether_it_exists() {
         assert_eq!(ann.error(sql).code, 1142, "{sql}");
     }
     assert_eq!(["USE test", "USE missing"].map(|sql| ann.error(sql).code), [1044, 1044]);
-    assert_eq!(ann.query("SHOW DATABASES"), [["d"]]);
+    assert_eq!(ann.query("SHOW DATABASES"), [["d"], ["information_schema"]]);
     assert_eq!(ann.query("SHOW TABLES FROM d"), [["t"]]);
+    let described = "SELECT TABLE_NAME FROM information_schema.COLUMNS
+        UNION SELECT TABLE_NAME FROM information_schema.STATISTICS
+        UNION SELECT TABLE_NAME FROM information_schema.VIEWS";
+    assert_eq!(ann.query(described), [["t"]]);
     root.query("GRANT SHOW DATABASES ON *.* TO ann");
-    assert_eq!(ann.query("SHOW DATABASES"), [["d"], ["mysql"], ["test"]]);
+    assert_eq!(ann.query("SHOW DATABASES"), [["d"], ["information_schema"], ["mysql"], ["test"]]);
     assert_eq!(ann.query("SHOW TABLES FROM d"), [["t"]]);
 }
 

@@ -65,14 +65,14 @@ fn wrong_records_fail() {
     assert_eq!(verdicts, [false; 9]);
 }
 
-struct Record<'a> {
+pub struct Record<'a> {
     line: usize,
     header: Vec<&'a str>,
-    sql: String,
+    pub sql: String,
     expected: Vec<&'a str>,
 }
 
-fn records(file: &str) -> Vec<Record<'_>> {
+pub fn records(file: &str) -> Vec<Record<'_>> {
     let lines: Vec<_> =
         (1..).zip(file.lines()).filter(|(_, text)| !text.starts_with('#')).collect();
     let mut records = Vec::new();

@@ -1,51 +1,113 @@
-//! SHOW COLUMNS.
+//! SHOW COLUMNS, and `information_schema.COLUMNS`.
 
 use itertools::Itertools;
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{ColumnType, DataType, Value};
 
 use super::create_table::{constant_text, current_timestamp};
-use super::{Listing, listing, text};
-use crate::catalog::{DefaultValue, Field, Index, Table};
+use super::schema::{CATALOG, Schema};
+use super::{CHARACTER_SET, COLLATION, Listing, number, text};
+use crate::accounts::{Access, Level, Privilege};
+use crate::catalog::{DefaultValue, Field, KeyRole, Table};
+
+const NAMES: &str = "\
+    TABLE_CATALOG TABLE_SCHEMA TABLE_NAME COLUMN_NAME ORDINAL_POSITION COLUMN_DEFAULT IS_NULLABLE \
+    DATA_TYPE CHARACTER_MAXIMUM_LENGTH CHARACTER_OCTET_LENGTH NUMERIC_PRECISION NUMERIC_SCALE \
+    DATETIME_PRECISION CHARACTER_SET_NAME COLLATION_NAME COLUMN_TYPE COLUMN_KEY EXTRA PRIVILEGES \
+    COLUMN_COMMENT GENERATION_EXPRESSION SRS_ID";
 
 pub(crate) fn list_columns(table: &Table) -> Listing {
-    let rows = table.visible_fields().map(|(position, field)| {
-        let default = match &field.default {
-            None => Value::Null,
-            Some(DefaultValue::Now) => text(current_timestamp(field)),
-            Some(DefaultValue::Constant(value)) => text(constant_text(value)),
-        };
-        [
-            text(&field.name),
-            text(field.ty.to_string()),
-            text(if field.nullable { "YES" } else { "NO" }),
-            text(key_role(table, position)),
-            default,
-            text(extra(field)),
-        ]
-    });
-    listing(["Field", "Type", "Null", "Key", "Default", "Extra"], rows)
+    Listing::new(NAMES, rows(table, &Access::unrestricted()))
+        .pick("COLUMN_NAME COLUMN_TYPE IS_NULLABLE COLUMN_KEY COLUMN_DEFAULT EXTRA")
+        .renamed("Field Type Null Key Default Extra")
 }
 
-fn key_role(table: &Table, field: usize) -> &'static str {
-    // MySQL calls the first unique index on whole NOT NULL columns the primary key.
-    let primary = table.visible_indexes().find(|index| {
-        let mut parts = index.parts.iter();
-        index.unique
-            && parts.all(|part| part.prefix.is_none() && !table.fields[part.field].nullable)
-    });
-    let leads = |index: &Index| index.parts[0].field == field;
-    if primary.is_some_and(|index| index.parts.iter().any(|part| part.field == field)) {
-        "PRI"
-    } else if table
-        .indexes
-        .iter()
-        .any(|index| leads(index) && index.unique && index.parts.len() == 1)
-    {
-        "UNI"
-    } else if table.indexes.iter().any(leads) {
-        "MUL"
-    } else {
-        ""
+impl Schema<'_> {
+    /// Each of `views` is a table like a view.
+    pub fn columns(&self, views: &[Table]) -> Listing {
+        Listing::new(NAMES, self.tables().chain(views).flat_map(|table| rows(table, self.access)))
+    }
+
+    pub fn show_full_columns(&self, table: &Table) -> Listing {
+        Listing::new(NAMES, rows(table, self.access))
+            .pick(
+                "COLUMN_NAME COLUMN_TYPE COLLATION_NAME IS_NULLABLE COLUMN_KEY COLUMN_DEFAULT EXTRA \
+                 PRIVILEGES COLUMN_COMMENT",
+            )
+            .renamed("Field Type Collation Null Key Default Extra Privileges Comment")
+    }
+}
+
+fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
+    let level = Level::table(&table.database, &table.name);
+    let held = [Privilege::Select, Privilege::Insert, Privilege::Update].into_iter();
+    let held = held.filter(|privilege| access.allows(*privilege, &level));
+    let privileges = held.map(|privilege| privilege.name().to_lowercase()).join(",");
+    let row = |(position, field): (usize, &Field)| {
+        let (ty, declared) = (field.ty.data_type(), field.ty.to_string());
+        let if_text = |name| if ty == DataType::Text { text(name) } else { Value::Null };
+        let ((characters, bytes), (precision, scale)) =
+            (lengths(field.ty).unzip(), digits(field.ty));
+        vec![
+            text(CATALOG),
+            text(&table.database),
+            text(&table.name),
+            text(&field.name),
+            number(Some(position + 1)),
+            match &field.default {
+                None => Value::Null,
+                Some(DefaultValue::Now) => text(current_timestamp(field)),
+                Some(DefaultValue::Constant(value)) => text(constant_text(value)),
+            },
+            text(if field.nullable { "YES" } else { "NO" }),
+            text(declared.split(['(', ' ']).next().unwrap_or_default()),
+            number(characters),
+            number(bytes),
+            number(precision),
+            number(scale),
+            number(matches!(ty, DataType::DateTime { .. }).then(|| ty.scale())),
+            if_text(CHARACTER_SET),
+            if_text(COLLATION),
+            text(&declared),
+            text(match table.key_role(position) {
+                Some(KeyRole::Primary) => "PRI",
+                Some(KeyRole::Unique) => "UNI",
+                Some(KeyRole::Multiple) => "MUL",
+                None => "",
+            }),
+            text(extra(field)),
+            text(&privileges),
+            text(&field.comment),
+            text(""),
+            Value::Null,
+        ]
+    };
+    table.visible_fields().map(row).collect()
+}
+
+/// The most characters and bytes of a string.
+fn lengths(ty: ColumnType) -> Option<(u64, u64)> {
+    Some(match ty {
+        ColumnType::Char(length) | ColumnType::Varchar(length) => {
+            (length.into(), u64::from(length) * 4)
+        }
+        ColumnType::Binary(length) | ColumnType::Varbinary(length) => {
+            (length.into(), length.into())
+        }
+        ColumnType::Text(size) | ColumnType::Blob(size) => (size.max_bytes(), size.max_bytes()),
+        _ => return None,
+    })
+}
+
+/// A number's precision and scale.
+fn digits(ty: ColumnType) -> (Option<u32>, Option<u8>) {
+    match ty {
+        ColumnType::Integer { width, unsigned } => {
+            (Some(width.range(unsigned).end().ilog10() + 1), Some(0))
+        }
+        ColumnType::Decimal { precision, scale } => (Some(precision.into()), Some(scale)),
+        ColumnType::Float => (Some(12), None),
+        ColumnType::Double => (Some(22), None),
+        _ => (None, None),
     }
 }
 

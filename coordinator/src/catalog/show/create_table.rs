@@ -4,16 +4,19 @@ use itertools::Itertools;
 
 use unnestdb_common::types::{ColumnType, Value};
 
-use crate::catalog::{DefaultValue, Field, Index, Table};
+use super::fixed::ENGINE;
+use super::{CHARACTER_SET, COLLATION};
+use crate::catalog::{Constraint, DefaultValue, Field, Index, Rule, Table};
 
 pub(super) fn statement(table: &Table, next_auto_value: u64) -> String {
     let fields = table.visible_fields().map(|(_, field)| field_line(field));
     let indexes = table.visible_indexes().map(|index| index_line(table, index));
-    let lines = fields.chain(indexes).join(",\n  ");
+    let lines =
+        fields.chain(indexes).chain(table.constraints.iter().map(constraint_line)).join(",\n  ");
     let options = [
-        Some("ENGINE=InnoDB".into()),
+        Some(format!("ENGINE={ENGINE}")),
         (next_auto_value > 1).then(|| format!("AUTO_INCREMENT={next_auto_value}")),
-        Some("DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin".into()),
+        Some(format!("DEFAULT CHARSET={CHARACTER_SET} COLLATE={COLLATION}")),
         (!table.comment.is_empty()).then(|| format!("COMMENT={}", string(&table.comment))),
     ];
     let options = options.into_iter().flatten().join(" ");
@@ -57,6 +60,23 @@ fn index_line(table: &Table, index: &Index) -> String {
     }
     let kind = if index.unique { "UNIQUE KEY" } else { "KEY" };
     format!("{kind} {} ({parts})", identifier(&index.name))
+}
+
+fn constraint_line(Constraint { name, rule }: &Constraint) -> String {
+    let list = |names: &[String]| names.iter().map(|name| identifier(name)).join(", ");
+    let rule = match rule {
+        Rule::Check(condition) => format!("CHECK ({condition})"),
+        Rule::ForeignKey(key) => {
+            let parent =
+                key.database.iter().chain([&key.parent]).map(|name| identifier(name)).join(".");
+            let actions = [("DELETE", &key.on_delete), ("UPDATE", &key.on_update)].into_iter();
+            let actions = actions
+                .filter_map(|(event, action)| Some(format!(" ON {event} {}", action.as_ref()?)));
+            let (columns, targets) = (list(&key.columns), list(&key.parent_columns));
+            format!("FOREIGN KEY ({columns}) REFERENCES {parent} ({targets}){}", actions.format(""))
+        }
+    };
+    format!("CONSTRAINT {} {rule}", identifier(name))
 }
 
 /// A default's text, without quotes.

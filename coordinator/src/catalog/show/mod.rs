@@ -1,8 +1,11 @@
-//! The SHOW statements that read the catalog.
+//! The catalog as clients see it: by SHOW, and in `information_schema`.
 
 mod columns;
 mod create_table;
+mod fixed;
 mod indexes;
+mod keys;
+mod schema;
 #[cfg(test)]
 mod tests;
 
@@ -11,17 +14,17 @@ use unnestdb_common::expr::Expr;
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Result};
 
-use super::{Catalog, View, no_database_selected, wrong_object};
-use crate::accounts::{Access, Level, Privilege};
+use super::{Catalog, Listing, Table, View, no_database_selected, wrong_object};
+use crate::accounts::Access;
 use crate::parser::ast::Show;
 pub(crate) use columns::list_columns;
 pub(crate) use create_table::identifier;
+pub(crate) use schema::{Schema, is_information_schema};
 
-/// Column names and rows.
-type Listing = (Vec<String>, Vec<Vec<Value>>);
+const CHARACTER_SET: &str = "utf8mb4";
+const COLLATION: &str = "utf8mb4_bin";
 
 impl Catalog {
-    /// Column names and rows. Apart from NULLs, a column holds only `Text` or only `Int`.
     /// A view's columns are not here, since only binding its query can tell their types.
     /// A list of names has only those that `access` may see.
     pub fn show(
@@ -31,29 +34,34 @@ impl Catalog {
         access: &Access,
     ) -> Result<Listing> {
         match show {
-            Show::Databases { like } => {
-                let sees_all = access.allows(Privilege::ShowDatabases, &Level::Global);
-                let is_seen =
-                    |name: &&String| sees_all || access.sees(&Level::Database((*name).clone()));
-                names("Database", self.databases.keys().filter(is_seen), like.as_deref())
-            }
+            Show::Databases { like } => names(
+                "Database",
+                Schema { catalog: self, access }.database_names(),
+                like.as_deref(),
+            ),
             Show::Tables { database, full, like } => {
                 let database = database.as_deref().or(current_database);
                 let database = database.ok_or_else(no_database_selected)?;
-                let tables = self.tables(database)?.map(|table| &table.name);
-                let views = self.views(database)?.map(|view| &view.name);
-                let seen =
-                    tables.merge(views).filter(|name| access.sees(&Level::table(database, name)));
-                let (mut header, mut rows) =
-                    names(&format!("Tables_in_{database}"), seen, like.as_deref())?;
+                let kinds = Schema { catalog: self, access }.names_in(database)?;
+                let title = format!("Tables_in_{database}");
+                let mut listing = names(&title, kinds.keys().copied(), like.as_deref())?;
                 if *full {
-                    header.push("Table_type".into());
-                    for row in &mut rows {
-                        let is_view = self.find_view(database, &row[0].to_string()).is_some();
-                        row.push(text(if is_view { "VIEW" } else { "BASE TABLE" }));
-                    }
+                    listing.names.push("Table_type".into());
+                    listing
+                        .rows
+                        .iter_mut()
+                        .for_each(|row| row.push(text(kinds[&*row[0].to_string()])));
                 }
-                Ok((header, rows))
+                Ok(listing)
+            }
+            Show::CreateDatabase { name, if_not_exists } => {
+                self.database(name)?;
+                let statement = format!(
+                    "CREATE DATABASE {}{} /*!40100 DEFAULT CHARACTER SET {CHARACTER_SET} COLLATE {COLLATION} */",
+                    if *if_not_exists { "/*!32312 IF NOT EXISTS*/ " } else { "" },
+                    identifier(name)
+                );
+                Ok(listing(["Database", "Create Database"], [[text(name), text(statement)]]))
             }
             Show::Columns(name) => Ok(list_columns(self.table(name, current_database)?)),
             Show::Indexes(name) if self.view(name, current_database).is_some() => {
@@ -71,13 +79,16 @@ impl Catalog {
                 if let Show::CreateView(_) = show {
                     return Err(wrong_object(&table.database, &table.name, "VIEW"));
                 }
-                let counters = &self.live(table)?.counters;
-                let auto = table.auto_increment_field();
-                let last_auto_value = auto.map_or(0, |(_, field)| counters.lock().last(field.id));
-                let statement = create_table::statement(table, last_auto_value.saturating_add(1));
+                let statement =
+                    create_table::statement(table, self.next_auto_value(table).unwrap_or(1));
                 Ok(listing(["Table", "Create Table"], [[text(&table.name), text(statement)]]))
             }
         }
+    }
+
+    fn next_auto_value(&self, table: &Table) -> Option<u64> {
+        let (_, field) = table.auto_increment_field()?;
+        Some(self.live(table).ok()?.counters.lock().last(field.id).saturating_add(1))
     }
 }
 
@@ -92,14 +103,14 @@ fn create_view(view: &View) -> Listing {
     );
     listing(
         ["View", "Create View", "character_set_client", "collation_connection"],
-        [[text(&view.name), text(statement), text("utf8mb4"), text("utf8mb4_bin")]],
+        [[text(&view.name), text(statement), text(CHARACTER_SET), text(COLLATION)]],
     )
 }
 
 /// One column of the names that match `like`.
 fn names<'a>(
     title: &str,
-    names: impl Iterator<Item = &'a String>,
+    names: impl Iterator<Item = &'a str>,
     like: Option<&str>,
 ) -> Result<Listing> {
     let Some(pattern) = like else {
@@ -119,9 +130,16 @@ fn listing<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [Value; N]>,
 ) -> Listing {
-    (header.map(String::from).into(), rows.into_iter().map(Vec::from).collect())
+    Listing {
+        names: header.map(String::from).into(),
+        rows: rows.into_iter().map(Vec::from).collect(),
+    }
 }
 
 fn text(text: impl Into<String>) -> Value {
     Value::Text(text.into())
+}
+
+fn number(number: Option<impl TryInto<u64>>) -> Value {
+    number.and_then(|number| number.try_into().ok()).map_or(Value::Null, Value::UInt)
 }

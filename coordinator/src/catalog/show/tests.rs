@@ -11,7 +11,7 @@ fn show(catalog: &Catalog, sql: &str) -> Listing {
 
 /// The header, then the rows.
 fn lines(catalog: &Catalog, sql: &str) -> Vec<String> {
-    let (header, rows) = show(catalog, sql);
+    let Listing { names: header, rows } = show(catalog, sql);
     let rows = rows.iter().map(|row| row.iter().join("|"));
     std::iter::once(header.join("|")).chain(rows).collect()
 }
@@ -26,7 +26,10 @@ fn lists_names_in_order() {
     let catalog = Catalog::for_tests(
         "CREATE DATABASE shop; CREATE TABLE b (a INT); CREATE TABLE ab (a INT); CREATE TABLE B (a INT)",
     );
-    assert_eq!(lines(&catalog, "SHOW DATABASES"), ["Database", "shop", "test"]);
+    assert_eq!(
+        lines(&catalog, "SHOW DATABASES"),
+        ["Database", "information_schema", "shop", "test"]
+    );
     assert_eq!(lines(&catalog, "SHOW DATABASES LIKE 's%'"), ["Database (s%)", "shop"]);
     assert_eq!(lines(&catalog, "SHOW TABLES"), ["Tables_in_test", "B", "ab", "b"]);
     assert_eq!(lines(&catalog, "SHOW TABLES FROM shop"), ["Tables_in_shop"]);
@@ -96,7 +99,7 @@ y` VARCHAR(30) NOT NULL DEFAULT 'it''s \\ \0 \n \r \Z \% "日本" ' COMMENT '*/ 
             UNIQUE `k``)` (b(2), j), KEY (n(9))
         ) COMMENT = 'line\nbreak \\'''"#,
     );
-    let (_, rows) = show(&original, "SHOW CREATE TABLE `a``b; --`");
+    let rows = show(&original, "SHOW CREATE TABLE `a``b; --`").rows;
     let copy = Catalog::for_tests(&rows[0][1].to_string());
     assert_eq!(copy.test_table("a`b; --"), original.test_table("a`b; --"));
 }

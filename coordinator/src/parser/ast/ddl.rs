@@ -3,18 +3,45 @@
 use unnestdb_common::types::ColumnType;
 
 use super::{Expr, OnDuplicate, Query, TableName, User};
+use crate::catalog::Constraint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Ddl {
-    CreateDatabase { name: String, if_not_exists: bool },
-    DropDatabase { name: String, if_exists: bool },
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+    },
+    DropDatabase {
+        name: String,
+        if_exists: bool,
+    },
     CreateTable(CreateTable),
-    CreateTableLike { table: TableName, if_not_exists: bool, model: TableName },
-    DropTables { tables: Vec<TableName>, if_exists: bool },
-    CreateIndex { table: TableName, index: IndexDefinition },
-    DropIndex { table: TableName, name: String },
+    CreateTableLike {
+        table: TableName,
+        if_not_exists: bool,
+        model: TableName,
+    },
+    DropTables {
+        tables: Vec<TableName>,
+        if_exists: bool,
+    },
+    CreateIndex {
+        table: TableName,
+        index: IndexDefinition,
+    },
+    DropIndex {
+        table: TableName,
+        name: String,
+    },
+    AlterTable(AlterTable),
+    /// Each old name with its new one, in turn.
+    RenameTables(Vec<(TableName, TableName)>),
+    Truncate(TableName),
     CreateView(CreateView),
-    DropViews { views: Vec<TableName>, if_exists: bool },
+    DropViews {
+        views: Vec<TableName>,
+        if_exists: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,10 +51,80 @@ pub struct CreateTable {
     pub columns: Vec<ColumnDefinition>,
     /// Includes the keys that are written as column options, in the order of the text.
     pub indexes: Vec<IndexDefinition>,
+    pub constraints: Vec<Constraint>,
     /// The table option `AUTO_INCREMENT = n`.
     pub first_auto_value: Option<u64>,
     pub comment: Option<String>,
     pub rows: Option<FirstRows>,
+}
+
+impl CreateTable {
+    /// One with no columns yet.
+    pub fn new(table: TableName) -> Self {
+        Self {
+            table,
+            if_not_exists: false,
+            columns: Vec::new(),
+            indexes: Vec::new(),
+            constraints: Vec::new(),
+            first_auto_value: None,
+            comment: None,
+            rows: None,
+        }
+    }
+}
+
+/// As in MySQL, it names what the table has before the statement, except in what it adds.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AlterTable {
+    pub table: TableName,
+    pub changes: Vec<Alteration>,
+    pub new_name: Option<TableName>,
+    /// The table option `AUTO_INCREMENT = n`.
+    pub next_auto_value: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Alteration {
+    AddColumn(ColumnDefinition, Option<Place>),
+    /// Also MODIFY.
+    ChangeColumn {
+        old: String,
+        new: ColumnDefinition,
+        place: Option<Place>,
+    },
+    RenameColumn {
+        old: String,
+        new: String,
+    },
+    SetDefault {
+        column: String,
+        default: Option<Expr>,
+    },
+    DropColumn(String),
+    AddIndex(IndexDefinition),
+    RenameIndex {
+        old: String,
+        new: String,
+    },
+    DropIndex(String),
+    AddConstraint(Constraint),
+    DropConstraint(ConstraintKind, String),
+    Comment(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ConstraintKind {
+    ForeignKey,
+    Check,
+    /// Either of those, or a unique key.
+    Any,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Place {
+    First,
+    After(String),
 }
 
 /// The query that a new table is filled from.

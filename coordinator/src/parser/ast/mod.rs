@@ -35,7 +35,14 @@ pub enum Statement {
     LoadData(LoadData),
     Analyze(Vec<TableName>),
     Show(Show),
+    ShowOverview(Overview),
+    /// Keeps the rows of a SHOW statement that pass its WHERE.
+    ShowWhere {
+        show: Box<Statement>,
+        filter: Expr,
+    },
     ShowWarnings,
+    ShowErrors,
     ShowGrants(User),
     ShowNodes,
     ShowShards,
@@ -48,6 +55,18 @@ pub enum Statement {
     Begin(Begin),
     Commit,
     Rollback,
+    Savepoint(String),
+    RollbackTo(String),
+    ReleaseSavepoint(String),
+    LockTables {
+        tables: Vec<TableName>,
+        is_only_read: bool,
+    },
+    UnlockTables,
+    Kill {
+        session: u64,
+        is_only_query: bool,
+    },
     /// Nothing but comments, which a client that keeps hints sends as a statement of their own.
     Comment,
 }
@@ -164,14 +183,35 @@ pub enum Show {
     Indexes(TableName),
     CreateTable(TableName),
     CreateView(TableName),
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+    },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// A SHOW statement that gives a part of `information_schema`. `None` is the current database.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Overview {
+    FullColumns(TableName),
+    TableStatus(Option<String>),
+    Triggers(Option<String>),
+    Events(Option<String>),
+    Routines,
+    Processes { full: bool },
+    Status,
+    Engines,
+    CharacterSets,
+    Collations,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Begin {
     /// The transaction takes its snapshot at once, not at its first read.
     pub snapshot: bool,
     /// `None` leaves it to `tidb_txn_mode`.
     pub is_optimistic: Option<bool>,
+    /// `None` leaves it to `transaction_read_only`.
+    pub is_read_only: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,6 +1,7 @@
 //! Queries.
 
 use super::{Expr, TableName, WindowSpec};
+use crate::catalog::Listing;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
@@ -94,6 +95,8 @@ pub enum TableRef {
         lateral: bool,
     },
     Join(Box<Join>),
+    /// What a SHOW statement gave, for its WHERE to read.
+    Rows(Listing),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -163,4 +166,23 @@ pub enum AggregateMethod {
     Hash,
     /// STREAM_AGG
     Stream,
+}
+
+impl Query {
+    /// `SELECT item [FROM from] [WHERE filter]`.
+    pub fn plain(item: SelectItem, from: Option<TableRef>, filter: Option<Expr>) -> Self {
+        let select = Select {
+            hints: Vec::new(),
+            distinct: false,
+            items: vec![item],
+            from,
+            filter,
+            group_by: Vec::new(),
+            rollup: false,
+            having: None,
+            windows: Vec::new(),
+        };
+        let body = QueryBody::Select(Box::new(select));
+        Self { with: None, body, order_by: Vec::new(), limit: None, locking: None }
+    }
 }

@@ -52,15 +52,7 @@ impl Cursor<'_, '_> {
             }
             return Ok(Ddl::CreateTableLike { table, if_not_exists, model });
         }
-        let mut table = CreateTable {
-            table,
-            if_not_exists,
-            columns: Vec::new(),
-            indexes: Vec::new(),
-            first_auto_value: None,
-            comment: None,
-            rows: None,
-        };
+        let mut table = CreateTable { if_not_exists, ..CreateTable::new(table) };
         let has_elements = self.at("(") && !self.at_any(QUERY_STARTS);
         let start = self.peek().span;
         if has_elements {
@@ -92,11 +84,27 @@ impl Cursor<'_, '_> {
         }))
     }
 
-    fn table_element(&mut self, table: &mut CreateTable) -> Result<()> {
-        if let Some(index) = self.key_definition()? {
+    pub(super) fn table_element(&mut self, table: &mut CreateTable) -> Result<()> {
+        let is_constraint = self.eat("CONSTRAINT");
+        let name = (is_constraint && self.at_name()).then(|| self.name()).transpose()?;
+        if let Some(constraint) = self.constraint(name.as_deref())? {
+            table.constraints.push(constraint);
+        } else if is_constraint && !self.at_any(&["PRIMARY", "UNIQUE"]) {
+            return Err(self.unexpected());
+        } else if let Some(index) = self.key_definition(name)? {
             table.indexes.push(index);
-            return Ok(());
+        } else {
+            let column = self.column_definition(table)?;
+            table.columns.push(column);
         }
+        Ok(())
+    }
+
+    /// The keys and constraints among its options go to `table`.
+    pub(super) fn column_definition(
+        &mut self,
+        table: &mut CreateTable,
+    ) -> Result<ColumnDefinition> {
         let name = self.name()?;
         let serial = self.eat("SERIAL");
         let ty = if serial {
@@ -114,14 +122,19 @@ impl Cursor<'_, '_> {
             comment: None,
         };
         let mut keys = Vec::from_iter(serial.then_some(IndexKind::Unique));
-        while self.column_option(&mut column, &mut keys)? {}
+        loop {
+            if let Some(constraint) = self.column_constraint(&column.name)? {
+                table.constraints.push(constraint);
+            } else if !self.column_option(&mut column, &mut keys)? {
+                break;
+            }
+        }
         keys.dedup();
         table.indexes.extend(keys.into_iter().map(|kind| {
             let parts = vec![IndexPart { column: column.name.clone(), prefix: None }];
             IndexDefinition { kind, name: None, parts }
         }));
-        table.columns.push(column);
-        Ok(())
+        Ok(column)
     }
 
     /// Reads an option, if one is next.
@@ -130,8 +143,6 @@ impl Cursor<'_, '_> {
         column: &mut ColumnDefinition,
         keys: &mut Vec<IndexKind>,
     ) -> Result<bool> {
-        self.refuse(&["REFERENCES"], "foreign keys")?;
-        self.refuse(&["CHECK", "CONSTRAINT"], "CHECK constraints")?;
         self.refuse(&["GENERATED", "AS"], "generated columns")?;
         self.refuse_named("column option", &["COLUMN_FORMAT", "INVISIBLE", "SERIAL", "STORAGE"])?;
         if let Some(phrase) = self.eat_one_of(&["NULL", "NOT NULL"]) {
@@ -156,7 +167,7 @@ impl Cursor<'_, '_> {
         Ok(true)
     }
 
-    fn column_default(&mut self) -> Result<Expr> {
+    pub(super) fn column_default(&mut self) -> Result<Expr> {
         let (start, is_expression) = (self.peek().span, self.at("("));
         match self.simple_expr()? {
             literal @ (Expr::Literal(_) | Expr::Bits(_)) => Ok(literal),
@@ -186,7 +197,7 @@ impl Cursor<'_, '_> {
     }
 
     /// Reads an option, if one is next.
-    fn table_option(&mut self, table: &mut CreateTable) -> Result<bool> {
+    pub(super) fn table_option(&mut self, table: &mut CreateTable) -> Result<bool> {
         if self.text_option()? {
             return Ok(true);
         }

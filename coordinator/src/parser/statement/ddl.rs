@@ -1,6 +1,6 @@
 //! CREATE, DROP and ALTER, each from after its first word, and the definition of an index.
 
-use unnestdb_common::{Error, Result};
+use unnestdb_common::Result;
 
 use super::create_view;
 use crate::parser::ast::{Ddl, IndexDefinition, IndexKind, IndexPart};
@@ -47,7 +47,7 @@ impl Cursor<'_, '_> {
         self.expect("ON")?;
         let table = self.table_name()?;
         let index = IndexDefinition { kind, name, parts: self.index_parts()? };
-        self.refuse_named("CREATE INDEX ...", &["ALGORITHM", "LOCK"])?;
+        while self.alter_method()? {}
         Ok(Ddl::CreateIndex { table, index })
     }
 
@@ -71,29 +71,16 @@ impl Cursor<'_, '_> {
         let name = self.name()?;
         self.expect("ON")?;
         let table = self.table_name()?;
-        self.refuse_named("DROP INDEX ...", &["ALGORITHM", "LOCK"])?;
+        while self.alter_method()? {}
         Ok(Ddl::DropIndex { table, name })
     }
 
-    /// Only what CREATE INDEX and DROP INDEX can say too.
     pub(super) fn alter(&mut self) -> Result<Ddl> {
         self.refuse_named("ALTER", OTHER_OBJECTS)?;
         self.refuse_named("ALTER", &["DATABASE", "SCHEMA", "INSTANCE"])?;
         self.refuse_named("ALTER", create_view::STARTS)?;
         self.expect("TABLE")?;
-        let table = self.table_name()?;
-        let unsupported = || Error::unsupported("ALTER TABLE, except to add or drop one index");
-        let ddl = if self.eat_any(&["DROP INDEX", "DROP KEY"]) {
-            Ddl::DropIndex { table, name: self.name()? }
-        } else if self.eat("ADD")
-            && let Some(index) = self.key_definition()?
-            && index.kind != IndexKind::Primary
-        {
-            Ddl::CreateIndex { table, index }
-        } else {
-            return Err(unsupported());
-        };
-        if self.at(",") { Err(unsupported()) } else { Ok(ddl) }
+        self.alter_table()
     }
 
     /// Passes a database's or a table's character set or collation, if one is next.
@@ -113,19 +100,16 @@ impl Cursor<'_, '_> {
         Ok(true)
     }
 
-    /// A key as CREATE TABLE lists it among the columns, if one is next.
-    pub(super) fn key_definition(&mut self) -> Result<Option<IndexDefinition>> {
-        let is_constraint = self.eat("CONSTRAINT");
-        let constraint = (is_constraint && self.at_name()).then(|| self.name()).transpose()?;
-        self.refuse(&["FOREIGN KEY"], "foreign keys")?;
-        self.refuse(&["CHECK"], "CHECK constraints")?;
+    /// A key as CREATE TABLE lists it among the columns, if one is next, after any `CONSTRAINT name`.
+    pub(super) fn key_definition(
+        &mut self,
+        constraint: Option<String>,
+    ) -> Result<Option<IndexDefinition>> {
         self.refuse(&["FULLTEXT", "SPATIAL"], "FULLTEXT and SPATIAL indexes")?;
         let kind = if self.eat("PRIMARY KEY") {
             IndexKind::Primary
         } else if self.eat_any(&["UNIQUE KEY", "UNIQUE INDEX", "UNIQUE"]) {
             IndexKind::Unique
-        } else if is_constraint {
-            return Err(self.unexpected());
         } else if self.eat_any(&["KEY", "INDEX"]) {
             IndexKind::Plain
         } else {

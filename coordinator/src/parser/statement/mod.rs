@@ -2,6 +2,8 @@
 
 mod account;
 mod admin;
+mod alter_table;
+mod constraint;
 mod control;
 mod create_table;
 mod create_view;
@@ -10,11 +12,12 @@ mod dml;
 mod load;
 mod set;
 mod show;
+mod transaction;
 
 use sqlparser::tokenizer::Token;
 use unnestdb_common::{Error, Result};
 
-use super::ast::{Begin, ExplainFormat, Show, Statement};
+use super::ast::{Ddl, ExplainFormat, Statement};
 use super::cursor::Cursor;
 
 /// How the statements start that MySQL has, or TiDB has for its optimizer, and we do not.
@@ -34,29 +37,23 @@ const UNSUPPORTED: &[&str] = &[
     "HELP",
     "IMPORT TABLE",
     "INSTALL",
-    "KILL",
     "LOAD INDEX",
     "LOAD XML",
     "LOCK INSTANCE",
-    "LOCK TABLE",
-    "LOCK TABLES",
     "OPTIMIZE",
     "PURGE",
-    "RELEASE SAVEPOINT",
-    "RENAME",
+    "RENAME USER",
     "REPAIR",
     "RESET",
     "RESIGNAL",
     "RESTART",
-    "SAVEPOINT",
     "SHUTDOWN",
     "SIGNAL",
     "START REPLICA",
     "START SLAVE",
     "STOP",
-    "TRUNCATE",
     "UNINSTALL",
-    "UNLOCK",
+    "UNLOCK INSTANCE",
     "XA",
 ];
 
@@ -97,19 +94,21 @@ impl Cursor<'_, '_> {
             self.set().map(Statement::Set)
         } else if self.eat("USE") {
             self.name().map(Statement::Use)
-        } else if self.eat_any(&["BEGIN WORK", "BEGIN"]) {
-            let is_optimistic = self.at("OPTIMISTIC");
-            let is_chosen = self.eat_any(&["OPTIMISTIC", "PESSIMISTIC"]);
-            Ok(Statement::Begin(Begin {
-                snapshot: false,
-                is_optimistic: is_chosen.then_some(is_optimistic),
-            }))
-        } else if self.eat("START TRANSACTION") {
-            self.transaction_options()
-        } else if self.eat("COMMIT") {
-            self.completion("COMMIT").map(|()| Statement::Commit)
-        } else if self.eat("ROLLBACK") {
-            self.completion("ROLLBACK").map(|()| Statement::Rollback)
+        } else if let Some(statement) = self.transaction_statement()? {
+            Ok(statement)
+        } else if self.eat_any(&["RENAME TABLE", "RENAME TABLES"]) {
+            let pair = |c: &mut Self| {
+                let old = c.table_name()?;
+                c.expect("TO")?;
+                Ok((old, c.table_name()?))
+            };
+            Ok(Statement::Ddl(Ddl::RenameTables(self.list(pair)?)))
+        } else if self.eat_any(&["TRUNCATE TABLE", "TRUNCATE"]) {
+            Ok(Statement::Ddl(Ddl::Truncate(self.table_name()?)))
+        } else if self.eat("KILL") {
+            self.eat("TIDB");
+            let is_only_query = self.eat_one_of(&["QUERY", "CONNECTION"]) == Some("QUERY");
+            Ok(Statement::Kill { session: self.unsigned()?, is_only_query })
         } else {
             self.refuse_named("", UNSUPPORTED)?;
             Err(self.unexpected())
@@ -118,11 +117,7 @@ impl Cursor<'_, '_> {
 
     fn explain(&mut self) -> Result<Statement> {
         if self.at_name() && !self.at("FORMAT =") {
-            let table = self.table_name()?;
-            if self.at_name() || matches!(self.peek().token, Token::SingleQuotedString(_)) {
-                return Err(Error::unsupported("DESCRIBE of chosen columns"));
-            }
-            return Ok(Statement::Show(Show::Columns(table)));
+            return self.describe();
         }
         let analyze = self.eat("ANALYZE");
         let format = match self.after("FORMAT =", Self::word_or_string)?.as_deref() {
@@ -146,25 +141,5 @@ impl Cursor<'_, '_> {
         let tables = self.list(Self::table_name)?;
         self.refuse_named("ANALYZE TABLE ...", &["UPDATE HISTOGRAM", "DROP HISTOGRAM"])?;
         Ok(Statement::Analyze(tables))
-    }
-
-    fn transaction_options(&mut self) -> Result<Statement> {
-        const SNAPSHOT: &str = "WITH CONSISTENT SNAPSHOT";
-        let option = |c: &mut Self| {
-            c.refuse(&["READ ONLY"], "read-only transactions")?;
-            c.expect_one_of(&[SNAPSHOT, "READ WRITE"])
-        };
-        let snapshot = !self.at_end() && self.list(option)?.contains(&SNAPSHOT);
-        Ok(Statement::Begin(Begin { snapshot, is_optimistic: None }))
-    }
-
-    /// What may follow COMMIT or ROLLBACK.
-    fn completion(&mut self, verb: &str) -> Result<()> {
-        self.eat("WORK");
-        self.refuse(&["TO"], "SAVEPOINT")?;
-        self.eat("AND NO CHAIN");
-        self.refuse_named(verb, &["AND CHAIN", "RELEASE"])?;
-        self.eat("NO RELEASE");
-        Ok(())
     }
 }

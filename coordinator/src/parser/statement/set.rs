@@ -31,7 +31,7 @@ impl Cursor<'_, '_> {
 
     fn settings(&mut self, scope: Scope) -> Result<Vec<Setting>> {
         if self.eat("TRANSACTION") {
-            return Ok(self.list(|c| c.characteristic(scope))?.into_iter().flatten().collect());
+            return self.list(|c| c.characteristic(scope));
         }
         if self.eat("NAMES") {
             let names = self.character_set_value()?;
@@ -87,14 +87,14 @@ impl Cursor<'_, '_> {
         if self.eat("DEFAULT") { Ok(Expr::Default) } else { self.word_or_string().map(text) }
     }
 
-    fn characteristic(&mut self, scope: Scope) -> Result<Option<Setting>> {
-        self.refuse(&["READ ONLY"], "read-only transactions")?;
-        if self.eat("READ WRITE") {
-            return Ok(None);
+    fn characteristic(&mut self, scope: Scope) -> Result<Setting> {
+        if let Some(access) = self.eat_one_of(&["READ ONLY", "READ WRITE"]) {
+            let is_read_only = Expr::Literal(Value::Bool(access == "READ ONLY"));
+            return Ok(setting(scope, "transaction_read_only", is_read_only));
         }
         self.expect("ISOLATION LEVEL")?;
         let level = self.expect_one_of(ISOLATION_LEVELS)?.replace(' ', "-");
-        Ok(Some(setting(scope, "transaction_isolation", text(level))))
+        Ok(setting(scope, "transaction_isolation", text(level)))
     }
 }
 

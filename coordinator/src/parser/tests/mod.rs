@@ -78,3 +78,16 @@ fn scripts_split_at_semicolons_outside_quotes_and_comments() {
         assert_eq!(split_script(script), (statements.to_vec(), *rest), "{script}");
     }
 }
+
+#[test]
+fn only_binary_values_that_are_not_utf8_become_hexadecimal() {
+    let rewritten = |sql: &[u8]| super::with_binary_strings(sql).into_owned();
+    assert_eq!(
+        rewritten(b"_binary'\xff''\\0\\%\\\\' 'a''b' '\xff' `\xff` /* '\xff' */ '\xfe"),
+        b"_binary X'ff27005c255c' 'a''b' '\xff' `\xff` /* '\xff' */ '\xfe"
+    );
+    assert_eq!(
+        rewritten(b"-- a\ninsert t values ('\xff'); do '\xff'"),
+        b"-- a\ninsert t values ( _binary X'ff'); do '\xff'"
+    );
+}

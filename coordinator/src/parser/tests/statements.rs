@@ -104,7 +104,7 @@ fn set_becomes_assignments() {
         ),
         (
             "SET GLOBAL TRANSACTION READ WRITE, ISOLATION LEVEL REPEATABLE READ",
-            "Global transaction_isolation 'REPEATABLE-READ'",
+            "Global transaction_read_only Bool(false); Global transaction_isolation 'REPEATABLE-READ'",
         ),
         (
             "set session transaction isolation level read committed",
@@ -132,14 +132,21 @@ fn short_statements() {
     };
     let drop_index = || Statement::Ddl(Ddl::DropIndex { table: t(), name: "i".into() });
     let cases = [
-        ("BEGIN WORK", Statement::Begin(Begin { snapshot: false, is_optimistic: None })),
+        (
+            "BEGIN WORK",
+            Statement::Begin(Begin { snapshot: false, is_optimistic: None, is_read_only: None }),
+        ),
         (
             "BEGIN OPTIMISTIC",
-            Statement::Begin(Begin { snapshot: false, is_optimistic: Some(true) }),
+            Statement::Begin(Begin {
+                snapshot: false,
+                is_optimistic: Some(true),
+                is_read_only: None,
+            }),
         ),
         (
             "START TRANSACTION /*!40100 WITH CONSISTENT SNAPSHOT */",
-            Statement::Begin(Begin { snapshot: true, is_optimistic: None }),
+            Statement::Begin(Begin { snapshot: true, is_optimistic: None, is_read_only: None }),
         ),
         ("COMMIT AND NO CHAIN;;", Statement::Commit),
         ("rollback work", Statement::Rollback),

@@ -51,8 +51,9 @@ impl SqlService {
     pub async fn expire_sessions(&self) -> Infallible {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
-            let is_abandoned =
-                |session: &Session, caller| session.has_locks() && !self.callers.has(caller);
+            let is_abandoned = |session: &Session, caller| {
+                session.is_killed() || (session.has_locks() && !self.callers.has(caller))
+            };
             for session in self.sessions.expire(Instant::now(), is_abandoned) {
                 spawn_blocking(|| drop(session));
             }

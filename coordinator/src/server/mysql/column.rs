@@ -5,6 +5,7 @@ use mysql_common::constants::{ColumnFlags, ColumnType as WireType};
 use mysql_common::io::BufMutExt;
 use unnestdb_common::types::{ColumnType, DataType, IntegerWidth, LobSize};
 
+use crate::catalog::{KeyRole, Table};
 use crate::session::ResultColumn;
 
 pub const UTF8MB4_BIN: u8 = 46;
@@ -24,10 +25,11 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
     for name in ["def", database, alias, table, &column.name, field] {
         packet.put_lenenc_str(name.as_bytes());
     }
-    let declared = column.origin.as_ref().map(|origin| origin.ty).or(widest(column.ty));
-    let (ty, length, decimals) = declared.map_or((WireType::MYSQL_TYPE_NULL, 0, 0), describe);
+    let (ty, length, decimals) = shape(column);
     let is_text = column.ty == DataType::Text;
-    let mut flags = ColumnFlags::empty();
+    let stored = column.origin.as_ref().map(|origin| &origin.stored);
+    let mut flags = stored.map_or(ColumnFlags::empty(), |(table, field)| flags_of(table, *field));
+    flags.set(ColumnFlags::NOT_NULL_FLAG, column.is_never_null);
     flags.set(ColumnFlags::BINARY_FLAG, !is_text);
     flags.set(ColumnFlags::UNSIGNED_FLAG, column.ty == DataType::UInt);
     flags.set(ColumnFlags::BLOB_FLAG, ty == WireType::MYSQL_TYPE_BLOB);
@@ -39,6 +41,30 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
     packet.put_u16_le(flags.bits());
     packet.put_u8(decimals);
     packet.put_u16_le(0);
+}
+
+pub fn wire_type(column: &ResultColumn) -> WireType {
+    shape(column).0
+}
+
+fn shape(column: &ResultColumn) -> (WireType, u32, u8) {
+    let declared = column.origin.as_ref().map(|origin| origin.ty).or(widest(column.ty));
+    declared.map_or((WireType::MYSQL_TYPE_NULL, 0, 0), describe)
+}
+
+fn flags_of(table: &Table, position: usize) -> ColumnFlags {
+    let field = &table.fields[position];
+    let mut flags = match table.key_role(position) {
+        Some(KeyRole::Primary) => ColumnFlags::PRI_KEY_FLAG,
+        Some(KeyRole::Unique) => ColumnFlags::UNIQUE_KEY_FLAG,
+        Some(KeyRole::Multiple) => ColumnFlags::MULTIPLE_KEY_FLAG,
+        None => ColumnFlags::empty(),
+    };
+    let has_default = field.nullable || field.auto_increment || field.default.is_some();
+    flags.set(ColumnFlags::NO_DEFAULT_VALUE_FLAG, !has_default);
+    flags.set(ColumnFlags::AUTO_INCREMENT_FLAG, field.auto_increment);
+    flags.set(ColumnFlags::ON_UPDATE_NOW_FLAG, field.on_update_now);
+    flags
 }
 
 /// The declared type that a computed column is described as.
@@ -113,7 +139,8 @@ mod tests {
             ty: ColumnType::Varchar(10),
             stored: (Catalog::for_tests("CREATE TABLE t (a TEXT)").test_table("t").clone(), 0),
         };
-        let column = ResultColumn { name: "name".into(), ty: DataType::Text, origin: Some(origin) };
+        let column =
+            ResultColumn { origin: Some(origin), ..ResultColumn::computed("name", DataType::Text) };
         let mut packet = Vec::new();
         write_definition(&mut packet, &column);
         let read: Column = ParseBuf(&packet).parse(()).unwrap();

@@ -4,106 +4,225 @@ use std::io;
 use std::net::TcpStream;
 use std::time::Duration;
 
-use mysql_common::constants::{CapabilityFlags, Command};
-use unnestdb_common::{Code, Error, Result};
+use mysql_common::constants::{CapabilityFlags, Command, StatusFlags};
+use unnestdb_common::{Code, Result};
 
-use super::handshake::greet;
-use super::response::{RowWriter, packet_too_large, send_eof, send_error, send_ok};
+use super::handshake::{Greeting, greet};
+use super::response::{
+    Format, RowWriter, packet_too_large, send_eof, send_error, send_ok, send_prepared, status_of,
+};
+use super::sockets::Sockets;
+use super::statements::Statements;
 use super::wire::{Incoming, Wire};
+use crate::parser::{split_script, with_binary_strings};
 use crate::server::{MAX_REQUEST_BYTES, Server};
-use crate::session::{Outcome, Session};
+use crate::session::{Outcome, ResultSink, Session};
 
-/// MySQL's default `wait_timeout`.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(28_800);
-/// How long a client that reads nothing may hold its statement back.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(600);
-
-const QUIT: u8 = Command::COM_QUIT as u8;
-const INIT_DB: u8 = Command::COM_INIT_DB as u8;
-const QUERY: u8 = Command::COM_QUERY as u8;
-const PING: u8 = Command::COM_PING as u8;
-const PREPARE: u8 = Command::COM_STMT_PREPARE as u8;
-const SEND_LONG_DATA: u8 = Command::COM_STMT_SEND_LONG_DATA as u8;
-const CLOSE_STATEMENT: u8 = Command::COM_STMT_CLOSE as u8;
+/// Those that are implemented.
+const COMMANDS: [Command; 13] = [
+    Command::COM_QUERY,
+    Command::COM_STMT_EXECUTE,
+    Command::COM_STMT_PREPARE,
+    Command::COM_STMT_SEND_LONG_DATA,
+    Command::COM_STMT_RESET,
+    Command::COM_STMT_CLOSE,
+    Command::COM_INIT_DB,
+    Command::COM_PING,
+    Command::COM_SET_OPTION,
+    Command::COM_PROCESS_KILL,
+    Command::COM_RESET_CONNECTION,
+    Command::COM_CHANGE_USER,
+    Command::COM_QUIT,
+];
 
 /// Serves one client until it leaves.
-pub(super) fn serve(server: &Server, stream: TcpStream) -> io::Result<()> {
+pub(super) fn serve(server: &Server, sockets: &Sockets, stream: TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
-    let address = stream.peer_addr()?.ip();
     let mut wire = Wire::new(stream);
-    match greet(server, &mut wire, address)? {
-        Some((session, capabilities)) => Connection { wire, session, capabilities }.run(server),
-        None => Ok(()),
-    }
+    let Some((session, greeting)) = greet(server, &mut wire)? else { return Ok(()) };
+    let _watched = sockets.add(session.process(), wire.socket().clone());
+    let (statements, write_timeout) = (Statements::default(), Duration::ZERO);
+    Connection { server, wire, session, greeting, statements, write_timeout }.run()
 }
 
-struct Connection {
+struct Connection<'a> {
+    server: &'a Server,
     wire: Wire,
     session: Session,
-    capabilities: CapabilityFlags,
+    greeting: Greeting,
+    statements: Statements,
+    /// What the socket was last given.
+    write_timeout: Duration,
 }
 
-impl Connection {
-    fn run(mut self, server: &Server) -> io::Result<()> {
-        loop {
-            self.wire.start_command();
-            let packet = match self.wire.read(MAX_REQUEST_BYTES, IDLE_TIMEOUT)? {
-                Incoming::Packet(packet) => packet,
-                Incoming::TooLarge => {
-                    self.answer(Err(packet_too_large()))?;
-                    continue;
-                }
-                Incoming::OutOfOrder => {
-                    return self
-                        .answer(Err(Code::PacketsOutOfOrder.error("Got packets out of order")));
-                }
-                Incoming::Closed => return Ok(()),
-            };
-            let _running = match server.shutdown.admit() {
+impl Connection<'_> {
+    fn run(mut self) -> io::Result<()> {
+        while !self.session.is_killed() {
+            let Some(packet) = self.next_command()? else { break };
+            let _running = match self.server.shutdown.admit() {
                 Ok(running) => running,
                 Err(refusal) => return self.answer(Err(refusal)),
             };
-            match packet.as_slice() {
-                [QUIT, ..] => return Ok(()),
-                [QUERY, sql @ ..] => self.query(sql)?,
-                [INIT_DB, name @ ..] => {
-                    let result = text_of(name).and_then(|name| self.session.use_database(name));
-                    self.answer(result)?;
+            let command =
+                packet.first().and_then(|&code| COMMANDS.into_iter().find(|it| *it as u8 == code));
+            let body = packet.get(1..).unwrap_or_default();
+            match command {
+                Some(Command::COM_QUIT) => break,
+                Some(Command::COM_CHANGE_USER) => {
+                    self.statements.close_all();
+                    let (server, session) = (self.server, &mut self.session);
+                    if !self.greeting.change_user(server, &mut self.wire, session, body)? {
+                        break;
+                    }
                 }
-                [PING, ..] => self.answer(Ok(()))?,
-                [PREPARE, ..] => {
-                    self.answer(Err(Error::unsupported("binary prepared statements")))?
-                }
-                // The client reads no answer to these, so one would be taken for the next command's.
-                [SEND_LONG_DATA | CLOSE_STATEMENT, ..] => {}
-                _ => self.answer(Err(Code::UnknownCommand.error("Unknown command")))?,
+                command => self.obey(command, body)?,
             }
         }
+        Ok(())
+    }
+
+    /// `None` ends the connection.
+    fn next_command(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let (idle_timeout, write_timeout) = self.session.network_timeouts();
+        if std::mem::replace(&mut self.write_timeout, write_timeout) != write_timeout {
+            self.wire.socket().set_write_timeout(Some(write_timeout))?;
+        }
+        loop {
+            self.wire.start_command();
+            match self.wire.read(MAX_REQUEST_BYTES, idle_timeout)? {
+                Incoming::Packet(packet) => return Ok(Some(packet)),
+                Incoming::TooLarge => self.answer(Err(packet_too_large()))?,
+                Incoming::OutOfOrder => {
+                    let refusal = Code::PacketsOutOfOrder.error("Got packets out of order");
+                    return self.answer(Err(refusal)).map(|()| None);
+                }
+                Incoming::Closed => return Ok(None),
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Option<Command>, body: &[u8]) -> io::Result<()> {
+        let result = match (command, body) {
+            (Some(Command::COM_QUERY), _) => return self.query(body),
+            (Some(Command::COM_STMT_PREPARE), _) => return self.prepare(body),
+            (Some(Command::COM_STMT_EXECUTE), _) => return self.execute(body),
+            // The client reads no answer to these two.
+            (Some(Command::COM_STMT_SEND_LONG_DATA), _) => {
+                self.statements.add_piece(body);
+                return Ok(());
+            }
+            (Some(Command::COM_STMT_CLOSE), _) => {
+                self.statements.close(body);
+                return Ok(());
+            }
+            (Some(Command::COM_SET_OPTION), &[option @ (0 | 1), 0]) => {
+                self.greeting.client.set(CapabilityFlags::CLIENT_MULTI_STATEMENTS, option == 0);
+                return send_eof(&mut self.wire, status_of(&self.session), &Outcome::default());
+            }
+            (Some(Command::COM_STMT_RESET), _) => self.statements.reset(body),
+            (Some(Command::COM_INIT_DB), _) => {
+                text_of(body).and_then(|name| self.session.use_database(name))
+            }
+            (Some(Command::COM_PING), _) => Ok(()),
+            (Some(Command::COM_PROCESS_KILL), &[a, b, c, d]) => {
+                self.session.kill(u32::from_le_bytes([a, b, c, d]).into(), false)
+            }
+            (Some(Command::COM_RESET_CONNECTION), _) => {
+                self.statements.close_all();
+                self.session.reset();
+                Ok(())
+            }
+            _ => Err(Code::UnknownCommand.error("Unknown command")),
+        };
+        self.answer(result)
     }
 
     fn answer(&mut self, result: Result<()>) -> io::Result<()> {
         match result {
-            Ok(()) => send_ok(&mut self.wire, &self.session, &Outcome::default()),
+            Ok(()) => send_ok(&mut self.wire, status_of(&self.session), &Outcome::default()),
             Err(error) => send_error(&mut self.wire, &error),
         }
     }
 
+    /// Of several statements, the first that fails is the last that runs.
     fn query(&mut self, sql: &[u8]) -> io::Result<()> {
-        let mut rows = RowWriter::new(&mut self.wire, &self.session, self.capabilities);
-        let result = text_of(sql).and_then(|sql| self.session.execute(sql, &[], &mut rows));
-        let has_result_set = rows.finish()?;
-        match result {
-            // The protocol lets an error stand in for any row.
-            Err(error) => send_error(&mut self.wire, &error),
-            Ok(outcome) if has_result_set => send_eof(&mut self.wire, &self.session, &outcome),
-            Ok(mut outcome) => {
-                if self.capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS) {
-                    outcome.affected_rows = outcome.matched_rows;
-                }
-                send_ok(&mut self.wire, &self.session, &outcome)
+        let sql = with_binary_strings(sql);
+        let sql = match text_of(&sql) {
+            Ok(sql) => sql,
+            Err(error) => return self.answer(Err(error)),
+        };
+        let mut statements = Vec::new();
+        let may_be_several =
+            self.greeting.client.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS);
+        if may_be_several && sql.contains(';') {
+            let rest;
+            (statements, rest) = split_script(sql);
+            statements.extend(Some(rest).filter(|rest| !rest.is_empty()));
+        }
+        let (last, earlier) = statements.split_last().unwrap_or((&sql, &[]));
+        for (sql, has_more) in earlier.iter().map(|sql| (sql, true)).chain([(last, false)]) {
+            if !self
+                .respond(Format::Text, has_more, |session, rows| session.execute(sql, &[], rows))?
+            {
+                break;
             }
         }
+        Ok(())
+    }
+
+    fn prepare(&mut self, sql: &[u8]) -> io::Result<()> {
+        let prepared = text_of(&with_binary_strings(sql)).and_then(|sql| self.session.prepare(sql));
+        let added = prepared.and_then(|(prepared, columns)| {
+            let parameters = u16::try_from(prepared.parameters()).map_err(|_| {
+                Code::TooManyParameters.error("Prepared statement contains too many placeholders")
+            })?;
+            Ok((self.statements.add(prepared)?, parameters, columns))
+        });
+        match added {
+            Ok((id, parameters, columns)) => {
+                send_prepared(&mut self.wire, status_of(&self.session), id, parameters, &columns)
+            }
+            Err(error) => self.answer(Err(error)),
+        }
+    }
+
+    fn execute(&mut self, packet: &[u8]) -> io::Result<()> {
+        let call = self.statements.call(packet);
+        let run = |session: &mut Session, rows: &mut dyn ResultSink| {
+            let (prepared, values) = call?;
+            session.execute_prepared(&prepared, &values, rows)
+        };
+        self.respond(Format::Binary, false, run).map(drop)
+    }
+
+    /// Sends the result of one statement, and tells whether it succeeded.
+    fn respond(
+        &mut self,
+        format: Format,
+        has_more: bool,
+        run: impl FnOnce(&mut Session, &mut dyn ResultSink) -> Result<Outcome>,
+    ) -> io::Result<bool> {
+        let status = |session: &Session| {
+            let mut status = status_of(session);
+            status.set(StatusFlags::SERVER_MORE_RESULTS_EXISTS, has_more);
+            status
+        };
+        let client = self.greeting.client;
+        let mut rows = RowWriter::new(&mut self.wire, status(&self.session), client, format);
+        let result = run(&mut self.session, &mut rows);
+        let (has_result_set, status) = (rows.finish()?, status(&self.session));
+        match result {
+            // The protocol lets an error stand in for any row.
+            Err(error) => return send_error(&mut self.wire, &error).map(|()| false),
+            Ok(outcome) if has_result_set => send_eof(&mut self.wire, status, &outcome)?,
+            Ok(mut outcome) => {
+                if client.contains(CapabilityFlags::CLIENT_FOUND_ROWS) {
+                    outcome.affected_rows = outcome.matched_rows;
+                }
+                send_ok(&mut self.wire, status, &outcome)?;
+            }
+        }
+        Ok(true)
     }
 }
 
@@ -113,8 +232,7 @@ pub fn text_of(bytes: &[u8]) -> Result<&str> {
         let offset = error.valid_up_to();
         let culprit: Vec<u8> = bytes.iter().skip(offset).take(4).copied().collect();
         Code::InvalidCharacterString.error(format!(
-            "Invalid utf8mb4 character string: '{}' at byte {offset}; send text as UTF-8, and \
-             binary data as X'...'",
+            "Invalid utf8mb4 character string: '{}' at byte {offset}; send text as UTF-8",
             hex::encode_upper(culprit),
         ))
     })

@@ -1,8 +1,7 @@
 //! The connection phase: the greeting, the client's answer, and the check of who it is.
 
 use std::io;
-use std::net::IpAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mysql_common::constants::{CapabilityFlags, StatusFlags};
 use mysql_common::io::ParseBuf;
@@ -12,16 +11,14 @@ use unnestdb_common::{Code, Error};
 
 use super::column::UTF8MB4_BIN;
 use super::connection::text_of;
-use super::response::{send_error, send_ok};
+use super::response::{send_error, send_ok, status_of};
 use super::wire::{Incoming, Wire};
-use crate::accounts::Plugin;
+use crate::accounts::{Login, Plugin};
 use crate::server::Server;
 use crate::server::login::Peer;
-use crate::session::{Outcome, SERVER_VERSION, Session};
+use crate::session::{LOGIN_TIMEOUT, Outcome, SERVER_VERSION, Session};
 
 const PROTOCOL_VERSION: u8 = 10;
-/// MySQL's default `connect_timeout`.
-const TIMEOUT: Duration = Duration::from_secs(10);
 /// Room for the 64 KiB of connection attributes that MySQL allows.
 const MAX_RESPONSE_BYTES: usize = 128 << 10;
 /// A request for TLS is a response that ends before the user's name.
@@ -35,6 +32,9 @@ const CAPABILITIES: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
     .union(CapabilityFlags::CLIENT_PROTOCOL_41)
     .union(CapabilityFlags::CLIENT_TRANSACTIONS)
     .union(CapabilityFlags::CLIENT_SECURE_CONNECTION)
+    .union(CapabilityFlags::CLIENT_MULTI_STATEMENTS)
+    .union(CapabilityFlags::CLIENT_MULTI_RESULTS)
+    .union(CapabilityFlags::CLIENT_PS_MULTI_RESULTS)
     .union(CapabilityFlags::CLIENT_PLUGIN_AUTH)
     .union(CapabilityFlags::CLIENT_CONNECT_ATTRS)
     .union(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA);
@@ -65,32 +65,94 @@ pub struct Handshake<'a> {
     deadline: Instant,
 }
 
-/// Gives the session and the capabilities that both sides have, or `None` if the client left or was
-/// refused.
-pub(super) fn greet(
-    server: &Server,
-    wire: &mut Wire,
-    address: IpAddr,
-) -> io::Result<Option<(Session, CapabilityFlags)>> {
+/// What a connection keeps of its handshake.
+pub struct Greeting {
+    /// The capabilities that both sides have.
+    pub client: CapabilityFlags,
+    nonce: [u8; 20],
+}
+
+/// Who a client says that it is.
+pub struct Claim<'a> {
+    user: &'a [u8],
+    pub scramble: &'a [u8],
+    /// What made the scramble.
+    pub plugin: Option<&'a [u8]>,
+    /// Empty for none.
+    database: &'a [u8],
+}
+
+/// Gives `None` if the client left or was refused.
+pub(super) fn greet(server: &Server, wire: &mut Wire) -> io::Result<Option<(Session, Greeting)>> {
     // Printable, because some clients read the nonce as a string that ends with a zero byte.
     let nonce = std::array::from_fn(|_| rand::random_range(b'!'..=b'~'));
-    match (Handshake { wire, nonce, deadline: Instant::now() + TIMEOUT }).log_in(server, address) {
-        Ok((session, capabilities)) => {
-            send_ok(wire, &session, &Outcome::default())?;
-            Ok(Some((session, capabilities)))
+    match Handshake::new(wire, nonce).log_in(server) {
+        Ok((session, client)) => {
+            send_ok(wire, status_of(&session), &Outcome::default())?;
+            Ok(Some((session, Greeting { client, nonce })))
         }
-        Err(Failure::Refused(error)) => send_error(wire, &error).map(|()| None),
-        Err(Failure::Left) => Ok(None),
-        Err(Failure::Broken(error)) => Err(error),
+        Err(failure) => failure.tell(wire).map(|()| None),
     }
 }
 
-impl Handshake<'_> {
-    fn log_in(
-        mut self,
+impl Greeting {
+    /// Answers a COM_CHANGE_USER, and tells whether the client got in. If not, it must go.
+    pub fn change_user(
+        &self,
         server: &Server,
-        address: IpAddr,
-    ) -> Result<(Session, CapabilityFlags), Failure> {
+        wire: &mut Wire,
+        session: &mut Session,
+        packet: &[u8],
+    ) -> io::Result<bool> {
+        let mut change = || -> Result<(), Failure> {
+            let claim =
+                Claim::of_change(packet).ok_or_else(|| bad_handshake("a packet is cut short"))?;
+            session.change_user(Handshake::new(wire, self.nonce).check(server, &claim)?);
+            Ok(claim.enter_database(session)?)
+        };
+        match change() {
+            Ok(()) => send_ok(wire, status_of(session), &Outcome::default()).map(|()| true),
+            Err(failure) => failure.tell(wire).map(|()| false),
+        }
+    }
+}
+
+impl Failure {
+    fn tell(self, wire: &mut Wire) -> io::Result<()> {
+        match self {
+            Self::Refused(error) => send_error(wire, &error),
+            Self::Left => Ok(()),
+            Self::Broken(error) => Err(error),
+        }
+    }
+}
+
+impl<'a> Claim<'a> {
+    fn of_change(packet: &'a [u8]) -> Option<Self> {
+        let mut input = ParseBuf(packet);
+        let (user, scramble) = (input.eat_null_str(), input.checked_eat_u8_str()?);
+        let database = input.eat_null_str();
+        let _collation = input.checked_eat_u16_le();
+        let plugin = Some(input.eat_null_str()).filter(|name| !name.is_empty());
+        Some(Self { user, scramble, plugin, database })
+    }
+
+    fn enter_database(&self, session: &mut Session) -> Result<(), Error> {
+        if self.database.is_empty() {
+            Ok(())
+        } else {
+            session.use_database(text_of(self.database)?)
+        }
+    }
+}
+
+impl<'a> Handshake<'a> {
+    fn new(wire: &'a mut Wire, nonce: [u8; 20]) -> Self {
+        Self { wire, nonce, deadline: Instant::now() + LOGIN_TIMEOUT }
+    }
+
+    fn log_in(mut self, server: &Server) -> Result<(Session, CapabilityFlags), Failure> {
+        self.wire.socket().set_write_timeout(Some(LOGIN_TIMEOUT))?;
         let id = server.engine.new_session_id();
         let mut packet = self.ask(&self.greeting(server, id))?;
         if is_tls_request(&packet) {
@@ -109,14 +171,23 @@ impl Handshake<'_> {
             })
             .ok_or_else(|| bad_handshake("expected protocol 4.1"))?;
 
-        let peer = Peer { address, has_tls: self.wire.has_tls() };
-        let attempt = server.begin_login(text_of(response.user())?, peer)?;
-        let proof = self.check_password(&attempt.password, &response)?;
-        let mut session = server.engine.session(id, attempt.finish(proof)?);
-        if let Some(database) = response.db_name().filter(|name| !name.is_empty()) {
-            session.use_database(text_of(database)?)?;
-        }
+        let claim = Claim {
+            user: response.user(),
+            scramble: response.scramble_buf(),
+            plugin: response.auth_plugin().map(|plugin| plugin.as_bytes()),
+            database: response.db_name().unwrap_or_default(),
+        };
+        let mut session = server.engine.session(id, self.check(server, &claim)?);
+        claim.enter_database(&mut session)?;
         Ok((session, response.capabilities() & CAPABILITIES))
+    }
+
+    fn check(&mut self, server: &Server, claim: &Claim) -> Result<Login, Failure> {
+        let address = self.wire.socket().peer_addr()?.ip();
+        let peer = Peer { address, has_tls: self.wire.has_tls() };
+        let attempt = server.begin_login(text_of(claim.user)?, peer)?;
+        let proof = self.check_password(&attempt.password, claim)?;
+        Ok(attempt.finish(proof)?)
     }
 
     fn greeting(&self, server: &Server, session_id: u32) -> Vec<u8> {

@@ -9,10 +9,9 @@ use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::rsa::{KeySize, OAEP_SHA1_MGF1SHA1, OaepPrivateDecryptingKey, PrivateDecryptingKey};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use mysql_common::packets::HandshakeResponse;
 use unnestdb_common::{Code, Error, Result};
 
-use super::handshake::{Failure, Handshake};
+use super::handshake::{Claim, Failure, Handshake};
 use crate::accounts::{Password, Plugin};
 use crate::server::login::Proof;
 
@@ -26,22 +25,18 @@ const SEND_PASSWORD: u8 = 0x04;
 static RSA_KEY: LazyLock<Result<RsaKey, Unspecified>> = LazyLock::new(RsaKey::generate);
 
 impl Handshake<'_> {
-    pub fn check_password(
-        &mut self,
-        password: &Password,
-        response: &HandshakeResponse,
-    ) -> Result<Proof, Failure> {
+    pub fn check_password(&mut self, password: &Password, claim: &Claim) -> Result<Proof, Failure> {
         let wanted = password.plugin.name().as_bytes();
-        let scramble = match response.auth_plugin().map(|plugin| plugin.as_bytes()) {
-            _ if password.is_empty() => response.scramble_buf().to_vec(),
+        let scramble = match claim.plugin {
+            _ if password.is_empty() => claim.scramble.to_vec(),
             Some(used) if used != wanted => {
                 self.ask(&[&[SWITCH_PLUGIN], wanted, &[0], &self.nonce, &[0]].concat())?
             }
-            None if password.plugin != Plugin::Native && !is_blank(response.scramble_buf()) => {
+            None if password.plugin != Plugin::Native && !is_blank(claim.scramble) => {
                 let message = "Client does not support authentication protocol requested by server";
                 return Err(Code::UnsupportedAuthentication.error(message).into());
             }
-            _ => response.scramble_buf().to_vec(),
+            _ => claim.scramble.to_vec(),
         };
         let has_password = !is_blank(&scramble);
         let is_right = if !has_password || password.is_empty() {

@@ -1,16 +1,17 @@
-//! The packets that answer a command: OK, error, and a result set in the text protocol, or
-//! the request for a file.
+//! The packets that answer a command: OK, error, and a result set, the description of a prepared
+//! statement, or the request for a file.
 
 use std::io;
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
-use mysql_common::constants::{CapabilityFlags, StatusFlags};
+use mysql_common::constants::{CapabilityFlags, ColumnType as WireType, StatusFlags};
 use mysql_common::io::BufMutExt;
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Code, Error, Result};
 
-use super::column::write_definition;
+use super::binary;
+use super::column::{wire_type, write_definition};
 use super::wire::{Incoming, Wire};
 use crate::server::{MAX_REQUEST_BYTES, client_message};
 use crate::session::{Outcome, ResultColumn, ResultSink, Session, Upload};
@@ -24,26 +25,26 @@ const ERROR_MARK: u8 = 0xff;
 /// How long a client may take over one packet of a file.
 const FILE_TIMEOUT: Duration = Duration::from_secs(600);
 
-fn status_of(session: &Session) -> StatusFlags {
+pub fn status_of(session: &Session) -> StatusFlags {
     let mut status = StatusFlags::empty();
     status.set(StatusFlags::SERVER_STATUS_IN_TRANS, session.in_transaction());
     status.set(StatusFlags::SERVER_STATUS_AUTOCOMMIT, session.autocommit());
     status
 }
 
-pub fn send_ok(wire: &mut Wire, session: &Session, outcome: &Outcome) -> io::Result<()> {
+pub fn send_ok(wire: &mut Wire, status: StatusFlags, outcome: &Outcome) -> io::Result<()> {
     let mut packet = vec![OK_MARK];
     packet.put_lenenc_int(outcome.affected_rows);
     packet.put_lenenc_int(outcome.last_insert_id);
-    packet.put_u16_le(status_of(session).bits());
+    packet.put_u16_le(status.bits());
     packet.put_u16_le(warning_count(outcome));
     wire.send(&packet)
 }
 
 /// Ends a result set.
-pub fn send_eof(wire: &mut Wire, session: &Session, outcome: &Outcome) -> io::Result<()> {
+pub fn send_eof(wire: &mut Wire, status: StatusFlags, outcome: &Outcome) -> io::Result<()> {
     let mut packet = Vec::new();
-    write_eof(&mut packet, status_of(session), warning_count(outcome));
+    write_eof(&mut packet, status, warning_count(outcome));
     wire.send(&packet)
 }
 
@@ -53,6 +54,35 @@ pub fn send_error(wire: &mut Wire, error: &Error) -> io::Result<()> {
     packet.put_u8(b'#');
     packet.put_slice(error.code.sql_state().as_bytes());
     packet.put_slice(client_message(error).as_bytes());
+    wire.send(&packet)
+}
+
+pub fn send_prepared(
+    wire: &mut Wire,
+    status: StatusFlags,
+    id: u32,
+    parameters: u16,
+    columns: &[ResultColumn],
+) -> io::Result<()> {
+    // Each execution describes its columns again, so a result that is too wide goes without.
+    let column_count = u16::try_from(columns.len()).unwrap_or(0);
+    let mut packet = vec![OK_MARK];
+    packet.put_u32_le(id);
+    packet.put_u16_le(column_count);
+    packet.put_u16_le(parameters);
+    // A filler, and the number of warnings.
+    packet.put_bytes(0, 3);
+    let marks = vec![ResultColumn::computed("?", DataType::Text); parameters.into()];
+    for definitions in [&marks[..], &columns[..column_count.into()]] {
+        for column in definitions {
+            wire.write(&std::mem::take(&mut packet))?;
+            write_definition(&mut packet, column);
+        }
+        if !definitions.is_empty() {
+            wire.write(&std::mem::take(&mut packet))?;
+            write_eof(&mut packet, status, 0);
+        }
+    }
     wire.send(&packet)
 }
 
@@ -70,24 +100,39 @@ fn warning_count(outcome: &Outcome) -> u16 {
     outcome.warnings.len().try_into().unwrap_or(u16::MAX)
 }
 
+#[derive(Clone, Copy)]
+pub enum Format {
+    Text,
+    /// For a prepared statement.
+    Binary,
+}
+
 /// Writes a result set, all but its last packet, or reads the file of a LOAD DATA.
 pub struct RowWriter<'a> {
     wire: &'a mut Wire,
     status: StatusFlags,
+    format: Format,
     packet: Vec<u8>,
-    started: bool,
+    /// Of the columns, once they have been sent.
+    types: Option<Vec<WireType>>,
     offers_files: bool,
     is_sending_file: bool,
     broken: Option<io::Error>,
 }
 
 impl<'a> RowWriter<'a> {
-    pub fn new(wire: &'a mut Wire, session: &Session, client: CapabilityFlags) -> Self {
+    pub fn new(
+        wire: &'a mut Wire,
+        status: StatusFlags,
+        client: CapabilityFlags,
+        format: Format,
+    ) -> Self {
         Self {
             wire,
-            status: status_of(session),
+            status,
+            format,
             packet: Vec::new(),
-            started: false,
+            types: None,
             offers_files: client.contains(CapabilityFlags::CLIENT_LOCAL_FILES),
             is_sending_file: false,
             broken: None,
@@ -98,7 +143,7 @@ impl<'a> RowWriter<'a> {
     pub fn finish(mut self) -> io::Result<bool> {
         // A client reads no answer until it has sent all of its file.
         while self.is_sending_file && self.next_chunk().is_ok() {}
-        self.broken.map_or(Ok(self.started), Err)
+        self.broken.map_or(Ok(self.types.is_some()), Err)
     }
 
     fn write(&mut self, fill: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
@@ -144,7 +189,7 @@ impl ResultSink for RowWriter<'_> {
     }
 
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
-        self.started = true;
+        self.types = Some(columns.iter().map(wire_type).collect());
         self.write(|packet| packet.put_lenenc_int(columns.len() as u64))?;
         for column in columns {
             self.write(|packet| write_definition(packet, column))?;
@@ -154,21 +199,30 @@ impl ResultSink for RowWriter<'_> {
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
-        let mut text = Vec::new();
-        for row in 0..batch.rows() {
-            self.write(|packet| {
-                for (column, array) in batch.columns().iter().zip(batch.arrays()) {
-                    match Value::at(array, column.ty, row) {
-                        Value::Null => packet.put_u8(NULL_MARK),
-                        value => {
-                            text.clear();
-                            value.write_text(&mut text);
-                            packet.put_lenenc_str(&text);
-                        }
-                    }
+        let (format, types, mut text) = (self.format, self.types.take(), Vec::new());
+        let written = (0..batch.rows()).try_for_each(|row| {
+            self.write(|packet| match format {
+                Format::Text => write_text_row(packet, batch, row, &mut text),
+                Format::Binary => {
+                    binary::write_row(packet, batch, row, types.as_deref().unwrap_or_default())
                 }
-            })?;
+            })
+        });
+        self.types = types;
+        written
+    }
+}
+
+/// `text` is only room to work in.
+fn write_text_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, text: &mut Vec<u8>) {
+    for (column, array) in batch.columns().iter().zip(batch.arrays()) {
+        match Value::at(array, column.ty, row) {
+            Value::Null => packet.put_u8(NULL_MARK),
+            value => {
+                text.clear();
+                value.write_text(text);
+                packet.put_lenenc_str(text);
+            }
         }
-        Ok(())
     }
 }

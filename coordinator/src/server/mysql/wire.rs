@@ -15,7 +15,7 @@ const READ_BYTES: usize = 16 << 10;
 const WRITE_BYTES: usize = 64 << 10;
 
 pub struct Wire {
-    stream: TcpStream,
+    stream: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
     codec: PacketCodec,
     input: BytesMut,
@@ -39,7 +39,7 @@ impl Wire {
         let mut codec = PacketCodec::default();
         codec.max_allowed_packet = usize::MAX;
         Self {
-            stream,
+            stream: Arc::new(stream),
             tls: None,
             codec,
             input: BytesMut::new(),
@@ -55,6 +55,10 @@ impl Wire {
         self.tls = Some(Box::new(tls));
         let early = self.input.split();
         self.receive(&early)
+    }
+
+    pub fn socket(&self) -> &Arc<TcpStream> {
+        &self.stream
     }
 
     pub fn has_tls(&self) -> bool {
@@ -101,7 +105,7 @@ impl Wire {
                 self.read_timeout = (left * 3 / 4).max(Duration::from_micros(1));
                 self.stream.set_read_timeout(Some(self.read_timeout))?;
             }
-            match self.stream.read(&mut buffer) {
+            match (&*self.stream).read(&mut buffer) {
                 Ok(count) => return self.receive(&buffer[..count]).map(|()| count),
                 Err(error)
                     if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
@@ -119,7 +123,7 @@ impl Wire {
         // It takes no more bytes once the client has said goodbye.
         while !bytes.is_empty() && tls.read_tls(&mut bytes)? > 0 {
             let state = tls.process_new_packets();
-            send_records(tls, &mut self.stream)?;
+            send_records(tls, &self.stream)?;
             let ready = state.map_err(io::Error::other)?.plaintext_bytes_to_read();
             io::copy(&mut tls.reader().take(ready as u64), &mut (&mut self.input).writer())?;
         }
@@ -141,18 +145,18 @@ impl Wire {
     fn flush(&mut self) -> io::Result<()> {
         if let Some(tls) = &mut self.tls {
             tls.writer().write_all(&self.output)?;
-            send_records(tls, &mut self.stream)?;
+            send_records(tls, &self.stream)?;
         } else {
-            self.stream.write_all(&self.output)?;
+            (&*self.stream).write_all(&self.output)?;
         }
         self.output.clear();
         Ok(())
     }
 }
 
-fn send_records(tls: &mut ServerConnection, stream: &mut TcpStream) -> io::Result<()> {
+fn send_records(tls: &mut ServerConnection, mut stream: &TcpStream) -> io::Result<()> {
     while tls.wants_write() {
-        tls.write_tls(stream)?;
+        tls.write_tls(&mut stream)?;
     }
     Ok(())
 }

@@ -10,6 +10,7 @@
 mod client;
 mod fleet;
 mod playground;
+mod raw;
 mod server;
 
 use std::io::{BufRead, BufReader};
@@ -22,6 +23,7 @@ use std::time::{Duration, Instant};
 pub use self::client::{Answer, Client, SqlError, block_on};
 pub use self::fleet::Fleet;
 pub use self::playground::Playground;
+pub use self::raw::RawClient;
 pub use self::server::{Secured, Server};
 
 /// Turns a hang into a failure. No test measures time by it.

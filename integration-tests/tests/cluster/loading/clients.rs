@@ -57,9 +57,9 @@ fn unnest_import_reads_csv() {
 
     for (csv, expected) in [
         ("name,id\n\"a\nb\",1\n\nc,x\n", "'x' for column 'id' at line 5"),
-        ("id;name\n1;a\n", "Unknown column 'id;name'"),
+        ("id;title\n1;a\n", "Unknown column 'title'"),
         ("", "no header"),
-        ("name,ID\n1.5,1.234\n", "line 2, field 2: '1.234' is not a whole number"),
+        ("name,ID\n1.5,1.25\n", "line 2, column 'id': '1.25' is not a whole number"),
         ("id, name\n1, a\n", "give --skip-spaces"),
     ] {
         let error = failure_of(&mut import(&["rows.csv"], csv));
@@ -73,4 +73,41 @@ fn unnest_import_reads_csv() {
     assert_eq!(count(&mut client), 0);
     assert_eq!(stdout_of(&mut import(&tabs, &lines(0..ROWS))), "Imported 5000 rows into t\n");
     assert_eq!(count(&mut client), ROWS);
+}
+
+#[test]
+fn a_file_gives_the_same_rows_however_it_was_saved() {
+    let (cluster, folder) = (Playground::start(), tempfile::tempdir().unwrap());
+    let (path, mut client) = (folder.path().join("file"), cluster.client());
+    let run = |arguments: &[&str], file: &[u8]| {
+        fs::write(&path, file).unwrap();
+        let mut command = unnest();
+        command.args(arguments).arg(&path).args(["--endpoint", &cluster.endpoint()]);
+        command
+    };
+    let utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    client.query("CREATE TABLE t (full_name TEXT, price DECIMAL(7, 2), day DATE)");
+
+    let german =
+        b"Preise\r\n;;\r\nDay;Full Name;PRICE\r\n01.02.2024;\"Zo\xeb\nB\";1.234,50\r\n;;\r\n";
+    let settled = ["--date-order=dmy", "--encoding=windows-1252", "--decimal-mark=comma"];
+    for (given, flag) in settled.iter().enumerate() {
+        let error = failure_of(run(&["import", "t"], german).args(&settled[..given]));
+        assert!(
+            error.contains("line 4, column") && error.contains(&flag.replace('=', " ")),
+            "{error}"
+        );
+    }
+    let script =
+        "\u{feff}-- rows\r\nINSERT INTO t\r\nVALUES ('Zoë\r\nB', 1234.5, '2024-02-01');\r\n";
+    let legacy = b"INSERT INTO t VALUES ('Zo\xeb\nB', 1234.5, '2024-02-01')";
+    assert!(failure_of(&mut run(&["sql", "-f"], legacy)).contains("--encoding"));
+    stdout_of(run(&["import", "t"], german).args(settled));
+    stdout_of(&mut run(
+        &["import", "t"],
+        &utf16("\u{feff}day\tprice\tfull_name\r2024-02-01\t1234.5\t\"Zoë\nB\""),
+    ));
+    stdout_of(&mut run(&["sql", "-f"], &utf16(script)));
+    stdout_of(run(&["sql", "-f"], legacy).arg(settled[1]));
+    assert_eq!(client.query("SELECT * FROM t"), [["Zoë\nB", "1234.50", "2024-02-01"]; 4]);
 }

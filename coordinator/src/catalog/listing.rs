@@ -1,0 +1,44 @@
+//! A small table that the coordinator makes up: the result of a SHOW, or a virtual table.
+
+use unnestdb_common::types::{DataType, Value};
+
+/// Apart from NULLs, a column's values share one type. Its methods take names with blanks between.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Listing {
+    pub names: Vec<String>,
+    pub rows: Vec<Vec<Value>>,
+}
+
+impl Listing {
+    pub fn new(names: &str, rows: impl IntoIterator<Item = impl Into<Vec<Value>>>) -> Self {
+        let rows = rows.into_iter().map(Into::into).collect();
+        Self { names: Vec::new(), rows }.renamed(names)
+    }
+
+    pub fn empty(names: &str) -> Self {
+        Self::default().renamed(names)
+    }
+
+    pub fn renamed(self, names: &str) -> Self {
+        let names: Vec<_> = names.split_whitespace().map(String::from).collect();
+        debug_assert!(self.rows.iter().all(|row| row.len() == names.len()), "{names:?}");
+        Self { names, ..self }
+    }
+
+    /// Only these columns, in this order.
+    pub fn pick(&self, names: &str) -> Self {
+        let position = |name| self.names.iter().position(|own| own == name);
+        let positions: Vec<_> = names.split_whitespace().filter_map(position).collect();
+        let pick = |row: &Vec<Value>| Vec::from_iter(positions.iter().map(|&at| row[at].clone()));
+        Self::new(names, self.rows.iter().map(pick))
+    }
+
+    pub fn types(&self) -> impl Iterator<Item = DataType> {
+        (0..self.names.len()).map(|position| type_of_column(&self.rows, position))
+    }
+}
+
+pub fn type_of_column(rows: &[Vec<Value>], position: usize) -> DataType {
+    let mut values = rows.iter().map(|row| &row[position]);
+    values.find(|value| !value.is_null()).map_or(DataType::Text, Value::data_type)
+}

@@ -1,0 +1,159 @@
+//! What other sessions can see of one, and do to it: SHOW PROCESSLIST and KILL.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use unnestdb_common::context::Canceller;
+use unnestdb_common::types::Value;
+use unnestdb_common::{Code, Result};
+
+use super::Session;
+use crate::accounts::{Level, Login, Privilege};
+use crate::catalog::Listing;
+use crate::parser::ast::{Control, Statement};
+use crate::parser::redact;
+
+/// How much of a running statement's text is kept.
+const TEXT_BYTES: usize = 4096;
+
+/// All the sessions, by id.
+#[derive(Clone, Default)]
+pub(super) struct Processes(Arc<Mutex<BTreeMap<u32, Weak<Process>>>>);
+
+pub struct Process {
+    pub id: u32,
+    pub(super) canceller: Canceller,
+    is_killed: AtomicBool,
+    activity: Mutex<Activity>,
+    list: Processes,
+}
+
+struct Activity {
+    login: Arc<Login>,
+    database: Option<String>,
+    /// Of the statement that is running.
+    text: Option<String>,
+    /// When that began, or the last one ended.
+    since: Instant,
+}
+
+impl Processes {
+    pub fn add(&self, id: u32, login: Arc<Login>) -> Arc<Process> {
+        let activity = Activity { login, database: None, text: None, since: Instant::now() }.into();
+        let (canceller, is_killed, list) = (Canceller::default(), false.into(), self.clone());
+        let process = Arc::new(Process { id, canceller, is_killed, activity, list });
+        self.0.lock().insert(id, Arc::downgrade(&process));
+        process
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    fn all(&self) -> Vec<Arc<Process>> {
+        self.0.lock().values().filter_map(Weak::upgrade).collect()
+    }
+}
+
+impl Process {
+    /// Stops its statement, and lets it run no other.
+    pub fn kill(&self) {
+        self.is_killed.store(true, Ordering::SeqCst);
+        self.canceller.cancel();
+    }
+
+    pub fn is_killed(&self) -> bool {
+        self.is_killed.load(Ordering::SeqCst)
+    }
+
+    pub fn has_run_for(&self, time: Duration) -> bool {
+        let activity = self.activity.lock();
+        activity.text.is_some() && activity.since.elapsed() >= time
+    }
+
+    pub(super) fn check_alive(&self) -> Result<()> {
+        if self.is_killed() { Err(Code::Killed.error("Session was killed")) } else { Ok(()) }
+    }
+
+    pub(super) fn set_database(&self, database: Option<&str>) {
+        self.activity.lock().database = database.map(str::to_owned);
+    }
+
+    fn is_of(&self, login: &Login) -> bool {
+        self.activity.lock().login.account == login.account
+    }
+
+    fn row(&self, characters: usize) -> Vec<Value> {
+        let Activity { login, database, text, since } = &*self.activity.lock();
+        let (command, state) = if text.is_some() { ("Query", "executing") } else { ("Sleep", "") };
+        let client = login.client();
+        vec![
+            Value::UInt(self.id.into()),
+            Value::Text(client.user),
+            Value::Text(client.host),
+            database.clone().map_or(Value::Null, Value::Text),
+            Value::Text(if self.is_killed() { "Killed" } else { command }.into()),
+            Value::UInt(since.elapsed().as_secs()),
+            Value::Text(state.into()),
+            text.as_ref()
+                .map_or(Value::Null, |text| Value::Text(text.chars().take(characters).collect())),
+        ]
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.list.0.lock().remove(&self.id);
+    }
+}
+
+impl Session {
+    pub fn process(&self) -> Arc<Process> {
+        self.process.clone()
+    }
+
+    pub fn is_killed(&self) -> bool {
+        self.process.is_killed()
+    }
+
+    /// Says what the session is running now. A statement that may hold a password goes redacted.
+    pub(super) fn publish(&self, running: Option<(&Statement, &str)>) {
+        let text = running.map(|(statement, sql)| match statement {
+            Statement::Account(_)
+            | Statement::Set(_)
+            | Statement::Control(Control::Prepare { .. }) => redact(sql),
+            _ => sql[..sql.floor_char_boundary(TEXT_BYTES)].to_owned(),
+        });
+        let activity = &mut *self.process.activity.lock();
+        (activity.login, activity.text, activity.since) =
+            (self.login.clone(), text, Instant::now());
+        activity.database.clone_from(&self.database);
+    }
+
+    /// `information_schema.PROCESSLIST`, with at most so many characters of each statement.
+    pub(super) fn process_list(&self, characters: usize) -> Listing {
+        let sees_all = self.access().allows(Privilege::Process, &Level::Global);
+        let seen =
+            self.engine.processes.all().into_iter().filter(|it| sees_all || it.is_of(&self.login));
+        Listing::new("ID USER HOST DB COMMAND TIME STATE INFO", seen.map(|it| it.row(characters)))
+    }
+
+    /// Stops another session's statement, and unless `is_only_query` that session too.
+    pub fn kill(&self, id: u64, is_only_query: bool) -> Result<()> {
+        let victim = self.engine.processes.all().into_iter().find(|it| u64::from(it.id) == id);
+        let victim =
+            victim.ok_or_else(|| Code::NoSuchThread.error(format!("Unknown thread id: {id}")))?;
+        if !victim.is_of(&self.login) && !self.access().allows(Privilege::Super, &Level::Global) {
+            return Err(Code::NotOwnerOfThread.error(format!("You are not owner of thread {id}")));
+        }
+        if is_only_query {
+            victim.canceller.cancel()
+        } else {
+            victim.kill()
+        }
+        Ok(())
+    }
+}

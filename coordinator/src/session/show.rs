@@ -1,0 +1,158 @@
+//! SHOW and `information_schema`, as far as they need a session.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering;
+
+use unnestdb_common::types::Value;
+use unnestdb_common::{Error, Result};
+
+use super::result::{Collected, send_table, text_row};
+use super::run::Mode;
+use super::{Request, Session};
+use crate::binder::Environment;
+use crate::catalog::{
+    Listing, Schema, Table, database_of, is_information_schema, list_columns, no_database_selected,
+    unknown_database,
+};
+use crate::parser::ast::{
+    DataStatement, Expr, Overview, Query, SelectItem, Show, Statement, TableName, TableRef,
+};
+
+/// The characters of a statement that SHOW PROCESSLIST gives without FULL.
+const SHORT_TEXT: usize = 100;
+
+thread_local! {
+    /// A view that is being described may read `information_schema.COLUMNS`, which describes views.
+    static IS_DESCRIBING: Cell<bool> = const { Cell::new(false) };
+}
+
+impl Session {
+    pub(super) fn show_catalog(&self, show: &Show, request: &mut Request) -> Result<()> {
+        let listing = match show {
+            Show::Columns(name) => list_columns(&self.described(name)?),
+            _ => self.engine.store.catalog().show(show, self.database(), &self.access())?,
+        };
+        send_table(request.sink, &listing.names, &listing.rows)
+    }
+
+    pub(super) fn show_overview(&self, overview: &Overview, request: &mut Request) -> Result<()> {
+        let (catalog, access) = (self.engine.store.catalog(), self.access());
+        let schema = Schema { catalog: &catalog, access: &access };
+        let existing = |database: &Option<String>| {
+            let name = database.as_deref().or(self.database()).ok_or_else(no_database_selected)?;
+            let exists = catalog.has_database(name) || is_information_schema(name);
+            exists.then(|| name.to_owned()).ok_or_else(|| unknown_database(name))
+        };
+        let listing = match overview {
+            Overview::FullColumns(name) => schema.show_full_columns(&self.described(name)?),
+            Overview::TableStatus(database) => schema.show_table_status(&existing(database)?),
+            Overview::Triggers(database) => existing(database).map(|_| Schema::show_triggers())?,
+            Overview::Events(database) => existing(database).map(|_| Schema::show_events())?,
+            Overview::Routines => Schema::show_routines(),
+            Overview::Engines => Schema::show_engines(),
+            Overview::CharacterSets => Schema::show_character_sets(),
+            Overview::Collations => Schema::show_collations(),
+            Overview::Status => self.status(),
+            Overview::Processes { full } => self
+                .process_list(if *full { usize::MAX } else { SHORT_TEXT })
+                .renamed("Id User Host db Command Time State Info"),
+        };
+        send_table(request.sink, &listing.names, &listing.rows)
+    }
+
+    pub(super) fn show_where(
+        &mut self,
+        show: &Statement,
+        filter: &Expr,
+        sql: &str,
+        request: &mut Request,
+    ) -> Result<()> {
+        let (mut all, context) = (Collected::default(), request.context.clone());
+        self.dispatch(
+            show,
+            sql,
+            &mut Request { parameters: &[], plans: None, context, sink: &mut all },
+        )?;
+        let from = Some(TableRef::Rows(all.0));
+        let kept = self
+            .list(Query::plain(SelectItem::Wildcard(None), from, Some(filter.clone())), request)?;
+        send_table(request.sink, &kept.names, &kept.rows)
+    }
+
+    /// Runs a query that is a part of the request's statement.
+    pub(super) fn list(&mut self, query: Query, request: &Request) -> Result<Listing> {
+        let (mut rows, context) = (Collected::default(), request.context.clone());
+        let mut request =
+            Request { parameters: request.parameters, plans: None, context, sink: &mut rows };
+        self.run_in_transaction(
+            &DataStatement::Query(Box::new(query)),
+            Mode::Execute,
+            &mut request,
+        )?;
+        Ok(rows.0)
+    }
+
+    /// The last statement's conditions of these levels.
+    pub(super) fn diagnostics(
+        &self,
+        levels: &[&str],
+    ) -> impl Iterator<Item = &(&'static str, Error)> {
+        self.diagnostics.iter().filter(|(level, _)| levels.contains(level))
+    }
+
+    pub(super) fn show_diagnostics(
+        &mut self,
+        levels: &[&str],
+        request: &mut Request,
+    ) -> Result<()> {
+        self.this_statement.keeps_diagnostics = true;
+        let rows = self.diagnostics(levels).map(|(level, error)| {
+            let number = Value::Int(error.code.number().into());
+            vec![Value::Text((*level).to_owned()), number, Value::Text(error.message.clone())]
+        });
+        send_table(request.sink, &["Level", "Code", "Message"], &rows.collect::<Vec<_>>())
+    }
+
+    pub(super) fn information_schema(&self, name: &str) -> Option<Listing> {
+        let (catalog, access) = (self.engine.store.catalog(), self.access());
+        let schema = Schema { catalog: &catalog, access: &access };
+        match name.to_ascii_uppercase().as_str() {
+            "PROCESSLIST" => Some(self.process_list(usize::MAX)),
+            "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[])),
+            "COLUMNS" => {
+                let views = schema
+                    .views()
+                    .filter_map(|view| self.as_table(&view.database, &view.name, &catalog).ok());
+                let views: Vec<_> = views.collect();
+                IS_DESCRIBING.set(false);
+                Some(schema.columns(&views))
+            }
+            name => schema.table(name),
+        }
+    }
+
+    /// A table, or one that is like the view or the virtual table of that name.
+    fn described(&self, name: &TableName) -> Result<Table> {
+        let (catalog, database) =
+            (self.engine.store.catalog(), database_of(name, self.database())?);
+        if catalog.find_view(database, &name.name).is_some()
+            || self.virtual_table(database, &name.name).is_some()
+        {
+            return self.as_table(database, &name.name, &catalog);
+        }
+        catalog.table(name, self.database()).map(|table| Table::clone(table))
+    }
+
+    fn status(&self) -> Listing {
+        let engine = &self.engine;
+        let figures = [
+            ("Connections", engine.sessions_opened.load(Ordering::Relaxed).into()),
+            ("Threads_connected", engine.processes.count() as u64),
+            ("Uptime", engine.started.elapsed().as_secs()),
+        ];
+        Listing::new(
+            "Variable_name Value",
+            figures.map(|(name, value)| text_row([name, &value.to_string()])),
+        )
+    }
+}

@@ -1,0 +1,173 @@
+//! Which snapshot each statement gets, and when it runs again.
+//!
+//! As in InnoDB, plain queries share one snapshot, which the first of them takes. A write or a
+//! SELECT ... FOR UPDATE reads the latest commits, and locks its rows. An optimistic transaction
+//! writes from its one snapshot, and locks nothing until it commits.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use unnestdb_common::types::Value;
+use unnestdb_common::{Code, Context, Error, Result};
+
+use super::result::HeldBack;
+use super::run::{Mode, Ran, Run};
+use super::{Outcome, Request, Session};
+use crate::catalog::SqlTransaction;
+use crate::parser::ast::{DataStatement, Locking};
+use crate::transaction::LockWait;
+
+/// How often a statement that is its own transaction runs before a conflict is reported.
+const ATTEMPTS: u32 = 50;
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+/// How often a statement runs again because it found further rows that others had just changed.
+const RERUNS: u32 = 256;
+
+impl Session {
+    pub(super) fn run_in_transaction(
+        &mut self,
+        statement: &DataStatement,
+        mode: Mode,
+        request: &mut Request,
+    ) -> Result<Outcome> {
+        let is_write = !matches!(statement, DataStatement::Query(_));
+        request.context.settings.ignore = statement.ignores();
+        request.context.settings.strict = is_write && !statement.ignores();
+        if !self.is_alone() {
+            return self.run(statement, mode, request);
+        }
+        let user_variables = is_write.then(|| self.user_variables.lock().clone());
+        let mut attempt = 1;
+        loop {
+            let outcome = self
+                .run(statement, mode, request)
+                .and_then(|outcome| self.commit().map(|()| outcome));
+            self.roll_back();
+            // The client has seen nothing of a plain write, so it can start over on a new snapshot.
+            let conflicts =
+                [Code::WriteConflict, Code::SchemaChanged, Code::DefinitionChanged, Code::Deadlock];
+            let conflicted = outcome.as_ref().is_err_and(|error| conflicts.contains(&error.code));
+            let can_retry = conflicted && mode == Mode::Execute && attempt < ATTEMPTS;
+            let Some(user_variables) = user_variables.as_ref().filter(|_| can_retry) else {
+                return outcome;
+            };
+            self.undo_attempt(user_variables, &request.context)?;
+            let longest = Duration::from_millis(1 << attempt.min(16)).min(LONGEST_PAUSE);
+            std::thread::sleep(longest.mul_f64(rand::random()));
+            attempt += 1;
+        }
+    }
+
+    fn undo_attempt(&self, variables: &HashMap<String, Value>, context: &Context) -> Result<()> {
+        context.take_warnings();
+        self.user_variables.lock().clone_from(variables);
+        context.check_cancelled()
+    }
+
+    /// A statement that fails leaves the transaction as it found it, but for the locks that it got.
+    fn run(
+        &mut self,
+        statement: &DataStatement,
+        mode: Mode,
+        request: &mut Request,
+    ) -> Result<Outcome> {
+        let wait = match statement {
+            _ if matches!(mode, Mode::Explain { analyze: false, .. }) => None,
+            DataStatement::Query(query) => query.locking.map(|locking| match locking {
+                Locking::Wait => self.lock_wait(),
+                Locking::NoWait => LockWait::Never,
+            }),
+            _ => (!self.is_optimistic()).then(|| self.lock_wait()),
+        };
+        let is_first = self.transaction.is_none();
+        let ran = match wait {
+            Some(wait) => self.run_locking(statement, mode, wait, request),
+            None => self.run_on_snapshot(statement, mode, request),
+        };
+        if is_first && !ran.as_ref().is_ok_and(|ran| ran.used_table) {
+            self.discard_transaction();
+        }
+        let Ran { outcome, changes, is_from_cache, .. } =
+            ran.inspect_err(|error| self.end_if_deadlocked(error))?;
+        self.this_statement.from_cache = is_from_cache;
+        if let Some((transaction, changes)) = self.transaction.as_mut().zip(changes) {
+            let generated_id = changes.generated_id;
+            transaction.apply(changes, wait.is_some())?;
+            self.last_insert_id = generated_id.unwrap_or(self.last_insert_id);
+        }
+        Ok(outcome)
+    }
+
+    pub(super) fn end_if_deadlocked(&mut self, error: &Error) {
+        if error.code == Code::Deadlock {
+            self.roll_back();
+        }
+    }
+
+    fn run_on_snapshot(
+        &mut self,
+        statement: &DataStatement,
+        mode: Mode,
+        request: &mut Request,
+    ) -> Result<Ran> {
+        let had_snapshot = self.transaction.as_ref().is_some_and(SqlTransaction::has_snapshot);
+        self.read_snapshot(&request.context)?;
+        let Request { parameters, plans, context, sink } = request;
+        let ran = Run::new(self, context)?.statement(statement, (parameters, *plans), mode, *sink);
+        let has_read = had_snapshot || ran.as_ref().is_ok_and(|ran| ran.used_table);
+        if !has_read || self.is_read_committed() {
+            self.open_transaction()?.forget_snapshot();
+        }
+        ran
+    }
+
+    /// The client sees nothing until the statement holds its rows, and none had changed meanwhile.
+    fn run_locking(
+        &mut self,
+        statement: &DataStatement,
+        mode: Mode,
+        wait: LockWait,
+        Request { parameters, plans, context, sink }: &mut Request,
+    ) -> Result<Ran> {
+        let (user_variables, held_before) = (self.user_variables.lock().clone(), self.lock_count());
+        for _ in 0..RERUNS {
+            let (watch, mut result) = (self.engine.cluster.row_locks.watch(), HeldBack::default());
+            self.read_latest()?;
+            let run = Run::new(self, context)?;
+            let ran = match run.statement(statement, (parameters, *plans), mode, &mut result) {
+                Err(error) if error.code != Code::DuplicateEntry => return Err(error),
+                ran => ran,
+            };
+            let transaction = self.open_transaction()?;
+            let taken = transaction.taken_keys();
+            let keys = ran.iter().flat_map(Ran::keys).chain(&taken);
+            if transaction.lock(keys, &watch, wait, context)? {
+                drop(watch);
+                let ran = ran.inspect_err(|_| transaction.keep_locks(held_before))?;
+                return result.release(*sink).map(|()| ran);
+            }
+            self.undo_attempt(&user_variables, context)?;
+        }
+        Err(Error::write_conflict("other transactions keep changing the statement's rows"))
+    }
+
+    fn read_snapshot(&mut self, context: &Context) -> Result<()> {
+        match &mut self.transaction {
+            Some(transaction) => transaction.read_snapshot(context),
+            None => self.start_transaction().map(|new| self.transaction = Some(new)),
+        }
+    }
+
+    pub(super) fn read_latest(&mut self) -> Result<()> {
+        match &mut self.transaction {
+            Some(transaction) => transaction.read_latest(),
+            None => {
+                self.start_transaction().map(|new| self.transaction = Some(new.begun_by_locking()))
+            }
+        }
+    }
+
+    pub(super) fn open_transaction(&mut self) -> Result<&mut SqlTransaction> {
+        self.transaction.as_mut().ok_or_else(|| Error::internal("a statement has no transaction"))
+    }
+}

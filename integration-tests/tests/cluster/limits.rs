@@ -1,0 +1,41 @@
+//! Very large statements: those that users do write are answered, and the rest are refused.
+
+use crate::harness::Playground;
+
+#[test]
+fn long_lists_and_deep_subqueries_are_answered() {
+    let cluster = Playground::start();
+    let mut client = cluster.client();
+    client.create_numbers("t", 100);
+    let odd = |count| (0..count).map(|n: u32| (2 * n + 1).to_string());
+    let nested = (0..30).rev().fold("t30.id % 2 = 1".to_owned(), |inner, level| {
+        let next = level + 1;
+        format!("EXISTS (SELECT 1 FROM t t{next} WHERE t{next}.id = t{level}.id AND {inner})")
+    });
+    for condition in [
+        format!("id IN ({})", Vec::from_iter(odd(50_000)).join(", ")),
+        format!("digit IN ({})", Vec::from_iter(odd(50_000)).join(", ")),
+        format!("id = {}", Vec::from_iter(odd(3_000)).join(" OR id = ")),
+        nested,
+    ] {
+        let sql = format!("SELECT COUNT(*), SUM(id) FROM t t0 WHERE {condition}");
+        assert_eq!(client.query(&sql), [["50", "2500"]], "{sql:.80}");
+    }
+}
+
+#[test]
+fn what_is_too_large_is_refused_and_the_session_carries_on() {
+    let cluster = Playground::start();
+    let mut client = cluster.client();
+    client.create_numbers("t", 100);
+    for (sql, code) in [
+        (format!("SELECT {}1{}", "(".repeat(200_000), ")".repeat(200_000)), 1436),
+        (format!("SELECT 1{}", " + 1".repeat(200_000)), 1436),
+        (format!("SELECT 1 FROM t{}", " JOIN t".repeat(5_000)), 1116),
+        ("SELECT REPEAT('x', 60000000 + id) FROM t".to_owned(), 1041),
+    ] {
+        assert_eq!(client.error(&sql).code, code, "{sql:.80}");
+    }
+    let answer = client.answer("SELECT REPEAT('x', 10000000000)");
+    assert_eq!((answer.text(), answer.summary.warnings[0].code), (vec![vec!["NULL".into()]], 1301));
+}
