@@ -21,7 +21,7 @@ from compare.unnest import Unnest
 from compare.workload import SUITES, Query, Workload
 
 PEERS: dict[str, type[Engine]] = {"duckdb": DuckDb, "postgres": Postgres, "mariadb": MariaDb}
-POINTS = {"points": points.reads, "writes": points.writes}
+POINTS = {"points": points.reads, "writes": points.writes, "oltp": points.oltp}
 MEASURES = (*SUITES, "load", "plans", "updates", *POINTS, "memory", "cold", "cache", "growth")
 TARGETS_NEED = {
     DuckDb.name: {*SUITES},
@@ -125,6 +125,8 @@ class Comparison:
         engine.settle(tables)
 
     def _tables(self, measures: set[str]) -> list[str]:
+        if measures == {"oltp"}:
+            return []
         return ["orders"] if measures <= POINTS.keys() else list(self.workload.tables)
 
     def _run_peer(self, name: str, peer: type[Engine]) -> None:
@@ -158,6 +160,7 @@ class Comparison:
             "plans": lambda: plans.measure(engine, method, results),
             "updates": lambda: states.after_updates(engine, workload, method, results),
             "writes": lambda: points.writes(engine, workload, results),
+            "oltp": lambda: points.oltp(engine, workload, results),
             "memory": lambda: states.memory(engine, results),
             "cold": lambda: states.cold(engine, workload, self.referee),
             "cache": lambda: states.small_cache(engine, workload, results),

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+OLTP_WORKLOADS = ("oltp_point_select", "oltp_read_write")
+
 
 @dataclass
 class Timing:
@@ -64,6 +66,8 @@ class Results:
     after_updates: dict[str, Repeat] = field(default_factory=dict)
     reads_per_second: dict[str, float] = field(default_factory=dict)
     writes_per_second: dict[str, float] = field(default_factory=dict)
+    oltp_per_second: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By workload, and then by engine."""
     peak_bytes: dict[str, int] = field(default_factory=dict)
     small_cache: SmallCache | None = None
     growth: dict[str, dict[str, Timing]] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from functools import partial
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from compare.results import PlanTimings, Results, Timing, duration
+from compare.results import OLTP_WORKLOADS, PlanTimings, Results, Timing, duration
 
 OURS, DUCKDB, POSTGRES, MARIADB = "UnnestDB", "DuckDB", "PostgreSQL", "MariaDB"
 
@@ -109,9 +109,17 @@ def after_updates(query: str, results: Results) -> Outcome:
 
 
 def point_reads(results: Results) -> Outcome:
-    if not {OURS, MARIADB} <= results.reads_per_second.keys():
+    return third_of_mariadb(results.reads_per_second)
+
+
+def oltp(workload: str, results: Results) -> Outcome:
+    return third_of_mariadb(results.oltp_per_second.get(workload, {}))
+
+
+def third_of_mariadb(rates: dict[str, float]) -> Outcome:
+    if not {OURS, MARIADB} <= rates.keys():
         return None
-    ours, theirs = results.reads_per_second[OURS], results.reads_per_second[MARIADB]
+    ours, theirs = rates[OURS], rates[MARIADB]
     return f"{ours:,.0f} against {theirs:,.0f} a second: {ours / theirs:.2f}", ours >= theirs / 3
 
 
@@ -159,6 +167,7 @@ TARGETS: tuple[tuple[str, str, Callable[[Results], Outcome]], ...] = (
     ("Q1 after 1,000 updates", "3 times its warm time", partial(after_updates, "q01")),
     ("Q6 after 1,000 updates", "3 times its warm time", partial(after_updates, "q06")),
     ("point reads, 8 clients", "a third of MariaDB's rate or more", point_reads),
+    *((name, "a third of MariaDB's rate or more", partial(oltp, name)) for name in OLTP_WORKLOADS),
     ("memory of the four processes", "4 GB", memory),
     ("memory of a node with a small cache", "the cache's size more than with none", small_cache),
     ("ten times the data", "12 times the time", growth),
