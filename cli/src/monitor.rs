@@ -11,12 +11,18 @@ use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use axum::serve::Listener;
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use subtle::ConstantTimeEq;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
+const MAX_CONNECTIONS: usize = 128;
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(10);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_ANSWER_BYTES: u64 = 4096;
 
@@ -60,7 +66,7 @@ impl Monitor {
                 "/metrics",
                 get(move |headers| async move { metrics(&headers, expected.as_deref()) }),
             );
-        tokio::spawn(axum::serve(listener, routes).into_future());
+        tokio::spawn(answer(listener, routes));
         Ok(())
     }
 
@@ -72,6 +78,21 @@ impl Monitor {
             StatusCode::SERVICE_UNAVAILABLE
         };
         (status, format!("{}\n", health.name()))
+    }
+}
+
+/// Anyone may connect, so connections are few and short: they must not use up the process's files.
+async fn answer(mut listener: TcpListener, routes: Router) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let (stream, _) = Listener::accept(&mut listener).await;
+        let service = TowerToHyperService::new(routes.clone());
+        let connection =
+            http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(async move {
+            tokio::time::timeout(CONNECTION_TIMEOUT, connection).await.ok();
+            drop(place);
+        });
     }
 }
 

@@ -1,7 +1,9 @@
 //! Watching and stopping a cluster: logs, metrics, status and shutdown.
 
 use std::io::Read;
+use std::net::TcpStream;
 use std::process::Stdio;
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -81,6 +83,15 @@ fn metrics_count_what_happened_and_need_their_token() {
         assert_eq!(server.get("/metrics", "wrong"), (401, String::new()));
         assert_eq!(stdout_of(&mut server.health_command()), "serving\n");
     }
+}
+
+#[test]
+fn the_monitoring_port_closes_a_silent_connection() {
+    let cluster = Secured::start(&[]);
+    let mut silent = TcpStream::connect(cluster.coordinator.metrics).unwrap();
+    silent.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+    assert_eq!(cluster.coordinator.get("/health", ""), (200, "serving\n".into()));
+    assert_eq!(silent.read(&mut [0]).unwrap(), 0);
 }
 
 #[test]

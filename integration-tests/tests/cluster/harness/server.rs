@@ -19,7 +19,7 @@ pub struct Server {
     process: Child,
     output: Receiver<String>,
     log: NamedTempFile,
-    metrics: SocketAddr,
+    pub metrics: SocketAddr,
 }
 
 impl Server {
