@@ -42,9 +42,7 @@ impl Binder<'_> {
             ast::Expr::SystemVariable { scope, name } => {
                 self.environment.system_variable(*scope, name)?.into()
             }
-            ast::Expr::UserVariable { name, assigned: false } => {
-                self.environment.user_variable(name).into()
-            }
+            ast::Expr::UserVariable { name, assigned: false } => self.fixed_variable(name),
             ast::Expr::UserVariable { name, assigned: true } => self.read_variable(name),
             ast::Expr::AssignVariable { name, value } => self.assign_variable(name, value)?,
             ast::Expr::Window(call) => self.window_call(call)?,

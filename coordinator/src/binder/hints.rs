@@ -40,6 +40,11 @@ impl Binder<'_> {
                         ledger.add(text.into(), "an aggregation that no earlier hint has claimed");
                     block.aggregate.get_or_insert(Hinted { method: *method, id });
                 }
+                Hint::TimeLimit(_) if self.expects_time_limit => self.expects_time_limit = false,
+                Hint::TimeLimit(milliseconds) => {
+                    let text = format!("MAX_EXECUTION_TIME({milliseconds})");
+                    ledger.add(text, "a query's first SELECT, with no other such hint");
+                }
                 Hint::Join { method, tables } => {
                     let (name, requirement) = match method {
                         JoinMethod::Hash => {

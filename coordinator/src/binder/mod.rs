@@ -18,6 +18,7 @@ mod grouping;
 mod hints;
 mod insert;
 mod join;
+mod load;
 mod locking;
 mod privileges;
 mod query;
@@ -44,6 +45,7 @@ use crate::plan::{ColumnSet, Plan, Symbols};
 use crate::session::ResultColumn;
 pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::{default_value, listed_fields};
+pub use load::{Computation, bind_load};
 pub use locking::Locks;
 use privileges::Checker;
 use scope::{Block, Named};
@@ -134,6 +136,10 @@ struct Binder<'a> {
     nesting: usize,
     /// The type that each user variable was last given in this statement.
     variable_types: HashMap<String, DataType>,
+    /// The user variables that take the fields of a line in LOAD DATA.
+    line_variables: HashMap<String, Column>,
+    /// The statement's own `MAX_EXECUTION_TIME` has not been met yet.
+    expects_time_limit: bool,
     /// The query blocks that are open, outermost first. A block's position is its *depth*.
     blocks: Vec<Block>,
     /// What has been resolved so far, from which an aggregate learns the block it belongs to.
@@ -168,6 +174,8 @@ impl<'a> Binder<'a> {
             tables_read: 0,
             nesting: 0,
             variable_types: HashMap::new(),
+            line_variables: HashMap::new(),
+            expects_time_limit: false,
             references: Vec::new(),
             first: Vec::new(),
             first_values: ColumnSet::default(),
@@ -176,6 +184,8 @@ impl<'a> Binder<'a> {
 
     fn statement(mut self, statement: &ast::DataStatement) -> Result<Bound> {
         self.ignores = statement.ignores();
+        self.expects_time_limit =
+            matches!(statement, ast::DataStatement::Query(query) if query.time_limit().is_some());
         let mut locks = Locks::default();
         let (plan, action) = match statement {
             ast::DataStatement::Query(query) => {

@@ -1,4 +1,4 @@
-//! Binds the user variables that a statement assigns. The others are constants.
+//! Binds user variables.
 
 use unnestdb_common::Result;
 use unnestdb_common::expr::Expr;
@@ -8,6 +8,14 @@ use super::Binder;
 use crate::parser::ast;
 
 impl Binder<'_> {
+    /// One that no `:=` in the statement assigns: a constant, or a field of LOAD DATA's line.
+    pub(super) fn fixed_variable(&self, name: &str) -> Expr {
+        match self.line_variables.get(&name.to_lowercase()) {
+            Some(&field) => field.into(),
+            None => self.environment.user_variable(name).into(),
+        }
+    }
+
     pub(super) fn read_variable(&self, name: &str) -> Expr {
         Expr::read_variable(name, self.variable_type(name))
     }

@@ -2,31 +2,40 @@
 
 use itertools::Itertools;
 use unnestdb_common::expr::Expr;
+use unnestdb_common::types::DataType;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
 
 use super::at_line;
 use super::split::Lines;
-use crate::binder::{default_value, listed_fields};
+use crate::binder::{Computation, default_value, listed_fields};
 use crate::catalog::Table;
+use crate::parser::ast::LoadTarget;
 use crate::write::cannot_be_null;
 
 pub struct Converter<'a> {
     table: &'a Table,
     /// For each field of a line, the position of the table's field that it fills.
     targets: Vec<Option<usize>>,
+    computation: Computation,
     context: &'a Context,
 }
 
 impl<'a> Converter<'a> {
-    /// `columns` is the statement's list.
-    pub fn new(table: &'a Table, columns: &[Option<String>], context: &'a Context) -> Result<Self> {
-        let targets = if columns.is_empty() {
+    /// `listed` is the statement's list.
+    pub fn new(
+        table: &'a Table,
+        listed: &[LoadTarget],
+        computation: Computation,
+        context: &'a Context,
+    ) -> Result<Self> {
+        let targets = if listed.is_empty() {
             table.visible_fields().map(|(position, _)| Some(position)).collect()
         } else {
-            let mut positions = listed_fields(table, columns.iter().flatten())?.into_iter();
-            columns.iter().map(|name| name.as_ref().and_then(|_| positions.next())).collect()
+            let names = listed.iter().map(LoadTarget::column);
+            let mut positions = listed_fields(table, names.clone().flatten())?.into_iter();
+            names.map(|name| name.and_then(|_| positions.next())).collect()
         };
-        Ok(Self { table, targets, context })
+        Ok(Self { table, targets, computation, context })
     }
 
     /// The number of fields that a line should have.
@@ -66,31 +75,46 @@ impl<'a> Converter<'a> {
         Some(Code::TooFewFields.error(format!("Only {found} of {expected} fields{missing}")))
     }
 
-    /// What each of the table's fields gets. One that the lines do not reach gets its default.
+    /// What each of the table's fields starts with, and then each variable. A field that the lines
+    /// do not reach gets its default, and a variable NULL.
     fn values(&self, fields: &Batch) -> Result<Vec<Expr>> {
+        let Computation { variables, assignments, .. } = &self.computation;
+        let read = |source: usize| fields.columns().get(source).copied().map(Expr::from);
         let values = self.table.fields.iter().enumerate().map(|(position, field)| {
             let source = self.targets.iter().position(|target| *target == Some(position));
-            let value = match source.and_then(|source| fields.columns().get(source)) {
-                Some(column) => (*column).into(),
-                None => default_value(field, self.context.settings.ignore)?,
+            let is_assigned = assignments.iter().any(|(assigned, _)| *assigned == position);
+            let value = match source.and_then(read) {
+                Some(column) => column,
+                None => default_value(field, self.context.settings.ignore || is_assigned)?,
             };
             Ok(value.assign(field.ty, &field.name))
         });
-        values.collect()
+        let variables = variables.iter().map(|&(source, _)| {
+            Ok(read(source).map_or(Expr::null(DataType::Text), |field| field.cast(DataType::Text)))
+        });
+        values.chain(variables).collect()
     }
 
     fn evaluate(&self, values: &[Expr], fields: &Batch) -> Result<Batch> {
-        let arrays = self.table.fields.iter().zip(values).map(|(field, value)| {
-            let array = value.evaluate(fields, self.context)?;
+        let Computation { row, variables, assignments } = &self.computation;
+        let arrays = values.iter().map(|value| value.evaluate(fields, self.context));
+        let mut arrays = arrays.collect::<Result<Vec<_>>>()?;
+        let known =
+            row.iter().chain(variables.iter().map(|(_, column)| column)).copied().collect_vec();
+        for (position, value) in assignments {
+            let so_far = Batch::new(known.as_slice(), arrays.clone(), fields.rows());
+            arrays[*position] = value.evaluate(&so_far, self.context)?;
+        }
+        arrays.truncate(row.len());
+        for (field, array) in self.table.fields.iter().zip(&arrays) {
             // Under IGNORE, the writer turns a NULL into the type's zero.
             let takes_null = field.nullable || field.auto_increment || field.hidden;
             if array.null_count() > 0 && !takes_null && !self.context.settings.ignore {
                 return Err(cannot_be_null(field));
             }
-            Ok(array)
-        });
-        let scanned = self.table.scan_columns(0..values.len());
+        }
+        let scanned = self.table.scan_columns(0..row.len());
         let columns = scanned.iter().map(|scanned| scanned.column).collect_vec();
-        Ok(Batch::new(columns, arrays.collect::<Result<_>>()?, fields.rows()))
+        Ok(Batch::new(columns, arrays, fields.rows()))
     }
 }

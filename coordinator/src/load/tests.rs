@@ -3,7 +3,10 @@ use itertools::Itertools;
 use unnestdb_common::{Context, Result};
 
 use super::*;
+use crate::accounts::Access;
+use crate::binder::bind_load;
 use crate::catalog::Catalog;
+use crate::optimizer::testing::{NoSession, options};
 use crate::parser::ast::{LoadData, Statement};
 use crate::parser::parse;
 use crate::session::Upload;
@@ -28,7 +31,9 @@ fn load_in_chunks(columns: &str, clauses: &str, file: &[u8], chunk: usize) -> Re
     let load = statement(&format!("LOAD DATA LOCAL INFILE 'f' INTO TABLE t {clauses}"))?;
     let mut context = Context::default();
     context.settings.strict = true;
-    let converter = Converter::new(table, &load.columns, &context)?;
+    let computation =
+        bind_load(&load, table, &catalog, &NoSession, &Access::unrestricted(), &options())?;
+    let converter = Converter::new(table, &load.targets, computation, &context)?;
     let mut chunks = Chunks(file.chunks(chunk));
     let mut splitter = Splitter::new(&load.format, converter.width(), &mut chunks);
     splitter.block_bytes = chunk;
@@ -93,6 +98,26 @@ fn fields_are_converted_as_by_insert() {
 }
 
 #[test]
+fn set_computes_columns_from_the_line() {
+    let cases = [
+        ("(a, @x) SET b = @X * 2", "[1][5] [3]-"),
+        ("(@x, b) SET a = @x + 1, b = a + IFNULL(b, 0), a = a * 10", "[20][5] [40][4]"),
+        ("(@x, @y) SET a = IFNULL(@y, @x) * 2", "[5][7] [6][7]"),
+        ("SET b = DEFAULT, t.a = a + b", "[8][7] [10][7]"),
+        ("(@x, @y) SET a = @y * 2", "1048 Column 'a' cannot be null at line 2"),
+        ("(a, @y) SET b = a * 1000000000", "1264 Out of range value for column 'b' at line 2"),
+        ("SET c = 1", "1054 Unknown column 'c' in 'field list'"),
+    ];
+    let columns = "a INT NOT NULL, b INT DEFAULT 7";
+    for (clauses, expected) in cases {
+        assert_eq!(load(columns, clauses, "1\t2.5\n3\t\\N\n"), expected, "{clauses}");
+    }
+    for clauses in ["SET b = (SELECT MAX(a) FROM t)", "SET b = @n := @n + 1"] {
+        assert!(load(columns, clauses, "1\t2").starts_with("1235"), "{clauses}");
+    }
+}
+
+#[test]
 fn an_error_names_the_first_bad_line() {
     let cases: [(&[u8], &str); 9] = [
         (b"x\ty\t2000-01-01\n", "1366 Incorrect integer value: 'x' for column 'i'"),
@@ -128,7 +153,6 @@ fn what_is_not_implemented_is_refused() {
         ("LOAD DATA LOCAL INFILE 'f' REPLACE IGNORE INTO TABLE t".to_owned(), 1064),
         (format!("{into} PARTITION (p)"), 1235),
         (format!("{into} CHARACTER SET latin1"), 1235),
-        (format!("{into} (@a) SET a = @a"), 1235),
         (format!("{into} FIELDS TERMINATED BY ''"), 1235),
         (format!("{into} FIELDS TERMINATED BY '\\n'"), 1235),
         (format!("{into} FIELDS TERMINATED BY X'FF'"), 1235),

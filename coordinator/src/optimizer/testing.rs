@@ -11,7 +11,7 @@ use crate::parser::ast::{Scope, Statement};
 use crate::parser::parse;
 use crate::plan::{Plan, Symbols};
 
-struct NoSession;
+pub struct NoSession;
 
 impl Environment for NoSession {
     fn database(&self) -> Option<&str> {
@@ -39,11 +39,9 @@ impl Environment for NoSession {
     }
 }
 
-/// The logical plan of a query, after all the rules.
-pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
-    let Statement::Data(statement) = parse(sql).unwrap().statement else { panic!("{sql}") };
+pub fn options() -> Options {
     let (rules, pushdown) = Default::default();
-    let options = &Options {
+    Options {
         in_to_join: true,
         full_group_by: true,
         max_recursion_depth: 1000,
@@ -52,7 +50,13 @@ pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
         threads: 1,
         rules,
         pushdown,
-    };
+    }
+}
+
+/// The logical plan of a query, after all the rules.
+pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
+    let Statement::Data(statement) = parse(sql).unwrap().statement else { panic!("{sql}") };
+    let options = &options();
     let Bound { mut symbols, plan, action, .. } =
         bind(&statement, catalog, &NoSession, &Access::unrestricted(), options, &[]).unwrap();
     let (context, required) = (&Context::default(), &action.columns());

@@ -60,6 +60,9 @@ fn hint(name: &str, arguments: Option<&str>, near: &str) -> Result<Hint, Error> 
         "HASH_JOIN" | "TIDB_HJ" => join(JoinMethod::Hash),
         "INL_JOIN" | "TIDB_INLJ" => join(JoinMethod::Index),
         "MERGE_JOIN" | "TIDB_SMJ" => join(JoinMethod::Merge),
+        "MAX_EXECUTION_TIME" => {
+            arguments.and_then(|text| text.trim().parse().ok()).map(Hint::TimeLimit)
+        }
         _ => {
             let message = format!("Optimizer hint {name:.80} is not supported and is ignored");
             return Err(Code::InapplicableHint.error(message));

@@ -66,7 +66,7 @@ impl Session {
     ) -> Result<Outcome> {
         if let Some(hinted) = self.with_bound_hints(statement, sql)? {
             request.plans = None;
-            match self.run_in_transaction(&hinted, mode, request) {
+            match self.run_in_time(&hinted, mode, request) {
                 // Dropping an index must not break a statement that never named it.
                 Err(Error { code: code @ Code::KeyDoesNotExist, message }) => {
                     request.context.warn(code.error(format!("The binding is ignored: {message}")));
@@ -77,7 +77,7 @@ impl Session {
                 }
             }
         }
-        self.run_in_transaction(statement, mode, request)
+        self.run_in_time(statement, mode, request)
     }
 
     fn with_bound_hints(

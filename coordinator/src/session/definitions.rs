@@ -80,8 +80,6 @@ impl Session {
         }));
         let filled = self.run_in_transaction(&insert, Mode::Execute, request);
         let filled = filled.and_then(|outcome| self.commit().map(|()| outcome));
-        self.this_statement.written_rows =
-            filled.as_ref().ok().map(|outcome| outcome.affected_rows);
         if filled.is_err() {
             self.roll_back();
             store.discard(&table).unwrap_or_else(|problem| request.context.warn(problem));

@@ -4,6 +4,7 @@
 use unnestdb_common::{Error, Result};
 
 use super::{Outcome, Request, Session};
+use crate::binder::bind_load;
 use crate::load::{Converter, Splitter};
 use crate::parser::ast::LoadData;
 use crate::write::{BulkWriter, OnDuplicate, Writer};
@@ -26,7 +27,6 @@ impl Session {
         let (affected_rows, generated_id) =
             loaded.inspect_err(|error| self.end_if_deadlocked(error))?;
         self.last_insert_id = generated_id.unwrap_or(self.last_insert_id);
-        self.this_statement.written_rows = Some(affected_rows);
         Ok(Outcome {
             affected_rows,
             matched_rows: affected_rows,
@@ -46,7 +46,8 @@ impl Session {
         self.read_latest()?;
         let catalog = self.open_transaction()?.catalog().clone();
         let table = catalog.table(&load.table, self.database())?;
-        let converter = Converter::new(table, &load.columns, context)?;
+        let computation = bind_load(load, table, &catalog, self, &self.access(), &self.options())?;
+        let converter = Converter::new(table, &load.targets, computation, context)?;
         let upload = sink.open_file(&load.file)?;
         let mut splitter = Splitter::new(&load.format, converter.width(), upload);
 

@@ -6,6 +6,7 @@ mod bindings;
 mod blacklists;
 mod cluster_status;
 mod definitions;
+mod dispatch;
 mod engine;
 mod environment;
 mod loading;
@@ -22,6 +23,7 @@ mod show;
 mod sql_mode;
 mod statement_runs;
 mod system_tables;
+mod time_limit;
 mod transactions;
 mod variables;
 mod writing;
@@ -41,7 +43,7 @@ use crate::accounts::{Access, Level, Login};
 use crate::catalog::{SqlTransaction, is_information_schema, unknown_database};
 use crate::cluster::for_query;
 use crate::metrics;
-use crate::parser::ast::{Admin, Control, DataStatement, Statement};
+use crate::parser::ast::{Admin, Statement};
 use crate::parser::parse;
 use bindings::Bindings;
 pub use engine::Engine;
@@ -51,8 +53,8 @@ pub(crate) use prepared::check_room_to_prepare;
 pub use processes::Process;
 pub use refresh::Refresher;
 pub use report::SLOW_QUERY_TARGET;
+use result::Observed;
 pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
-use run::Mode;
 use transactions::Began;
 use variables::Variables;
 
@@ -94,7 +96,6 @@ pub struct Session {
 struct Record {
     /// For logs and metrics. `None` if it did not parse.
     kind: Option<&'static str>,
-    written_rows: Option<u64>,
     from_binding: bool,
     from_cache: bool,
     /// It showed the last statement's warnings, which therefore stay.
@@ -206,7 +207,9 @@ impl Session {
     ) -> Result<Outcome> {
         let (query, start) = (QueryId(rand::random()), Instant::now());
         self.process.canceller.reset();
-        let mut request = Request { parameters, plans: None, context: self.context(), sink };
+        let mut sink = Observed { sink, has_rows: false };
+        let mut request =
+            Request { parameters, plans: None, context: self.context(), sink: &mut sink };
         let result = self.process.check_alive();
         let result =
             result.and_then(|()| for_query(query, || contain_panic(|| run(self, &mut request))));
@@ -217,9 +220,10 @@ impl Session {
 
         let record = std::mem::take(&mut self.this_statement);
         self.report(query, record.kind, sql, start.elapsed(), &result);
-        self.row_count = record.written_rows.map_or(-1, u64::cast_signed);
         self.variables.set_last_plan(record.from_binding, record.from_cache);
         let warnings = request.context.take_warnings();
+        let written = result.as_ref().ok().filter(|_| !sink.has_rows);
+        self.row_count = written.map_or(-1, |outcome| outcome.affected_rows.cast_signed());
         if !record.keeps_diagnostics {
             self.diagnostics =
                 warnings.iter().map(|warning| ("Warning", warning.clone())).collect();
@@ -257,105 +261,6 @@ impl Session {
         }
         parsed.warnings.into_iter().for_each(|warning| request.context.warn(warning));
         self.dispatch(&parsed.statement, sql, request)
-    }
-
-    fn dispatch(
-        &mut self,
-        statement: &Statement,
-        sql: &str,
-        request: &mut Request,
-    ) -> Result<Outcome> {
-        self.this_statement.kind = Some(report::kind_of(statement));
-        self.publish(Some((statement, sql)));
-        self.authorize(statement)?;
-        self.check_writable(statement)?;
-        match statement {
-            Statement::Data(query @ DataStatement::Query(_)) => {
-                return self.run_query(query, sql, request);
-            }
-            Statement::Data(write) => {
-                let outcome = self.run_with_binding(write, sql, Mode::Execute, request)?;
-                self.this_statement.written_rows = Some(outcome.affected_rows);
-                return Ok(outcome);
-            }
-            &Statement::Explain { ref statement, analyze, format } => {
-                return self.run_with_binding(
-                    statement,
-                    sql,
-                    Mode::Explain { analyze, format },
-                    request,
-                );
-            }
-            Statement::Control(control) => return self.control(control, request),
-            Statement::Ddl(ddl) => return self.ddl(ddl, request),
-            Statement::LoadData(load) => return self.load_data(load, request),
-            Statement::Admin(admin) => return self.admin(admin, request),
-            Statement::Account(change) => self.change_accounts(change, request)?,
-            Statement::ShowGrants(user) => self.show_grants(user, request)?,
-            Statement::ShowNodes => self.show_nodes(request)?,
-            Statement::ShowShards => self.show_shards(request)?,
-            Statement::Analyze(tables) => self.analyze(tables, request)?,
-            Statement::Show(show) => self.show_catalog(show, request)?,
-            Statement::ShowOverview(overview) => self.show_overview(overview, request)?,
-            Statement::ShowWhere { show, filter } => self.show_where(show, filter, sql, request)?,
-            Statement::ShowWarnings => self.show_diagnostics(&["Warning", "Error"], request)?,
-            Statement::ShowErrors => self.show_diagnostics(&["Error"], request)?,
-            Statement::ShowVariables { scope, like } => {
-                self.show_variables(*scope, like.as_deref(), request)?
-            }
-            Statement::Set(settings) => self.set(settings, request)?,
-            Statement::Use(database) => self.use_database(database)?,
-            Statement::Begin(begin) => self.begin(*begin)?,
-            Statement::Commit => self.commit()?,
-            Statement::Rollback => self.roll_back(),
-            Statement::Savepoint(name) => self.set_savepoint(name)?,
-            Statement::RollbackTo(name) => self.with_savepoint(name)?.roll_back_to(name)?,
-            Statement::ReleaseSavepoint(name) => self.with_savepoint(name)?.release(name)?,
-            Statement::LockTables { tables, is_only_read } => {
-                self.lock_tables(tables, *is_only_read, &request.context)?
-            }
-            Statement::UnlockTables => self.unlock_tables()?,
-            &Statement::Kill { session, is_only_query } => self.kill(session, is_only_query)?,
-            Statement::Comment | Statement::FlushPrivileges => {}
-        }
-        Ok(Outcome::default())
-    }
-
-    /// A query, and nothing else, is subject to `max_execution_time`.
-    fn run_query(
-        &mut self,
-        query: &DataStatement,
-        sql: &str,
-        request: &mut Request,
-    ) -> Result<Outcome> {
-        let limit = Duration::from_millis(self.variables.number("max_execution_time"));
-        let deadline = (!limit.is_zero()).then(|| Instant::now() + limit);
-        deadline.inspect(|&deadline| request.context.set_deadline(deadline));
-        self.run_with_binding(query, sql, Mode::Execute, request).map_err(|error| {
-            let is_late = deadline.is_some_and(|deadline| Instant::now() > deadline);
-            if !is_late || error.code != Code::Interrupted {
-                return error;
-            }
-            Code::StatementTimeout
-                .error("Query execution was interrupted, maximum statement execution time exceeded")
-        })
-    }
-
-    fn control(&mut self, control: &Control, request: &mut Request) -> Result<Outcome> {
-        match control {
-            Control::Prepare { name, text } => self.prepare_named(name, text)?,
-            Control::Execute { name, using } => return self.execute_named(name, using, request),
-            Control::Deallocate(name) => self.deallocate(name)?,
-            Control::Reload(blacklist) => self.engine.reload(*blacklist, &request.context)?,
-            Control::CreateBinding { scope, original, hinted } => {
-                self.create_binding(*scope, original, hinted, &request.context)?
-            }
-            Control::DropBinding { scope, original } => self.drop_binding(*scope, original)?,
-            Control::ShowBindings { scope, like } => {
-                self.show_bindings(*scope, like.as_deref(), request)?
-            }
-        }
-        Ok(Outcome::default())
     }
 }
 

@@ -91,6 +91,31 @@ impl ResultSink for Collected {
     }
 }
 
+/// Passes everything on, and notes whether there was a result set.
+pub(super) struct Observed<'a> {
+    pub sink: &'a mut dyn ResultSink,
+    pub has_rows: bool,
+}
+
+impl ResultSink for Observed<'_> {
+    fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
+        self.has_rows = true;
+        self.sink.columns(columns)
+    }
+
+    fn rows(&mut self, batch: &Batch) -> Result<()> {
+        self.sink.rows(batch)
+    }
+
+    fn open_file(&mut self, name: &str) -> Result<&mut dyn Upload> {
+        self.sink.open_file(name)
+    }
+
+    fn has_file(&self) -> bool {
+        self.sink.has_file()
+    }
+}
+
 /// Keeps a result that may still be thrown away.
 #[derive(Default)]
 pub(super) struct HeldBack {

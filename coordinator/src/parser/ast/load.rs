@@ -1,6 +1,6 @@
 //! LOAD DATA LOCAL INFILE.
 
-use super::TableName;
+use super::{ColumnName, Expr, TableName};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LoadData {
@@ -10,8 +10,25 @@ pub struct LoadData {
     pub ignore: bool,
     pub table: TableName,
     pub format: FileFormat,
-    /// The column for each field of a line, or `None` to skip the field. Empty without a list.
-    pub columns: Vec<Option<String>>,
+    /// One for each field of a line. Empty without a list.
+    pub targets: Vec<LoadTarget>,
+    pub assignments: Vec<(ColumnName, Expr)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum LoadTarget {
+    Column(String),
+    /// Its name in lower case.
+    Variable(String),
+}
+
+impl LoadTarget {
+    pub fn column(&self) -> Option<&String> {
+        match self {
+            Self::Column(name) => Some(name),
+            Self::Variable(_) => None,
+        }
+    }
 }
 
 /// The FIELDS, LINES and IGNORE clauses.

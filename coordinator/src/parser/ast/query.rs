@@ -13,6 +13,24 @@ pub struct Query {
     pub locking: Option<Locking>,
 }
 
+impl Query {
+    /// The milliseconds that a hint on the first SELECT gives the query. 0 lifts the limit.
+    pub fn time_limit(&self) -> Option<u32> {
+        let mut body = &self.body;
+        let first = loop {
+            body = match body {
+                QueryBody::Select(select) => break select,
+                QueryBody::Nested(query) => &query.body,
+                QueryBody::SetOperation { left, .. } => left,
+            };
+        };
+        first.hints.iter().find_map(|hint| match hint {
+            Hint::TimeLimit(milliseconds) => Some(*milliseconds),
+            _ => None,
+        })
+    }
+}
+
 /// FOR UPDATE.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Locking {
@@ -146,8 +164,13 @@ pub struct IndexHint {
 pub enum Hint {
     NoDecorrelate,
     SemiJoinRewrite,
-    Join { method: JoinMethod, tables: Vec<String> },
+    Join {
+        method: JoinMethod,
+        tables: Vec<String>,
+    },
     Aggregate(AggregateMethod),
+    /// MAX_EXECUTION_TIME, in milliseconds.
+    TimeLimit(u32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

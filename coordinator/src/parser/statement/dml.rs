@@ -179,7 +179,7 @@ impl Cursor<'_, '_> {
         Ok(())
     }
 
-    fn assignments(&mut self) -> Result<Vec<(ColumnName, Expr)>> {
+    pub(super) fn assignments(&mut self) -> Result<Vec<(ColumnName, Expr)>> {
         self.list(|c| Ok((c.column_name()?, c.assigned()?)))
     }
 

@@ -3,7 +3,7 @@
 use sqlparser::tokenizer::Token;
 use unnestdb_common::{Code, Error, Result};
 
-use crate::parser::ast::{FileFormat, LoadData};
+use crate::parser::ast::{FileFormat, LoadData, LoadTarget};
 use crate::parser::cursor::Cursor;
 
 impl Cursor<'_, '_> {
@@ -23,12 +23,12 @@ impl Cursor<'_, '_> {
         }
         let format = self.file_format()?;
         let has_columns = !self.eat("( )") && self.at("(");
-        let columns = match has_columns {
-            true => self.parenthesized(|cursor| cursor.list(Self::loaded_column))?,
+        let targets = match has_columns {
+            true => self.parenthesized(|cursor| cursor.list(Self::load_target))?,
             false => Vec::new(),
         };
-        self.refuse_named("LOAD DATA ...", &["SET"])?;
-        Ok(LoadData { file, replace, ignore, table, format, columns })
+        let assignments = if self.eat("SET") { self.assignments()? } else { Vec::new() };
+        Ok(LoadData { file, replace, ignore, table, format, targets, assignments })
     }
 
     fn file_format(&mut self) -> Result<FileFormat> {
@@ -82,8 +82,11 @@ impl Cursor<'_, '_> {
         Ok(found)
     }
 
-    fn loaded_column(&mut self) -> Result<Option<String>> {
-        if self.eat("@") { self.word_or_string().map(|_| None) } else { self.name().map(Some) }
+    fn load_target(&mut self) -> Result<LoadTarget> {
+        match self.eat("@") {
+            true => self.word_or_string().map(|name| LoadTarget::Variable(name.to_lowercase())),
+            false => self.name().map(LoadTarget::Column),
+        }
     }
 }
 
