@@ -38,6 +38,8 @@ x-node: &node
     <<: *server-environment
     UNNEST_LISTEN: 0.0.0.0:4100
     UNNEST_DATA_DIR: /data
+    # For what queries spill. The files have no names, and end with their query.
+    TMPDIR: /data
     UNNEST_CACHE_SIZE: ${UNNEST_CACHE_SIZE:-1GiB}
   networks: [storage]
   depends_on:

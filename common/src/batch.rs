@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BooleanArray, UInt32Array};
 use arrow_select::filter::FilterBuilder;
 
@@ -111,6 +112,19 @@ impl Batch {
         let arrays = self.arrays.iter().map(|array| arrow_select::take::take(array, rows, None));
         let arrays = arrays.collect::<Result<_, _>>()?;
         Ok(Self { columns: self.columns.clone(), arrays, rows: rows.len() })
+    }
+
+    /// The bytes that its own rows take. A slice of a long batch keeps more alive.
+    pub fn bytes(&self) -> usize {
+        let bytes = |array: &ArrayRef| match array.as_binary_view_opt() {
+            Some(strings) => {
+                let held: usize = strings.data_buffers().iter().map(|buffer| buffer.len()).sum();
+                let long = if held > 0 { strings.total_buffer_bytes_used().min(held) } else { 0 };
+                self.rows * size_of::<u128>() + long
+            }
+            None => self.rows * array.data_type().primitive_width().unwrap_or(1),
+        };
+        self.arrays.iter().map(bytes).sum()
     }
 
     /// The bytes that this batch keeps alive.

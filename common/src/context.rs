@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use crate::quota::{Allowance, Quota, Reservation};
 use crate::types::Value;
 use crate::{Code, Error, Result};
 
@@ -30,6 +31,7 @@ pub struct Settings {
     /// Set for INSERT IGNORE and UPDATE IGNORE, where a value that does not fit is stored as the
     /// nearest that does, and a row with a duplicate key is skipped, each with a warning.
     pub ignore: bool,
+    pub allowance: Allowance,
 }
 
 /// Stops a running statement from another thread.
@@ -54,12 +56,13 @@ impl Canceller {
     }
 }
 
-/// One statement's settings, warnings and cancellation. Clones share the last two.
+/// One statement's settings, warnings, cancellation and quota. Clones share the last three.
 #[derive(Clone, Debug)]
 pub struct Context {
     pub settings: Settings,
     canceller: Canceller,
     warnings: Arc<Mutex<Vec<Error>>>,
+    pub quota: Arc<Quota>,
     /// The session's user variables, by their lower-case names. They stay at the root.
     pub variables: Arc<Mutex<HashMap<String, Value>>>,
     /// The most threads that one operator may share its work among.
@@ -82,11 +85,22 @@ impl Context {
             settings,
             canceller,
             warnings: Arc::default(),
+            quota: Arc::new(Quota::new(settings.allowance)),
             variables: Arc::default(),
             threads: 1,
             parallel_rows: PARALLEL_ROWS,
             keeps_zero: false,
         }
+    }
+
+    /// An operator's part of the quota, which starts empty.
+    pub fn reservation(&self) -> Reservation {
+        Reservation::new(self.quota.clone())
+    }
+
+    /// For work whose memory the caller has reserved.
+    pub(crate) fn without_quota(&self) -> Self {
+        Self { quota: Arc::new(self.quota.lifted()), ..self.clone() }
     }
 
     /// Has the statement count as cancelled from that moment on.

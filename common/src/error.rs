@@ -24,6 +24,13 @@ impl Error {
         Code::WriteConflict.error(format!("Write conflict: {cause}; try restarting transaction"))
     }
 
+    /// A failure to make, write or read a file in `TMPDIR`.
+    pub fn temporary_file(cause: std::io::Error) -> Self {
+        let folder = std::env::temp_dir();
+        Code::OutOfResources
+            .error(format!("Cannot use a temporary file in {}: {cause}", folder.display()))
+    }
+
     /// A broken invariant: a fault of ours, not of the input.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         Code::Unknown.error(format!("Internal error: {cause}"))
@@ -239,6 +246,7 @@ codes! {
     SessionExpired = 4031 "HY000",
     TransactionTooLarge = 8004 "HY000",
     SchemaChanged = 8028 "HY000",
+    MemoryQuotaExceeded = 8175 "HY000",
     Inconsistent = 8223 "HY000",
     NodeUnavailable = 9002 "HY000",
     WriteConflict = 9007 "40001",

@@ -46,7 +46,7 @@ newtypes! {
 }
 
 /// One run of a statement, which has the same id in the logs of every process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct QueryId(pub u64);
 
 impl std::fmt::Display for QueryId {

@@ -12,6 +12,7 @@ pub mod expr;
 pub mod ids;
 pub mod operators;
 pub mod protocol;
+pub mod quota;
 pub mod task;
 pub mod types;
 

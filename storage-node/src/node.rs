@@ -16,6 +16,7 @@ use unnestdb_common::protocol::{
 use unnestdb_common::{Code, Result};
 
 use crate::cache::{Cache, Limits};
+use crate::coprocessor::Quotas;
 use crate::directory;
 use crate::engine::{Engine, Family, disk_failure, shard_keys, shard_prefix};
 use crate::metrics::Serving;
@@ -29,6 +30,7 @@ const REPLICA: u8 = b'r';
 pub struct Node {
     pub engine: Arc<Engine>,
     pub cache: Arc<Cache>,
+    pub quotas: Quotas,
     started: Instant,
     place: RwLock<Option<Place>>,
     /// Held while the place is being stored, which readers need not wait for.
@@ -49,7 +51,15 @@ impl Node {
             shards.insert(id, (generation, Arc::new(shard)));
         }
         let (place, shards) = (RwLock::new(engine.record(Family::Node, PLACE)?), shards.into());
-        Ok(Self { engine, cache, started: Instant::now(), place, moving: Mutex::new(()), shards })
+        Ok(Self {
+            engine,
+            cache,
+            quotas: Quotas::default(),
+            started: Instant::now(),
+            place,
+            moving: Mutex::new(()),
+            shards,
+        })
     }
 
     pub fn place(&self) -> Option<Place> {

@@ -8,11 +8,17 @@ use arrow_array::{ArrayRef, UInt32Array};
 use crate::expr::Column;
 use crate::{Batch, Error, Result};
 
+/// About what an array takes beside its values.
+const ARRAY_BYTES: usize = 128;
+/// About what a join's index or a sort's order takes for a row.
+const ROW_BYTES: usize = 24;
+
 /// Gathers batches into one, whose rows can be numbered with a `u32`.
 #[derive(Default)]
 pub(super) struct RowBuffer {
     batches: Vec<Batch>,
     rows: usize,
+    bytes: usize,
 }
 
 impl RowBuffer {
@@ -24,7 +30,9 @@ impl RowBuffer {
         if batch.rows() > 0 {
             check_row_count(self.rows + batch.rows())?;
             self.rows += batch.rows();
-            self.batches.push(compact(batch));
+            let batch = compact(batch);
+            self.bytes += batch.bytes() + batch.arrays().len() * ARRAY_BYTES;
+            self.batches.push(batch);
         }
         Ok(())
     }
@@ -59,8 +67,17 @@ impl RowBuffer {
     }
 
     pub fn memory(&self) -> usize {
-        self.batches.iter().map(Batch::memory).sum()
+        self.bytes
     }
+
+    pub fn into_batches(self) -> Vec<Batch> {
+        self.batches
+    }
+}
+
+/// What rows of this size take once they are indexed or sorted.
+pub(super) fn working_bytes(bytes: usize, rows: usize) -> usize {
+    bytes + rows * ROW_BYTES
 }
 
 /// Refuses more rows or groups than a `u32` can number.

@@ -23,6 +23,10 @@ pub(super) trait Producer {
     fn threads(&self) -> usize {
         0
     }
+
+    fn spilled(&self) -> u64 {
+        0
+    }
 }
 
 /// Drops empty batches, merges small ones, and checks for cancellation between them.
@@ -94,5 +98,9 @@ impl<P: Producer> Operator for Coalesced<P> {
 
     fn threads(&self) -> usize {
         self.producer.threads()
+    }
+
+    fn spilled(&self) -> u64 {
+        self.producer.spilled()
     }
 }

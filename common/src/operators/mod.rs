@@ -4,6 +4,7 @@
 //! An operator finds its columns by id, so an input may have more columns than it reads, or none.
 //! Opening one does no work, because an Apply opens its inner plan for each outer row. Whatever
 //! groups, joins or sorts rows sees them through `keys`, which alone knows when two are equal.
+//! Whatever holds rows counts them against the statement's [quota](crate::quota).
 
 pub mod aggregate;
 mod buffer;
@@ -14,11 +15,13 @@ pub mod join;
 mod keys;
 mod limit;
 mod projection;
+mod read_ahead;
 mod seen_rows;
 mod selection;
 mod sequence;
 mod sort;
 mod source;
+mod spill;
 mod stats;
 #[cfg(test)]
 mod testing;
@@ -35,8 +38,9 @@ pub use group_limit::GroupLimit;
 pub use jobs::STACK_BYTES;
 pub use keys::KeyFilter;
 pub use limit::max_one_row;
+pub use read_ahead::ReadAhead;
 pub use seen_rows::SeenRows;
-pub use sequence::{ReadAhead, deferred, in_turn};
+pub use sequence::{deferred, in_turn};
 pub use sort::merge_sorted;
 pub use source::from_batches;
 pub use stats::{SharedStats, Stats, measured};
@@ -52,6 +56,11 @@ pub trait Operator {
 
     /// The threads that have shared this operator's work; 0 if it has used only its caller's.
     fn threads(&self) -> usize {
+        0
+    }
+
+    /// The bytes that this operator has written to temporary files.
+    fn spilled(&self) -> u64 {
         0
     }
 }
@@ -76,7 +85,7 @@ pub enum Step {
     Selection(Vec<Expr>),
     /// Gives exactly these columns.
     Projection(Vec<(Column, Expr)>),
-    /// Gives groups in the order of their first rows.
+    /// Gives groups in the order of their first rows, unless it spills.
     HashAgg(Aggregation),
     /// Needs each group's rows to be adjacent, and keeps their order.
     StreamAgg(Aggregation),

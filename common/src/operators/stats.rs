@@ -20,6 +20,8 @@ pub struct Stats {
     pub peak_memory: u64,
     /// The most threads that shared its work; 0 if it never used more than one.
     pub threads: u64,
+    /// The bytes that it wrote to temporary files.
+    pub spilled: u64,
     /// Of a scan's rows, those that came from the column cache.
     pub cached_rows: u64,
     /// Of a scan's rows, those that runtime filters dropped.
@@ -34,6 +36,7 @@ impl Stats {
         self.time = self.time.saturating_add(other.time);
         self.peak_memory = self.peak_memory.max(other.peak_memory);
         self.threads = self.threads.max(other.threads);
+        self.spilled = self.spilled.saturating_add(other.spilled);
         self.cached_rows = self.cached_rows.saturating_add(other.cached_rows);
         self.filtered_rows = self.filtered_rows.saturating_add(other.filtered_rows);
     }
@@ -47,12 +50,14 @@ pub fn measured<'a>(
     stats: SharedStats,
     context: &Context,
 ) -> BoxedOperator<'a> {
-    Box::new(Measured { operator, stats, context: context.clone() })
+    Box::new(Measured { operator, stats, spilled: 0, context: context.clone() })
 }
 
 struct Measured<'a> {
     operator: BoxedOperator<'a>,
     stats: SharedStats,
+    /// What `stats` has of the operator's spilled bytes.
+    spilled: u64,
     context: Context,
 }
 
@@ -67,8 +72,10 @@ impl Operator for Measured<'_> {
             time: start.elapsed(),
             peak_memory: self.operator.memory() as u64,
             threads: self.operator.threads() as u64,
+            spilled: self.operator.spilled().saturating_sub(self.spilled),
             ..Stats::default()
         };
+        self.spilled += call.spilled;
         self.stats.lock().add(&call);
         Ok(batch)
     }

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -12,6 +13,7 @@ use super::{BoxedOperator, Operator, from_batches};
 use crate::context::{Canceller, Settings};
 use crate::expr::Column;
 use crate::ids::ColumnId;
+use crate::quota::Quota;
 use crate::types::{DataType, Decimal, Value, array_of};
 use crate::{Batch, Context, Result};
 
@@ -129,6 +131,24 @@ pub fn parallel() -> Context {
     let mut context = Context::default();
     (context.threads, context.parallel_rows) = (4, 0);
     context
+}
+
+/// Spills as if it had `bytes` of memory.
+pub fn cramped(bytes: usize) -> Context {
+    let mut context = Context::default();
+    context.quota = Arc::new(Quota::cramped(bytes));
+    context
+}
+
+/// From too little for one row to enough for a small table.
+pub fn little_memory() -> impl Strategy<Value = usize> {
+    select(&[0, 300, 1000, 3000, 10_000][..])
+}
+
+/// The rows in an order that depends on them alone.
+pub fn in_any_order(mut rows: Vec<Row>) -> Vec<Row> {
+    rows.sort_by_cached_key(|row| format!("{row:?}"));
+    rows
 }
 
 pub fn cancelled() -> Context {

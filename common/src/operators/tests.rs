@@ -63,6 +63,19 @@ proptest! {
     }
 
     #[test]
+    fn a_spilled_sort_is_stable(
+        (mut table, keys) in sortable(700),
+        (offset, count) in (bound(), bound()),
+        memory in little_memory(),
+    ) {
+        table.cuts.extend([3; 40]);
+        let (expected, context) = (page(sorted(&table.rows, &keys), offset, count), cramped(memory));
+        let rows = rows_of(Step::TopN { keys, offset, count }.open(table.open(), &context));
+        prop_assert_eq!(rows.unwrap(), expected);
+        prop_assert_eq!(context.quota.used(), (0, 0));
+    }
+
+    #[test]
     fn limit_gives_a_page((table, _) in sortable(60), offset in bound(), count in bound()) {
         let rows = run(Step::Limit { offset, count }, table.open());
         prop_assert_eq!(rows, page(table.rows, offset, count));

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use unnestdb_common::batch::BATCH_ROWS;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::operators::join::{JoinSpec, hash_join};
-use unnestdb_common::operators::{BoxedOperator, Operator, drain, from_batches};
+use unnestdb_common::operators::{BoxedOperator, Operator, from_batches};
+use unnestdb_common::quota::Reservation;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Result};
 
@@ -13,7 +14,8 @@ use super::Executor;
 use crate::physical::Physical;
 use crate::plan::ColumnSet;
 
-/// Results are kept, for outer rows with the same values, until they take this much memory.
+/// Results are kept, for outer rows with the same values, until they take this much memory,
+/// or what the quota has room for.
 const CACHE_BYTES: usize = 32 << 20;
 /// A guess at what an entry takes beside its batches.
 const ENTRY_BYTES: usize = 256;
@@ -40,6 +42,7 @@ impl<'a> Executor<'a> {
             cacheable,
             cache: HashMap::new(),
             cache_bytes: 0,
+            reservation: self.context.reservation(),
         };
         Box::new(Apply {
             guards: guards(&spec),
@@ -123,6 +126,8 @@ struct Subquery<'a> {
     cacheable: bool,
     cache: HashMap<Vec<Value>, Vec<Batch>>,
     cache_bytes: usize,
+    /// For the cache and the last result.
+    reservation: Reservation,
 }
 
 impl Subquery<'_> {
@@ -131,11 +136,17 @@ impl Subquery<'_> {
         if let Some(rows) = self.cache.get(&values) {
             return Ok(rows.clone());
         }
-        let rows = drain(&mut *self.executor.given(self.correlated, &values).open(self.plan)?)?;
+        if self.cache_bytes > CACHE_BYTES.min(self.reservation.room()) {
+            (self.cache, self.cache_bytes) = (HashMap::new(), 0);
+        }
+        let mut run = self.executor.given(self.correlated, &values).open(self.plan)?;
+        let (mut rows, mut bytes) = (Vec::new(), self.cache_bytes);
+        while let Some(batch) = run.next()? {
+            bytes += batch.bytes();
+            self.reservation.require(bytes, "a subquery's result for one outer row")?;
+            rows.push(batch);
+        }
         if self.cacheable {
-            if self.cache_bytes > CACHE_BYTES {
-                (self.cache, self.cache_bytes) = (HashMap::new(), 0);
-            }
             self.cache_bytes += ENTRY_BYTES + rows.iter().map(Batch::memory).sum::<usize>();
             self.cache.insert(values, rows.clone());
         }

@@ -3,6 +3,7 @@
 //! The inputs that the task broadcasts run first. If one proves too large to send, its join and the
 //! operators above it run here instead, which is right because a task holds for any set of shards.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use parking_lot::Mutex;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::join::{JoinStrategy, Side};
-use unnestdb_common::operators::{BoxedOperator, drain, from_batches, measured};
+use unnestdb_common::operators::{BoxedOperator, ReadAhead, measured};
 use unnestdb_common::task::{TableScan, Task, TaskOp};
 use unnestdb_common::{Batch, Error, Result};
 
@@ -31,12 +32,14 @@ pub(super) struct Dispatch<'a> {
     /// What an IndexLookUp has found in its index.
     entries: Option<Batch>,
     /// By the id of each Broadcast.
-    broadcasts: HashMap<usize, Rc<Broadcast>>,
+    broadcasts: HashMap<usize, Rc<Broadcast<'a>>>,
 }
 
-enum Broadcast {
-    Encoded(Vec<Bytes>, Vec<Batch>),
-    TooLarge(Vec<Batch>),
+struct Broadcast<'a> {
+    /// `None` if it is too large to send.
+    encoded: Option<Vec<Bytes>>,
+    /// For its join to take, if that runs here.
+    rows: Cell<Option<ReadAhead<'a>>>,
 }
 
 impl<'a> Dispatch<'a> {
@@ -70,21 +73,23 @@ impl<'a> Dispatch<'a> {
                 continue;
             };
             let Op::Broadcast { max_rows } = right.op else { continue };
-            let batches = drain(&mut *self.executor.open(right)?)?;
-            let rows: usize = batches.iter().map(Batch::rows).sum();
-            if let Some(lead) = strategy.lead.as_ref().filter(|lead| rows <= lead.max_rows) {
-                let spec = self.executor.bound_spec(spec);
-                let filters = lead.filters_of(&spec, &batches, self.executor.context)?;
+            let context = self.executor.context;
+            let most = max_rows.max(strategy.lead.as_ref().map_or(0, |lead| lead.max_rows));
+            let side = ReadAhead::new(self.executor.open(right)?, most, context)?;
+            let within = |max_rows: usize| {
+                side.whole().filter(|all| all.iter().map(Batch::rows).sum::<usize>() <= max_rows)
+            };
+            if let Some(lead) = &strategy.lead
+                && let Some(batches) = within(lead.max_rows)
+            {
+                let filters = lead.filters_of(&self.executor.bound_spec(spec), batches, context)?;
                 self.executor.filters.extend(filters);
             }
-            let broadcast =
-                match (rows <= max_rows).then(|| encode(&batches)).transpose()?.flatten() {
-                    Some(encoded) => Broadcast::Encoded(encoded, batches),
-                    None => {
-                        self.executor.profile.record(node, Choice::JoinAtRoot);
-                        Broadcast::TooLarge(batches)
-                    }
-                };
+            let encoded = within(max_rows).map(encode).transpose()?.flatten();
+            if encoded.is_none() {
+                self.executor.profile.record(node, Choice::JoinAtRoot);
+            }
+            let broadcast = Broadcast { encoded, rows: Cell::new(Some(side)) };
             self.broadcasts.insert(right.id, Rc::new(broadcast));
         }
         Ok(())
@@ -93,11 +98,11 @@ impl<'a> Dispatch<'a> {
     fn open(&self, node: &'a Physical) -> Result<BoxedOperator<'a>> {
         let Executor { context, profile, transaction, .. } = self.executor;
         let broadcast = |node: &Physical| self.broadcasts.get(&node.id).map(Rc::as_ref);
-        if let Some(Broadcast::Encoded(_, batches) | Broadcast::TooLarge(batches)) = broadcast(node)
-        {
-            return Ok(from_batches(batches.clone()));
+        if let Some(broadcast) = broadcast(node) {
+            let rows = broadcast.rows.take().map(ReadAhead::replay);
+            return rows.ok_or_else(|| Error::internal("a broadcast is read twice"));
         }
-        let is_too_large = |node| matches!(broadcast(node), Some(Broadcast::TooLarge(_)));
+        let is_too_large = |node| broadcast(node).is_some_and(|side| side.encoded.is_none());
         let operator = match &node.op {
             _ if self.broadcasts.is_empty() || !node.task_operators().any(is_too_large) => {
                 return Ok(transaction.read(self.read(node)?, self.stats.clone(), context));
@@ -143,7 +148,7 @@ impl<'a> Dispatch<'a> {
 
     fn task(&self, node: &Physical) -> Result<Task> {
         let id = OperatorId(node.id);
-        if let Some(Broadcast::Encoded(batches, _)) = self.broadcasts.get(&node.id).map(Rc::as_ref)
+        if let Some(batches) = self.broadcasts.get(&node.id).and_then(|side| side.encoded.as_ref())
         {
             let op = TaskOp::Rows { columns: node.output.clone(), batches: batches.clone() };
             return Ok(Task { id, op, inputs: Vec::new() });

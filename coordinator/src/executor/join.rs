@@ -75,7 +75,11 @@ impl<'a> Executor<'a> {
     ) -> BoxedOperator<'a> {
         let executor = self.clone();
         deferred(move || {
-            let outer = ReadAhead::new(executor.open(&node.inputs[0])?, fallback.max_outer_rows)?;
+            let outer = ReadAhead::new(
+                executor.open(&node.inputs[0])?,
+                fallback.max_outer_rows,
+                executor.context,
+            )?;
             if outer.whole().is_some() {
                 executor.profile.record(node, Choice::IndexLookups);
                 return Ok(executor.index_join(spec, outer.replay(), &node.inputs[1]));

@@ -82,7 +82,7 @@ impl Executor<'_> {
         let task = Task::scan(table.keyspace(index), primary_key, ScanOrder::Any);
         let read = Read { is_small: true, ..Read::new(task, ranges) };
         let entries = self.transaction.read(read, stats.clone(), self.context);
-        let entries = ReadAhead::new(entries, lookup.max_entries)?;
+        let entries = ReadAhead::new(entries, lookup.max_entries, self.context)?;
         Ok(entries.whole().map(|batches| {
             let keys = batches.iter().flat_map(|batch| (0..batch.rows()).map(|row| batch.row(row)));
             keys.map(|key| starting_with(table, table.primary(), &key)).collect()

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use unnestdb_common::expr::Column;
 use unnestdb_common::operators::{BoxedOperator, Operator, SeenRows, from_batches};
+use unnestdb_common::quota::Reservation;
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::Executor;
@@ -17,7 +18,7 @@ use crate::plan::SharedId;
 pub(super) struct Spool<'a> {
     source: BoxedOperator<'a>,
     batches: Vec<Batch>,
-    bytes: usize,
+    reservation: Reservation,
 }
 
 pub(super) type SharedRows<'a> = Rc<RefCell<Spool<'a>>>;
@@ -32,7 +33,8 @@ impl Operator for SpoolReader<'_> {
         let mut spool = self.spool.borrow_mut();
         if self.position == spool.batches.len() {
             let Some(batch) = spool.source.next()? else { return Ok(None) };
-            spool.bytes += batch.memory();
+            let bytes = spool.reservation.bytes() + batch.bytes();
+            spool.reservation.require(bytes, "rows that the statement reads more than once")?;
             spool.batches.push(batch);
         }
         self.position += 1;
@@ -40,7 +42,7 @@ impl Operator for SpoolReader<'_> {
     }
 
     fn memory(&self) -> usize {
-        self.spool.borrow().bytes
+        self.spool.borrow().reservation.bytes()
     }
 }
 
@@ -48,9 +50,8 @@ impl<'a> Executor<'a> {
     /// An executor under which `source`'s rows can be read as `id`.
     pub(super) fn sharing(&self, id: SharedId, source: BoxedOperator<'a>) -> Self {
         let mut executor = self.clone();
-        executor
-            .shared
-            .push((id, Rc::new(RefCell::new(Spool { source, batches: Vec::new(), bytes: 0 }))));
+        let spool = Spool { source, batches: Vec::new(), reservation: self.context.reservation() };
+        executor.shared.push((id, Rc::new(RefCell::new(spool))));
         executor
     }
 
@@ -80,6 +81,8 @@ impl<'a> Executor<'a> {
             node,
             recursion,
             found: Vec::new(),
+            found_bytes: 0,
+            reservation: self.context.reservation(),
             steps: 0,
         }))
     }
@@ -92,7 +95,9 @@ struct Rounds<'a> {
     current: BoxedOperator<'a>,
     /// What the current round has given.
     found: Vec<Batch>,
+    found_bytes: usize,
     seen: Option<SeenRows>,
+    reservation: Reservation,
     steps: u64,
 }
 
@@ -109,6 +114,9 @@ impl Operator for Rounds<'_> {
             let batch =
                 self.seen.as_mut().map_or(Ok(batch.clone()), |seen| seen.keep_new(&batch))?;
             if batch.rows() > 0 {
+                self.found_bytes += batch.bytes();
+                let bytes = self.found_bytes + self.seen.as_ref().map_or(0, SeenRows::memory);
+                self.reservation.require(bytes, "a recursive CTE")?;
                 self.found.push(batch.clone());
                 return Ok(Some(batch));
             }
@@ -116,13 +124,13 @@ impl Operator for Rounds<'_> {
     }
 
     fn memory(&self) -> usize {
-        self.seen.as_ref().map_or(0, SeenRows::memory)
+        self.reservation.bytes()
     }
 }
 
 impl Rounds<'_> {
     fn start_step(&mut self) -> Result<()> {
-        self.steps += 1;
+        (self.steps, self.found_bytes) = (self.steps + 1, 0);
         if self.steps > self.recursion.max_depth {
             return Err(Code::RecursionTooDeep.error(format!(
                 "Recursive query aborted after {} iterations. Try increasing @@cte_max_recursion_depth to a larger value.",

@@ -11,6 +11,7 @@ use crate::transaction::ReadStats;
 pub fn details(stats: &Stats, read: Option<&ReadStats>, choices: &[Choice]) -> String {
     let counts = [
         ("threads", stats.threads),
+        ("bytes spilled", stats.spilled),
         ("cached rows", stats.cached_rows),
         ("rows dropped by runtime filters", stats.filtered_rows),
     ];

@@ -36,6 +36,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 use unnestdb_common::context::{CORES, Canceller, Settings};
 use unnestdb_common::ids::QueryId;
+use unnestdb_common::quota::Allowance;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
@@ -234,7 +235,11 @@ impl Session {
 
     fn context(&self) -> Context {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let settings = Settings { now: now.as_micros() as i64, strict: false, ignore: false };
+        let allowance = Allowance {
+            memory: self.variables.number(variables::MEMORY_QUOTA),
+            disk: self.variables.number(variables::SPILL_QUOTA),
+        };
+        let settings = Settings { now: now.as_micros() as i64, allowance, ..Settings::default() };
         let mut context = Context::new(settings, self.canceller());
         context.variables = self.user_variables.clone();
         context.threads = self.threads().min(*CORES);

@@ -17,6 +17,10 @@ pub(super) const SLOW_THRESHOLD: &str = "tidb_slow_log_threshold";
 pub(super) const GC_INTERVAL: &str = "unnest_gc_interval";
 /// In seconds.
 pub(super) const LOCK_WAIT_TIMEOUT: &str = "innodb_lock_wait_timeout";
+/// In bytes.
+pub(super) const MEMORY_QUOTA: &str = "tidb_mem_quota_query";
+/// In bytes.
+pub(super) const SPILL_QUOTA: &str = "unnest_spill_quota";
 pub(super) const TRANSACTION_MODE: &str = "tidb_txn_mode";
 pub(super) const ISOLATION: &str = "transaction_isolation";
 pub(super) const READ_ONLY: &str = "transaction_read_only";
@@ -95,6 +99,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("sql_select_limit", Domain::OneOf(&["18446744073709551615"])),
     ("system_time_zone", Domain::ReadOnlyText("UTC")),
     (AUTO_ANALYZE, Domain::Switch(true)),
+    (MEMORY_QUOTA, Domain::Number { default: 1 << 30, least: 0, most: u64::MAX }),
     ("tidb_opt_insubq_to_join_and_agg", Domain::Switch(true)),
     (SLOW_THRESHOLD, Domain::Number { default: 300, least: 0, most: u64::MAX }),
     (TRANSACTION_MODE, Domain::OneOf(&["pessimistic", "optimistic"])),
@@ -105,6 +110,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     (DISABLED_RULES, Domain::Rules),
     (GC_INTERVAL, Domain::Number { default: 60, least: 1, most: u32::MAX as u64 }),
     ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
+    (SPILL_QUOTA, Domain::Number { default: 16 << 30, least: 0, most: u64::MAX }),
     ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),
     ("version_comment", Domain::ReadOnlyText("UnnestDB")),

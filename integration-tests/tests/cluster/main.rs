@@ -21,6 +21,7 @@ mod mysql;
 mod operating;
 mod playground;
 mod privileges;
+mod quotas;
 mod replication;
 mod secured;
 mod slt;

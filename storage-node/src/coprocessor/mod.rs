@@ -4,6 +4,7 @@
 
 mod check;
 mod part;
+mod quotas;
 mod scan;
 
 use std::collections::BTreeMap;
@@ -24,6 +25,7 @@ use crate::metrics::Serving;
 use crate::node::Node;
 use crate::shard::{Admission, Reader};
 use part::Opener;
+pub use quotas::Quotas;
 
 /// What the parts of one request share.
 pub struct Run {
@@ -51,14 +53,17 @@ impl Run {
         let serving = Serving::start("scan", request.header);
         check::check(&request.task)?;
         let admissions = check_locks(node, &request)?;
-        let ScanRequest { snapshot, settings, task, filters, threads, scans, .. } = request;
+        let ScanRequest { header, snapshot, settings, task, filters, threads, scans, .. } = request;
         let parts = split(scans, threads.min(max_threads));
         let stats = task.operators().map(|operator| (operator.id, SharedStats::default()));
         let stats: BTreeMap<_, _> = stats.collect();
         if parts.len() > 1 {
             stats.values().for_each(|stats| stats.lock().threads = parts.len() as u64);
         }
-        let context = Context::new(settings, canceller);
+        let mut context = Context::new(settings, canceller);
+        if let Some(query) = header.query {
+            context.quota = node.quotas.share(query, context.quota);
+        }
         Ok((Self { task, snapshot, filters, context, stats, admissions, _serving: serving }, parts))
     }
 

@@ -8,7 +8,7 @@ use unnestdb_common::codec::BatchDecoder;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::{FilterId, OperatorId};
 use unnestdb_common::operators::join::{JoinSpec, RuntimeFilter, Side};
-use unnestdb_common::operators::{BoxedOperator, KeyFilter, Step, from_batches, measured};
+use unnestdb_common::operators::{BoxedOperator, KeyFilter, Step, from_batches, in_turn, measured};
 use unnestdb_common::task::{TableScan, Task, TaskOp};
 use unnestdb_common::{Error, Result};
 
@@ -41,9 +41,11 @@ impl<'a> Opener<'a> {
                 [Task { id, op: TaskOp::Scan(scan), .. }],
             ) => self.scan(*id, scan, conditions, wanted),
             (TaskOp::Rows { columns, batches }, []) => {
-                let decoder = BatchDecoder::new(columns);
-                let batches = batches.iter().map(|batch| decoder.decode(batch));
-                from_batches(batches.collect::<Result<_>>()?)
+                let (decoder, mut batches) = (BatchDecoder::new(columns), batches.iter());
+                in_turn(move || {
+                    let batch = batches.next().map(|batch| decoder.decode(batch)).transpose()?;
+                    Ok(batch.map(|batch| from_batches(vec![batch])))
+                })
             }
             (TaskOp::Step(step), [input]) => {
                 step.clone().open(self.open(input, &read_by_step(step, input, wanted))?, context)

@@ -8,6 +8,9 @@ use crate::operators::buffer::RowBuffer;
 use crate::operators::keys::Grouping;
 use crate::{Batch, Context, Result};
 
+/// Names, in an error, the state that grows within a group.
+pub(super) const GROWING_STATE: &str = "the values that DISTINCT or GROUP_CONCAT keeps in a group";
+
 pub(super) struct Groups {
     /// Each group's key, exactly as its first row has it.
     pub keys: RowBuffer,
@@ -27,6 +30,10 @@ pub(super) struct GroupedRows {
 }
 
 impl Accumulators {
+    pub fn memory(&self) -> usize {
+        self.0.iter().map(|(_, accumulator)| accumulator.memory()).sum()
+    }
+
     pub fn update(&mut self, rows: &GroupedRows) -> Result<()> {
         let GroupedRows { arguments, grouping, groups } = rows;
         let sizes = &OnceCell::new();
@@ -71,8 +78,7 @@ impl Groups {
     }
 
     pub fn memory(&self) -> usize {
-        let states = self.accumulators.0.iter().map(|(_, accumulator)| accumulator.memory());
-        self.keys.memory() + states.sum::<usize>()
+        self.keys.memory() + self.accumulators.memory()
     }
 }
 

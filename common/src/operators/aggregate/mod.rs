@@ -2,7 +2,8 @@
 //!
 //! `hash` and `stream` differ only in how they give each row the number of its group. From there,
 //! `groups` feeds one accumulator for each aggregate, which keeps a vector indexed by that number.
-//! `program` sees that what several aggregates need is computed once.
+//! `program` sees that what several aggregates need is computed once, and `overflow` takes the groups
+//! that `hash` has no memory for.
 //!
 //! A new function needs its typing in `function` and a line in `accumulators::for_aggregate`,
 //! and one in `window::aggregates`.
@@ -11,6 +12,7 @@ mod accumulators;
 mod function;
 mod groups;
 pub(super) mod hash;
+mod overflow;
 mod parallel;
 mod program;
 pub(super) mod states;

@@ -12,6 +12,7 @@ use super::hash::Numbering;
 use super::program::Program;
 use crate::operators::BoxedOperator;
 use crate::operators::jobs::Jobs;
+use crate::quota::Reservation;
 use crate::{Context, Result};
 
 const BATCHES_PER_ROUND: usize = 8;
@@ -22,25 +23,31 @@ enum Done {
     Added(Accumulators),
 }
 
-/// Reads the rest of `input` into `numbering` and `accumulators`, and tells how many threads it used.
+/// Reads `input` into `numbering` and `accumulators`, until it ends or they outgrow `reservation`.
+/// Tells how many threads it used.
 pub(super) fn read(
     input: &mut BoxedOperator<'_>,
     numbering: &mut Numbering,
     accumulators: &mut Accumulators,
+    reservation: &mut Reservation,
     program: &Arc<Program>,
     context: &Context,
 ) -> Result<usize> {
     let mut jobs = Jobs::new(context.threads.min(accumulators.0.len() + 2));
     let share = accumulators.0.len().div_ceil(jobs.threads().saturating_sub(2).max(1));
+    let mut wanted = BATCHES_PER_ROUND;
     loop {
         let batches = std::iter::from_fn(|| input.next().transpose());
-        let batches = batches.take(BATCHES_PER_ROUND).collect::<Result<Vec<_>>>();
+        let batches = batches.take(wanted).collect::<Result<Vec<_>>>();
         let mut numbered = Vec::new();
         while let Some(done) = jobs.pop()? {
             match done {
                 Done::Numbered(state, rows) => (*numbering, numbered) = (*state, rows),
                 Done::Added(mut some) => accumulators.0.append(&mut some.0),
             }
+        }
+        if !reservation.fits(numbering.memory() + accumulators.memory()) {
+            wanted = 0;
         }
         let (batches, numbered) = (batches?, Arc::new(numbered));
         if batches.is_empty() && numbered.is_empty() {

@@ -1,12 +1,13 @@
 //! StreamAgg: a group ends where the key changes, so only the last one outlives its batch.
 
-use super::groups::Groups;
+use super::groups::{GROWING_STATE, Groups};
 use super::program::Program;
 use super::{Aggregation, hash};
 use crate::operators::BoxedOperator;
 use crate::operators::buffer::no_rows;
 use crate::operators::coalesce::{Producer, coalesced};
 use crate::operators::keys::{Grouping, number_runs};
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 
 pub fn open<'a>(
@@ -18,13 +19,15 @@ pub fn open<'a>(
     if aggregation.groups.is_empty() {
         return hash::open(aggregation, input, context);
     }
-    coalesced(StreamAgg { program: Program::new(aggregation), input, open: None }, context)
+    let (program, reservation) = (Program::new(aggregation), context.reservation());
+    coalesced(StreamAgg { program, input, open: None, reservation }, context)
 }
 
 struct StreamAgg<'a> {
     program: Program,
     input: BoxedOperator<'a>,
     open: Option<OpenGroup>,
+    reservation: Reservation,
 }
 
 /// The group of the last row read, which the next batch may continue.
@@ -38,6 +41,7 @@ impl Producer for StreamAgg<'_> {
     fn produce(&mut self, context: &Context) -> Result<Option<Batch>> {
         let program = &self.program;
         let Some(batch) = self.input.next()? else {
+            self.reservation.set(0);
             return self.open.take().map(|open| open.state.finish(program)).transpose();
         };
         let (rows, keys) = (batch.rows(), program.evaluate_keys(&batch, context)?);
@@ -60,11 +64,12 @@ impl Producer for StreamAgg<'_> {
         } else {
             state.update(&keys, arguments, grouping)?;
         }
+        self.reservation.require(state.memory(), GROWING_STATE)?;
         self.open = Some(OpenGroup { state, key: keys.slice(rows - 1, 1) });
         Ok(Some(finished))
     }
 
     fn memory(&self) -> usize {
-        self.open.as_ref().map_or(0, |open| open.state.memory())
+        self.reservation.bytes()
     }
 }

@@ -129,6 +129,20 @@ proptest! {
     }
 
     #[test]
+    fn spilled_hash_agg_agrees_with_the_model(
+        (mut table, aggregation) in case(),
+        memory in little_memory(),
+        threads in 1..3_usize,
+    ) {
+        table.cuts.extend([1; 5]);
+        let (expected, mut context) = (model(&aggregation, &table.rows), cramped(memory));
+        (context.threads, context.parallel_rows) = (threads, 0);
+        let rows = rows_of(Step::HashAgg(aggregation).open(table.open(), &context)).unwrap();
+        prop_assert_eq!(in_any_order(rows), in_any_order(expected));
+        prop_assert_eq!(context.quota.used(), (0, 0));
+    }
+
+    #[test]
     fn stream_agg_agrees_with_the_model((mut table, aggregation) in case()) {
         table.rows.sort_by(|a, b| compare_rows(&b[..aggregation.groups.len()], a));
         let expected = model(&aggregation, &table.rows);

@@ -18,6 +18,7 @@ use super::keys::{KeyOrder, KeyTable};
 use super::sort::{MIN_HELD_ROWS, Sorted};
 use super::{BoxedOperator, Operator, SortKey};
 use crate::expr::Column;
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 
 /// Keeps, of each partition's rows in the order of `keys`, `count` after the first `offset`. The
@@ -36,8 +37,8 @@ pub(super) fn open<'a>(
     context: &Context,
 ) -> BoxedOperator<'a> {
     let input = (limit.count > 0).then_some(input);
-    let context = context.clone();
-    Box::new(GroupTopN { input, limit, sorted: Sorted::default(), table_memory: 0, context })
+    let (reservation, context) = (context.reservation(), context.clone());
+    Box::new(GroupTopN { input, limit, sorted: Sorted::default(), reservation, context })
 }
 
 struct GroupTopN<'a> {
@@ -45,8 +46,8 @@ struct GroupTopN<'a> {
     input: Option<BoxedOperator<'a>>,
     limit: GroupLimit,
     sorted: Sorted,
-    /// The size of the table of partitions, which counts until the last row has left.
-    table_memory: usize,
+    /// For the rows and the table of partitions, until the last row has left.
+    reservation: Reservation,
     context: Context,
 }
 
@@ -54,14 +55,15 @@ impl GroupTopN<'_> {
     fn read(&mut self, mut input: BoxedOperator<'_>) -> Result<Sorted> {
         let GroupLimit { partition, keys, offset, count } = &self.limit;
         let clamp = |rows: u64| usize::try_from(rows).unwrap_or(usize::MAX);
-        let mut table = KeyTable::default();
+        let mut table = KeyTable::new(&self.context);
         let mut candidates = Candidates::new(keys, clamp(offset.saturating_add(*count)));
         while let Some(batch) = input.next()? {
             self.context.check_cancelled()?;
             let partitions = table.insert(&batch.select(partition)?)?.ids;
             candidates.add(&batch, &partitions, table.len())?;
+            let bytes = table.memory() + candidates.rows.memory();
+            self.reservation.require(bytes, "a LIMIT for each outer row")?;
         }
-        self.table_memory = table.memory();
         let Some(rows) = candidates.rows.take()? else { return Ok(Sorted::default()) };
         let mut order = Vec::<u32>::new();
         candidates.rank(&rows, |best| order.extend(best.iter().skip(clamp(*offset))))?;
@@ -76,13 +78,13 @@ impl Operator for GroupTopN<'_> {
         }
         let batch = self.sorted.next()?;
         if batch.is_none() {
-            self.table_memory = 0;
+            self.reservation.set(0);
         }
         Ok(batch)
     }
 
     fn memory(&self) -> usize {
-        self.sorted.memory() + self.table_memory
+        self.reservation.bytes()
     }
 }
 

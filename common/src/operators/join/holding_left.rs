@@ -11,6 +11,7 @@ use arrow_buffer::BooleanBuffer;
 
 use super::index::{Index, IndexBuilder};
 use super::matcher::Matcher;
+use super::overflow::Overflow;
 use super::pairing::Pairing;
 use super::probe::{Pairs, Probe};
 use super::residual::Truth;
@@ -21,7 +22,8 @@ use crate::expr::Column;
 use crate::operators::buffer::{RowBuffer, allocated, no_rows};
 use crate::operators::coalesce::{Producer, coalesced};
 use crate::operators::limit::more_than_one_row;
-use crate::operators::{BoxedOperator, from_batches};
+use crate::operators::{BoxedOperator, ReadAhead, from_batches};
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 
 /// Gives the rows of [`super::hash_join`] in any order, but holds the left input and streams the
@@ -34,7 +36,12 @@ pub fn hash_join_holding_left<'a>(
 ) -> BoxedOperator<'a> {
     debug_assert!(spec.null_aware_keys.is_empty() && spec.null_aware_conditions.is_empty());
     coalesced(
-        HoldingLeft { matcher: Matcher::new(spec), right, stage: Stage::Unread(left) },
+        HoldingLeft {
+            matcher: Matcher::new(spec),
+            right,
+            stage: Stage::Unread(left),
+            reservation: context.reservation(),
+        },
         context,
     )
 }
@@ -43,12 +50,13 @@ struct HoldingLeft<'a> {
     matcher: Matcher,
     right: BoxedOperator<'a>,
     stage: Stage<'a>,
+    reservation: Reservation,
 }
 
 enum Stage<'a> {
     Unread(BoxedOperator<'a>),
     Probing(Box<Held>),
-    /// The rows that had to wait for the end of the right input.
+    /// The rows that had to wait for the end of the right input, or all of a spilled join's.
     Ending(BoxedOperator<'a>),
 }
 
@@ -69,10 +77,23 @@ struct Held {
 
 impl Producer for HoldingLeft<'_> {
     fn produce(&mut self, context: &Context) -> Result<Option<Batch>> {
-        let Self { matcher, right, stage } = self;
+        let Self { matcher, right, stage, reservation } = self;
         match stage {
             Stage::Unread(left) => {
-                *stage = Stage::Probing(Box::new(Held::read(left, matcher, context)?));
+                let left = std::mem::replace(left, from_batches(Vec::new()));
+                let left = ReadAhead::new(left, usize::MAX, context)?;
+                *stage = if left.whole().is_some() {
+                    let held = Held::read(&mut left.replay(), matcher, context)?;
+                    reservation.set(held.memory());
+                    Stage::Probing(Box::new(held))
+                } else {
+                    let mut overflow = Overflow::new(matcher, false, context)?;
+                    overflow.read_left(&mut *left.replay())?;
+                    if overflow.can_match() {
+                        overflow.read_right(&mut **right)?;
+                    }
+                    Stage::Ending(overflow.finish()?)
+                };
             }
             Stage::Probing(held) => {
                 if let Some(pairing) = held.pairing.take() {
@@ -85,21 +106,35 @@ impl Producer for HoldingLeft<'_> {
                 }
                 *stage = Stage::Ending(from_batches(held.remaining(matcher)?));
             }
-            Stage::Ending(rows) => return rows.next(),
+            Stage::Ending(rows) => {
+                let batch = rows.next()?;
+                if batch.is_none() {
+                    reservation.set(0);
+                }
+                return Ok(batch);
+            }
         }
         Ok(Some(no_rows()))
     }
 
     fn memory(&self) -> usize {
-        let Stage::Probing(held) = &self.stage else { return 0 };
-        held.index.memory() + held.excluded.memory() + 2 * allocated(&held.matched)
+        let ending = if let Stage::Ending(rows) = &self.stage { rows.memory() } else { 0 };
+        self.reservation.bytes() + ending
+    }
+
+    fn spilled(&self) -> u64 {
+        if let Stage::Ending(rows) = &self.stage { rows.spilled() } else { 0 }
     }
 }
 
 impl Held {
+    fn memory(&self) -> usize {
+        self.index.memory() + self.excluded.bytes() + 2 * allocated(&self.matched)
+    }
+
     fn read(input: &mut BoxedOperator<'_>, matcher: &Matcher, context: &Context) -> Result<Self> {
         let columns = matcher.left_payload();
-        let (mut builder, mut excluded) = (IndexBuilder::default(), RowBuffer::default());
+        let (mut builder, mut excluded) = (IndexBuilder::new(context), RowBuffer::default());
         while let Some(batch) = input.next()? {
             context.check_cancelled()?;
             let passing = matcher.screen_left(&batch, context)?;

@@ -7,7 +7,7 @@ use arrow_array::UInt32Array;
 use super::matcher::{LeftRows, Matcher, Output};
 use super::probe::Probe;
 use crate::expr::Column;
-use crate::operators::buffer::{RowBuffer, allocated};
+use crate::operators::buffer::{RowBuffer, allocated, working_bytes};
 use crate::operators::keys::{ABSENT, KeyTable};
 use crate::{Batch, Context, Result};
 
@@ -30,32 +30,55 @@ enum Layout {
 pub(super) struct IndexBuilder {
     keys: KeyTable,
     payload: RowBuffer,
-    /// The keys of `payload`, if they are not in `keys` yet. They go in together, so that the table
-    /// can choose its shape knowing them all.
-    waiting: RowBuffer,
+    /// The key of each row of `payload`.
+    row_keys: RowBuffer,
+    /// Whether those are not in `keys` yet. They go in together, so that the table can choose its
+    /// shape knowing them all.
+    is_waiting: bool,
 }
 
 impl IndexBuilder {
+    pub fn new(context: &Context) -> Self {
+        Self { keys: KeyTable::new(context), ..Self::default() }
+    }
+
     /// With `first_only`, it may keep no more than the first row of each key.
     pub fn push(&mut self, keys: &Batch, payload: &Batch, first_only: bool) -> Result<()> {
         if keys.columns().is_empty() {
             self.keys.insert(&Batch::unit())?;
-            return self.payload.push(payload);
+        } else if first_only {
+            let first_rows = self.keys.insert(keys)?.first_rows;
+            self.row_keys.push_rows(keys, &first_rows)?;
+            return self.payload.push_rows(payload, &first_rows);
+        } else {
+            self.is_waiting = true;
         }
-        if first_only {
-            return self.payload.push_rows(payload, &self.keys.insert(keys)?.first_rows);
-        }
-        self.waiting.push(keys)?;
+        self.row_keys.push(keys)?;
         self.payload.push(payload)
     }
 
+    /// About what the index would take.
+    pub fn memory(&self) -> usize {
+        let unindexed = if self.is_waiting { self.payload.rows() } else { 0 };
+        working_bytes(
+            self.keys.memory() + self.row_keys.memory() + self.payload.memory(),
+            unindexed,
+        )
+    }
+
+    /// Gives up, and gives the keys and the payload of the rows that it has kept.
+    pub fn into_rows(self) -> impl Iterator<Item = (Batch, Batch)> {
+        self.row_keys.into_batches().into_iter().zip(self.payload.into_batches())
+    }
+
     pub fn finish(mut self, columns: &[Column]) -> Result<Index> {
-        let ids = match self.waiting.take()? {
+        let waiting = if self.is_waiting { self.row_keys.take()? } else { None };
+        let ids = match waiting {
             Some(keys) => self.keys.insert(&keys)?.ids,
             None => Vec::new(),
         };
         let mut payload = self.payload.take_columns(columns)?;
-        let mut memory = self.keys.memory() + payload.memory();
+        let mut memory = self.keys.memory() + payload.bytes();
         let layout = if self.keys.len() == payload.rows() {
             Layout::Unique
         } else if self.keys.len() == 1 {

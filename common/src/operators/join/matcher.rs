@@ -85,6 +85,10 @@ impl Matcher {
         self.residual.is_volatile() || self.keys.iter().any(|key| key.left.is_volatile())
     }
 
+    pub fn keys(&self) -> &[JoinKey] {
+        &self.keys
+    }
+
     pub fn ordinary_keys(&self) -> usize {
         self.ordinary_keys
     }

@@ -11,6 +11,7 @@ use crate::operators::BoxedOperator;
 use crate::operators::buffer::{RowBuffer, no_rows};
 use crate::operators::coalesce::{Producer, coalesced};
 use crate::operators::keys::KeyOrder;
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 
 /// Joins inputs that are both sorted, ascending, by the keys; neither is held whole. There is at
@@ -29,6 +30,7 @@ pub fn merge_join<'a>(
         payload: no_rows(),
         order: KeyOrder::default(),
         run: 0..0,
+        reservation: context.reservation(),
     };
     coalesced(
         MergeJoin { matcher: Matcher::new(spec), left, cursor: None, pairing: None, window },
@@ -60,6 +62,7 @@ struct Window<'a> {
     order: KeyOrder,
     /// The rows that equal the last key sought, or the place where they would be.
     run: Range<usize>,
+    reservation: Reservation,
 }
 
 impl Window<'_> {
@@ -97,6 +100,8 @@ impl Window<'_> {
             if last.is_ge() {
                 keys.push(&new_keys)?;
                 payload.push(&new_payload)?;
+                let bytes = keys.memory() + payload.memory();
+                self.reservation.require(bytes, "a merge join's rows of one key")?;
             }
             if last.is_gt() {
                 break;

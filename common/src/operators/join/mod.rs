@@ -5,7 +5,7 @@
 //! window that slides over the right input. `matcher` does the rest for all of them: it tests the
 //! conditions, and gives what the join's kind asks for. `holding_left` is the exception: it holds
 //! the left input, streams the right one, and keeps no order. `parallel` shares the probing of
-//! an index among threads.
+//! an index among threads, and `overflow` takes over when the held input outgrows memory.
 
 mod hash;
 mod holding_left;
@@ -13,6 +13,7 @@ mod index;
 mod matcher;
 mod merge;
 mod null_aware;
+mod overflow;
 mod pairing;
 mod parallel;
 mod probe;

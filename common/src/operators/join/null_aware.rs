@@ -20,6 +20,7 @@ use crate::expr::Column;
 use crate::operators::BoxedOperator;
 use crate::operators::buffer::RowBuffer;
 use crate::operators::keys::KeyTable;
+use crate::quota::Reservation;
 use crate::types::DataType;
 use crate::{Batch, Context, Result};
 
@@ -27,6 +28,9 @@ use crate::{Batch, Context, Result};
 /// once they take both this many bytes and this many times the bytes of the right rows.
 const MAX_INDEX_BYTES: usize = 64 << 20;
 const MAX_INDEX_RATIO: usize = 32;
+
+/// Names such a join in an error.
+pub(super) const HOLDER: &str = "an IN, NOT IN, ANY or ALL that may meet NULLs";
 
 /// For each key column, whether it takes part in a comparison. An ordinary key always does, and
 /// a null-aware key does unless it is NULL.
@@ -53,12 +57,14 @@ impl NullAwareIndex {
     pub fn read(
         input: &mut BoxedOperator<'_>,
         matcher: &Matcher,
+        reservation: &mut Reservation,
         context: &Context,
     ) -> Result<Option<Self>> {
         let mut buffers = HashMap::<Pattern, (RowBuffer, RowBuffer)>::new();
         while let Some(batch) = input.next()? {
             context.check_cancelled()?;
             let (keys, payload) = matcher.split_right(&batch, context)?;
+            reservation.require(reservation.bytes() + keys.bytes() + payload.bytes(), HOLDER)?;
             for (pattern, rows) in split_by_pattern(&keys, matcher.ordinary_keys())? {
                 let (held_keys, held_payload) = buffers.entry(pattern).or_default();
                 held_keys.push_rows(&keys, &rows)?;
@@ -71,7 +77,7 @@ impl NullAwareIndex {
             parts.extend(both.map(|(keys, payload)| Part { pattern, keys, payload }));
         }
         parts.sort_unstable_by(|a, b| b.pattern.cmp(&a.pattern));
-        let part_bytes = parts.iter().map(|part| part.keys.memory() + part.payload.memory()).sum();
+        let part_bytes = parts.iter().map(|part| part.keys.bytes() + part.payload.bytes()).sum();
         let index = Self { parts, indexes: HashMap::new(), part_bytes, index_bytes: 0 };
         Ok((!index.parts.is_empty()).then_some(index))
     }
@@ -138,7 +144,7 @@ impl NullAwareIndex {
 impl Part {
     fn index(&self, columns: &Pattern, matcher: &Matcher, context: &Context) -> Result<Index> {
         let keys = select_keys(&self.keys, columns)?;
-        let mut builder = IndexBuilder::default();
+        let mut builder = IndexBuilder::new(context);
         for start in (0..keys.rows()).step_by(BATCH_ROWS) {
             context.check_cancelled()?;
             let rows = BATCH_ROWS.min(keys.rows() - start);

@@ -72,10 +72,6 @@ impl ParallelProbe {
     pub fn threads(&self) -> usize {
         self.jobs.threads()
     }
-
-    pub fn memory(&self) -> usize {
-        self.index.memory()
-    }
 }
 
 fn join(

@@ -44,6 +44,10 @@ impl Residual {
         self.conditions.iter().chain(&self.null_aware).any(Expr::is_volatile)
     }
 
+    pub fn conditions(&self) -> &[Expr] {
+        &self.conditions
+    }
+
     pub fn columns(&self) -> &[Column] {
         &self.columns
     }

@@ -89,7 +89,8 @@ impl JoinStrategy {
             let (left, right) = match &self.lead {
                 None => (open(Side::Left, Vec::new())?, open(Side::Right, Vec::new())?),
                 Some(lead) => {
-                    let leader = ReadAhead::new(open(lead.side, Vec::new())?, lead.max_rows)?;
+                    let leader =
+                        ReadAhead::new(open(lead.side, Vec::new())?, lead.max_rows, &context)?;
                     let filters = match leader.whole() {
                         Some([]) => return Ok(from_batches(Vec::new())),
                         Some(batches) => lead.filters_of(&spec, batches, &context)?,

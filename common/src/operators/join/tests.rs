@@ -183,11 +183,6 @@ impl Case {
     }
 }
 
-fn sorted(mut rows: Vec<Row>) -> Vec<Row> {
-    rows.sort_by_cached_key(|row| format!("{row:?}"));
-    rows
-}
-
 proptest! {
     #![proptest_config(config(1500))]
 
@@ -221,9 +216,19 @@ proptest! {
     }
 
     #[test]
+    fn a_spilled_join_agrees_with_the_model(mut case in case(&KINDS, 0), memory in little_memory()) {
+        case.spec.null_aware_conditions.clear();
+        let context = cramped(memory);
+        prop_assert_eq!(case.run_in(hash_join, &context), case.model());
+        let rows = case.run_in(hash_join_holding_left, &context);
+        prop_assert_eq!(rows.map(in_any_order), case.model().map(in_any_order));
+        prop_assert_eq!(context.quota.used(), (0, 0));
+    }
+
+    #[test]
     fn holding_the_left_gives_the_same_rows(mut case in case(&KINDS, 0)) {
         case.spec.null_aware_conditions.clear();
-        prop_assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
+        prop_assert_eq!(case.run(hash_join_holding_left).map(in_any_order), case.model().map(in_any_order));
     }
 }
 
@@ -249,7 +254,10 @@ fn candidates_that_span_output_batches_are_padded_once() {
         };
         let case = Case { spec, left: left.clone(), right: right.clone() };
         assert!(METHODS.iter().all(|&method| case.run(method) == case.model()));
-        assert_eq!(case.run(hash_join_holding_left).map(sorted), case.model().map(sorted));
+        assert_eq!(
+            case.run(hash_join_holding_left).map(in_any_order),
+            case.model().map(in_any_order)
+        );
     }
 }
 
@@ -313,7 +321,7 @@ fn rows_that_fail_a_left_condition_raise_no_errors() {
     for method in METHODS.into_iter().chain([hash_join_holding_left as Method]) {
         let spec = spec(JoinKind::Anti, keys.clone(), conditions.clone());
         let join = method(spec, input(0, [-1, 1, 2]), input(1, [-1, 1]), &Context::default());
-        assert_eq!(sorted(rows_of(join).unwrap()), [[Value::Int(-1)], [Value::Int(2)]]);
+        assert_eq!(in_any_order(rows_of(join).unwrap()), [[Value::Int(-1)], [Value::Int(2)]]);
     }
 }
 

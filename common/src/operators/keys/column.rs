@@ -134,6 +134,21 @@ impl KeyColumn {
     }
 }
 
+/// A hash of each row of `keys`, which equal rows share.
+pub fn hash_rows(keys: &Batch, seed: u64) -> Result<Vec<u64>> {
+    let mut hashes = vec![super::mix(seed + 1); keys.rows()];
+    for column in KeyColumn::all(keys)? {
+        for (row, hash) in hashes.iter_mut().enumerate() {
+            *hash = if column.is_valid(row) {
+                column.stable_hash(row, *hash)
+            } else {
+                super::mix(*hash).rotate_left(32)
+            };
+        }
+    }
+    Ok(hashes)
+}
+
 fn integer_word(integer: i64) -> u64 {
     integer.cast_unsigned() ^ SIGN
 }

@@ -17,7 +17,7 @@ mod tests;
 use crate::expr::{Column, Expr};
 use crate::ids::ColumnId;
 use crate::{Batch, Context, Result};
-pub(super) use column::KeyColumn;
+pub(super) use column::{KeyColumn, hash_rows};
 pub use filter::KeyFilter;
 pub(super) use order::KeyOrder;
 pub(super) use runs::number_runs;

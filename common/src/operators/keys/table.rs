@@ -4,7 +4,7 @@ use super::codes::{Codes, Dictionary, encode};
 use super::grid::{Axis, Grid};
 use super::slots::Slots;
 use crate::operators::buffer::{allocated, check_row_count};
-use crate::{Batch, Result};
+use crate::{Batch, Context, Result};
 
 /// The id of a key that a table lacks.
 pub const ABSENT: u32 = u32::MAX;
@@ -30,6 +30,8 @@ pub struct KeyTable {
     rows: usize,
     /// Whether the last batch had no new key, so that the next probably has none.
     is_steady: bool,
+    /// The largest grid that the statement's quota has room for.
+    affordable_cells: Option<usize>,
 }
 
 enum Lookup {
@@ -53,6 +55,11 @@ pub struct Grouping {
 }
 
 impl KeyTable {
+    pub fn new(context: &Context) -> Self {
+        let affordable_cells = Some(context.quota.spare_memory / size_of::<u32>());
+        Self { affordable_cells, ..Self::default() }
+    }
+
     /// The number of distinct keys.
     pub fn len(&self) -> usize {
         self.stored.len
@@ -94,14 +101,15 @@ impl KeyTable {
         let max_cells = ((known + rows) * CELLS_PER_KEY)
             .max(self.rows.saturating_mul(CELLS_PER_ROW).min(SMALL_GRID_CELLS))
             .min(MAX_GRID_CELLS);
+        let affordable = self.affordable_cells.unwrap_or(usize::MAX);
         let grid = if let Lookup::Grid(grid) = &self.lookup {
             let axes = grid.axes().iter().zip(keys).map(|(axis, codes)| axis.grown(codes));
-            Grid::new(axes.collect(), 2 * max_cells)
+            Grid::new(axes.collect(), affordable.min(2 * max_cells))
         } else {
             let axes = keys.iter().enumerate().map(|(column, codes)| {
                 Axis::EMPTY.including(self.stored.column(column, width)).including(codes.iter())
             });
-            Grid::new(axes.collect(), max_cells)
+            Grid::new(axes.collect(), affordable.min(max_cells))
         };
         let limit = 2 * known + 1;
         self.lookup = match (grid, &mut self.lookup) {

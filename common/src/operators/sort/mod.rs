@@ -1,15 +1,20 @@
 //! Sort and TopN, which are one operator: a Sort is a TopN that never has rows to discard.
+//! Rows that outgrow its memory go to disk as sorted `runs`, which are merged at the end.
 
 mod merge;
+mod runs;
 mod sorted;
 
 use arrow_array::UInt32Array;
 
-use super::buffer::{RowBuffer, compact};
+use super::buffer::{RowBuffer, compact, working_bytes};
 use super::keys::KeyOrder;
-use super::{BoxedOperator, Operator, SortKey};
+use super::spill::Disk;
+use super::{BoxedOperator, Operator, SortKey, from_batches, limit};
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 pub use merge::merge_sorted;
+use runs::SortedRuns;
 pub(super) use sorted::Sorted;
 
 /// A TopN holds at least this many rows before it stops to discard some.
@@ -28,7 +33,9 @@ pub(super) fn open<'a>(
         keys,
         offset: clamp(offset),
         limit: clamp(offset.saturating_add(count)),
-        sorted: Sorted::default(),
+        sorted: from_batches(Vec::new()),
+        reservation: context.reservation(),
+        disk: None,
         context: context.clone(),
     })
 }
@@ -40,14 +47,17 @@ struct Sort<'a> {
     offset: usize,
     /// Counts the rows of the offset too.
     limit: usize,
-    sorted: Sorted,
+    sorted: BoxedOperator<'a>,
+    reservation: Reservation,
+    /// Set once it spills.
+    disk: Option<Disk>,
     context: Context,
 }
 
-impl Sort<'_> {
+impl<'a> Sort<'a> {
     /// Reads the input, and keeps every row that may be among the first `limit`.
-    fn read(&self, mut input: BoxedOperator<'_>) -> Result<Option<Batch>> {
-        let mut held = RowBuffer::default();
+    fn read(&mut self, mut input: BoxedOperator<'_>) -> Result<BoxedOperator<'a>> {
+        let (mut held, mut runs) = (RowBuffer::default(), None);
         // The order of the best `limit` rows so far. A later row has to beat the last of them.
         let mut best: Option<KeyOrder> = None;
         while let Some(mut batch) = input.next()? {
@@ -64,8 +74,36 @@ impl Sort<'_> {
                 best = Some(KeyOrder::new(&kept, &self.keys)?);
                 held.push(&kept)?;
             }
+            if !self.reservation.fits(working_bytes(held.memory(), held.rows())) {
+                self.spill(&mut held, &mut runs)?;
+            }
         }
-        held.take()
+        drop((input, best));
+        if runs.is_some() {
+            self.spill(&mut held, &mut runs)?;
+        }
+        if let Some((runs, disk)) = runs.zip(self.disk.as_ref()) {
+            let (offset, count) = (self.offset as u64, (self.limit - self.offset) as u64);
+            return Ok(limit::open(offset, count, runs.merge(&self.keys, disk)?, &self.context));
+        }
+        Ok(Box::new(self.sort(&mut held, self.offset)?))
+    }
+
+    /// Empties `held` into a new run.
+    fn spill(&mut self, held: &mut RowBuffer, runs: &mut Option<SortedRuns>) -> Result<()> {
+        let disk = self.disk.get_or_insert_with(|| Disk::new(&self.context));
+        let earlier = runs.take().map_or_else(|| SortedRuns::new(disk), Ok)?;
+        runs.insert(earlier).push(&mut self.sort(held, 0)?)?;
+        self.reservation.set(0);
+        Ok(())
+    }
+
+    /// Empties `held` into its first `limit` rows, less the first `skipped` of those.
+    fn sort(&self, held: &mut RowBuffer, skipped: usize) -> Result<Sorted> {
+        let Some(rows) = held.take()? else { return Ok(Sorted::default()) };
+        let order = self.first_rows(&rows)?;
+        let skipped = skipped.min(order.len());
+        Ok(Sorted::new(rows, order.slice(skipped, order.len() - skipped)))
     }
 
     fn first_rows(&self, rows: &Batch) -> Result<UInt32Array> {
@@ -75,17 +113,22 @@ impl Sort<'_> {
 
 impl Operator for Sort<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
-        if let Some(input) = self.input.take()
-            && let Some(rows) = self.read(input)?
-        {
-            let order = self.first_rows(&rows)?;
-            let skipped = self.offset.min(order.len());
-            self.sorted = Sorted::new(rows, order.slice(skipped, order.len() - skipped));
+        if let Some(input) = self.input.take() {
+            self.sorted = self.read(input)?;
         }
-        self.sorted.next()
+        let batch = self.sorted.next()?;
+        if batch.is_none() {
+            self.sorted = from_batches(Vec::new());
+        }
+        self.reservation.set(self.sorted.memory());
+        Ok(batch)
     }
 
     fn memory(&self) -> usize {
-        self.sorted.memory()
+        self.reservation.bytes()
+    }
+
+    fn spilled(&self) -> u64 {
+        self.disk.as_ref().map_or(0, Disk::written)
     }
 }

@@ -16,7 +16,7 @@ pub struct Sorted {
 
 impl Sorted {
     pub fn new(rows: Batch, order: UInt32Array) -> Self {
-        let memory = rows.memory() + order.get_buffer_memory_size();
+        let memory = rows.bytes() + order.get_buffer_memory_size();
         Self { pending: Some((rows, order)), memory }
     }
 }

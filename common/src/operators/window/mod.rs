@@ -17,6 +17,7 @@ use super::buffer::{RowBuffer, no_rows};
 use super::coalesce::{Producer, coalesced};
 use super::keys::KeyOrder;
 use super::{BoxedOperator, from_batches};
+use crate::quota::Reservation;
 use crate::{Batch, Context, Result};
 pub use definition::{Edge, Frame, Window, WindowCall, WindowFunction};
 use layout::Run;
@@ -32,7 +33,7 @@ pub(super) fn open<'a>(
         unfinished: RowBuffer::default(),
         previous: None,
         computed: from_batches(Vec::new()),
-        memory: 0,
+        reservation: context.reservation(),
     };
     coalesced(producer, context)
 }
@@ -46,8 +47,8 @@ struct Windowing<'a> {
     previous: Option<KeyOrder>,
     /// What is left of the last run's result.
     computed: BoxedOperator<'a>,
-    /// The size of that result.
-    memory: usize,
+    /// For that result and for `unfinished`.
+    reservation: Reservation,
 }
 
 impl Windowing<'_> {
@@ -88,20 +89,24 @@ impl Producer for Windowing<'_> {
         if let Some(batch) = self.computed.next()? {
             return Ok(Some(batch));
         }
-        self.memory = 0;
         let complete = match self.input.next()? {
             Some(batch) => self.absorb(&batch)?,
-            None if self.unfinished.rows() == 0 => return Ok(None),
+            None if self.unfinished.rows() == 0 => {
+                self.reservation.set(0);
+                return Ok(None);
+            }
             None => self.unfinished.take()?,
         };
+        let held = self.unfinished.memory() + complete.as_ref().map_or(0, Batch::bytes);
+        self.reservation.require(held, "a window's partition")?;
         let Some(rows) = complete else { return Ok(Some(no_rows())) };
         let result = self.compute(&rows, context)?;
-        self.memory = result.memory();
+        self.reservation.set(self.unfinished.memory() + result.bytes());
         self.computed = from_batches(vec![result]);
         self.computed.next()
     }
 
     fn memory(&self) -> usize {
-        self.unfinished.memory() + self.memory
+        self.reservation.bytes()
     }
 }

@@ -1,10 +1,10 @@
 //! Encoded batches that are set aside: the first in memory, and the rest in a nameless file.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{Read, Seek, Write};
 
 use bytes::Bytes;
-use unnestdb_common::{Code, Error, Result};
+use unnestdb_common::{Error, Result};
 
 const MEMORY_BYTES: u64 = 16 << 20;
 
@@ -28,27 +28,22 @@ impl Spool {
             self.in_memory.push(batch);
             return Ok(());
         }
-        let file = self.file.take().map_or_else(tempfile::tempfile, Ok).map_err(failure)?;
+        let file =
+            self.file.take().map_or_else(tempfile::tempfile, Ok).map_err(Error::temporary_file)?;
         self.lengths.push(batch.len());
-        self.file.insert(file).write_all(&batch).map_err(failure)
+        self.file.insert(file).write_all(&batch).map_err(Error::temporary_file)
     }
 
     /// In the order in which they came.
     pub fn into_batches(self) -> Result<Box<dyn Iterator<Item = Result<Bytes>>>> {
         let in_memory = self.in_memory.into_iter().map(Ok);
         let Some(mut file) = self.file else { return Ok(Box::new(in_memory)) };
-        file.rewind().map_err(failure)?;
+        file.rewind().map_err(Error::temporary_file)?;
         Ok(Box::new(in_memory.chain(self.lengths.into_iter().map(move |length| {
             let mut batch = vec![0; length];
-            file.read_exact(&mut batch).map(|()| batch.into()).map_err(failure)
+            file.read_exact(&mut batch).map(|()| batch.into()).map_err(Error::temporary_file)
         }))))
     }
-}
-
-fn failure(cause: io::Error) -> Error {
-    let folder = std::env::temp_dir();
-    Code::OutOfResources
-        .error(format!("Cannot use a temporary file in {}: {cause}", folder.display()))
 }
 
 #[cfg(test)]

@@ -1,0 +1,44 @@
+//! Rows that an operator sets aside on disk, because they do not fit in the statement's quota.
+//!
+//! A [`Run`] is a sequence of rows in a nameless temporary file, which disappears with its last
+//! run, or with the process. [`Partitions`] deal rows out among runs by their keys.
+
+mod file;
+mod partitions;
+mod run;
+#[cfg(test)]
+mod tests;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use crate::{Context, Result};
+use file::SpillFile;
+pub(super) use partitions::Partitions;
+pub(super) use run::{Run, RunWriter};
+
+/// The runs that one operator writes side by side, or reads side by side.
+pub(super) const FAN: usize = 16;
+
+/// One operator's access to temporary files. Clones share the count of bytes.
+#[derive(Clone)]
+pub(super) struct Disk {
+    context: Context,
+    written: Rc<Cell<u64>>,
+}
+
+impl Disk {
+    pub fn new(context: &Context) -> Self {
+        Self { context: context.clone(), written: Rc::default() }
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written.get()
+    }
+
+    /// A new file, and a source of runs in it.
+    pub fn writers(&self) -> Result<impl Fn() -> RunWriter + use<>> {
+        let file = Rc::new(SpillFile::create(self.clone())?);
+        Ok(move || RunWriter::new(file.clone()))
+    }
+}
