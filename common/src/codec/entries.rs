@@ -12,7 +12,7 @@ use arrow_buffer::NullBuffer;
 use super::key::{self, Keyspace, Sharding};
 use super::row::{push_cell, push_integer_cell};
 use crate::ids::{ColumnId, FieldId};
-use crate::types::{DataType, sort_key};
+use crate::types::{DataType, Weights, sort_key};
 use crate::{Batch, Error, Result};
 
 const HEADER_BYTES: usize = 8;
@@ -52,7 +52,7 @@ fn header(key_bytes: usize, value_bytes: usize) -> [u8; HEADER_BYTES] {
 pub struct EntryLayout {
     pub space: Keyspace,
     pub sharding: Sharding,
-    /// The key's columns, each with the leading characters or bytes that the key holds of it.
+    /// The key's columns, each with the leading characters, weights or bytes that the key holds of it.
     pub parts: Vec<(ColumnId, Option<u32>)>,
     pub unique: bool,
     /// What ends the key, unless the index is unique and no part is NULL.
@@ -116,6 +116,7 @@ enum Values<'a> {
     Decimal(&'a [i128]),
     Double(&'a [f64]),
     Text(&'a BinaryViewArray),
+    Collated(&'a BinaryViewArray, Weights),
     Binary(&'a BinaryViewArray),
 }
 
@@ -125,6 +126,7 @@ enum Cell<'a> {
     Integer(i128),
     Double(f64),
     Text(&'a [u8]),
+    Collated(&'a [u8], Weights),
     Binary(&'a [u8]),
 }
 
@@ -139,6 +141,7 @@ impl<'a> Values<'a> {
                 Self::Double(array.as_primitive_opt::<Float64Type>()?.values())
             }
             DataType::Text => Self::Text(array.as_binary_view_opt()?),
+            DataType::Collated(weights) => Self::Collated(array.as_binary_view_opt()?, weights),
             DataType::Binary => Self::Binary(array.as_binary_view_opt()?),
             _ => Self::Int(array.as_primitive_opt::<Int64Type>()?.values()),
         })
@@ -170,6 +173,7 @@ impl<'a> Source<'a> {
             Values::Decimal(values) => Cell::Integer(values[row]),
             Values::Double(values) => Cell::Double(values[row]),
             Values::Text(values) => Cell::Text(values.value(row)),
+            Values::Collated(values, weights) => Cell::Collated(values.value(row), weights),
             Values::Binary(values) => Cell::Binary(values.value(row)),
         }
     }
@@ -187,6 +191,7 @@ impl Cell<'_> {
                 let end = prefix.and_then(|prefix| characters.nth(prefix as usize));
                 key::push_string(out, sort_key(&text[..end.unwrap_or(text.len())]));
             }
+            Self::Collated(text, weights) => key::push_string(out, &weights.key(text, prefix)),
             Self::Binary(bytes) => {
                 let kept = prefix.and_then(|prefix| bytes.get(..prefix as usize));
                 key::push_string(out, kept.unwrap_or(bytes));
@@ -200,7 +205,9 @@ impl Cell<'_> {
             Self::Null => push_cell(out, field, None),
             Self::Integer(value) => push_integer_cell(out, field, value),
             Self::Double(value) => push_cell(out, field, Some(&value.to_be_bytes())),
-            Self::Text(bytes) | Self::Binary(bytes) => push_cell(out, field, Some(bytes)),
+            Self::Text(bytes) | Self::Collated(bytes, _) | Self::Binary(bytes) => {
+                push_cell(out, field, Some(bytes))
+            }
         }
     }
 }

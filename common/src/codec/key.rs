@@ -187,9 +187,12 @@ pub(super) fn as_integer(value: &Value) -> Option<i128> {
         }
         Value::UInt(value) => Some(value.into()),
         Value::Decimal(decimal) => Some(decimal.units),
-        Value::Null | Value::Float(_) | Value::Double(_) | Value::Text(_) | Value::Binary(_) => {
-            None
-        }
+        Value::Null
+        | Value::Float(_)
+        | Value::Double(_)
+        | Value::Text(_)
+        | Value::Collated(..)
+        | Value::Binary(_) => None,
     }
 }
 
@@ -198,6 +201,7 @@ fn push_column(out: &mut Vec<u8>, value: &Value) {
         Value::Float(value) => push_double(out, f64::from(*value)),
         Value::Double(value) => push_double(out, *value),
         Value::Text(text) => push_string(out, sort_key(text.as_bytes())),
+        Value::Collated(text, weights) => push_string(out, &weights.key(text.as_bytes(), None)),
         Value::Binary(bytes) => push_string(out, bytes),
         _ => match as_integer(value) {
             Some(integer) => push_integer(out, integer),

@@ -138,7 +138,7 @@ impl Builder {
             DataType::Float | DataType::Double => {
                 Self::Double(Float64Builder::with_capacity(capacity))
             }
-            DataType::Text | DataType::Binary => {
+            DataType::Text | DataType::Collated(_) | DataType::Binary => {
                 Self::String(BinaryViewBuilder::with_capacity(capacity))
             }
         }
@@ -229,7 +229,7 @@ fn push_varint(out: &mut Vec<u8>, mut value: u64) {
 /// big-endian bytes of two's complement as it needs: none for zero.
 fn content_of<'a>(value: &'a Value, scratch: &'a mut [u8; 16]) -> Content<'a> {
     let (number, length) = match value {
-        Value::Text(text) => return Some(text.as_bytes()),
+        Value::Text(text) | Value::Collated(text, _) => return Some(text.as_bytes()),
         Value::Binary(bytes) => return Some(bytes),
         Value::Float(value) => (f64::from(*value).to_bits().into(), 8),
         Value::Double(value) => (value.to_bits().into(), 8),
@@ -255,6 +255,9 @@ fn value_of(content: &[u8], ty: DataType) -> Result<Value, Corrupt> {
         DataType::Float => Value::Float(double(content)? as f32),
         DataType::Double => Value::Double(double(content)?),
         DataType::Text => Value::Text(String::from_utf8_lossy(content).into_owned()),
+        DataType::Collated(weights) => {
+            Value::Collated(String::from_utf8_lossy(content).into_owned(), weights)
+        }
         DataType::Binary => Value::Binary(content.to_vec()),
         DataType::Date => Value::Date(integer(content)?),
         DataType::DateTime { fsp } => Value::DateTime { micros: integer(content)?, fsp },

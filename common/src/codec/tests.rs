@@ -14,7 +14,7 @@ use crate::Batch;
 use crate::expr::Column;
 use crate::ids::{ColumnId, FieldId, IndexId, ShardId, TableId};
 use crate::task::ScanColumn;
-use crate::types::{DataType, Decimal, Value};
+use crate::types::{DataType, Decimal, Value, Weights};
 
 const SPACE: Keyspace = Keyspace { table: TableId(7), index: IndexId(1) };
 const TYPES: &[DataType] = &[
@@ -25,6 +25,8 @@ const TYPES: &[DataType] = &[
     DataType::Float,
     DataType::Double,
     DataType::Text,
+    DataType::Collated(Weights::General),
+    DataType::Collated(Weights::Unicode400),
     DataType::Binary,
     DataType::Date,
     DataType::DateTime { fsp: 6 },
@@ -46,6 +48,9 @@ fn value(ty: DataType) -> BoxedStrategy<Value> {
         DataType::Float => any::<f32>().prop_map(Value::Float).boxed(),
         DataType::Double => any::<f64>().prop_map(Value::Double).boxed(),
         DataType::Text => "(a{150})?[\0 aé]{0,3}".prop_map(Value::Text).boxed(),
+        DataType::Collated(weights) => {
+            "[\0 aAéßs😀]{0,3}".prop_map(move |text| Value::Collated(text, weights)).boxed()
+        }
         DataType::Binary => vec(select(&[0, 1, 32, 255][..]), 0..4).prop_map(Value::Binary).boxed(),
         DataType::Date => int.prop_map(Value::Date).boxed(),
         DataType::DateTime { fsp } => {

@@ -1,6 +1,7 @@
 //! Constructors that check types and add MySQL's implicit conversions. Those of the comparisons
 //! and of the conversions themselves are in `comparison` and `convert`.
 
+use super::coercion::collated;
 use super::{Builtin, Call, Comparison, Expr, Function};
 use crate::types::DataType;
 use crate::{Code, Error, Result};
@@ -100,7 +101,7 @@ impl Expr {
             return otherwise;
         }
         let results = branches.iter().map(|(_, result)| result).chain([&otherwise]);
-        let ty = DataType::common(results.map(Self::ty));
+        let ty = collated(DataType::common(results.clone().map(Self::ty)), results);
         let pairs = branches
             .into_iter()
             .flat_map(|(when, then)| [when.cast(DataType::Bool), then.cast(ty)]);
@@ -111,7 +112,7 @@ impl Expr {
         if operands.len() < 2 {
             return operands.pop().unwrap_or(Self::null(DataType::Null));
         }
-        let ty = DataType::common(operands.iter().map(Self::ty));
+        let ty = collated(DataType::common(operands.iter().map(Self::ty)), operands.iter());
         Self::apply(Function::Coalesce, operands.into_iter().map(|arg| arg.cast(ty)).collect(), ty)
     }
 

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use super::coercion::text_type;
 use super::convert::widened_operand;
 use super::kernel::compare::SHORT_LIST;
 use super::{Comparison, Expr, Function};
@@ -32,7 +33,13 @@ impl Expr {
     pub fn comparable(left: Self, right: Self) -> (Self, Self) {
         let right = right.spelled_number(&left);
         let left = left.spelled_number(&right);
-        let ty = comparison_type(left.ty(), right.ty());
+        let mut ty = comparison_type(left.ty(), right.ty());
+        if ty.is_text() {
+            ty = match text_type([&left, &right].into_iter()) {
+                Ok(ty) => ty,
+                Err(mix) => return (Self::raise(mix, ty), right.cast(ty)),
+            };
+        }
         let (left, right) = (left.compared_as(ty), right.compared_as(ty));
         if left.as_literal().is_some() {
             let (right, left) = narrow_exactly(right, left);
@@ -44,7 +51,7 @@ impl Expr {
     /// Reads a string literal that spells a value of `other`'s exact type as that value, so that
     /// `id = '9007199254740993'` does not lose digits to a double.
     fn spelled_number(self, other: &Self) -> Self {
-        if let Self::Literal(Value::Text(text), _) = &self
+        if let Self::Literal(Value::Text(text) | Value::Collated(text, _), _) = &self
             && other.ty().is_exact()
             && other.as_literal().is_none()
             && let Some(number) = Numeral::scan(text.as_bytes()).exact_decimal()
@@ -79,7 +86,13 @@ impl Expr {
             return Self::boolean(false);
         }
         if self.nodes().nth(MAX_COPIED_NODES).is_some() || self.is_volatile() {
-            let ty = list.iter().map(Self::ty).fold(self.ty(), comparison_type);
+            let mut ty = list.iter().map(Self::ty).fold(self.ty(), comparison_type);
+            if ty.is_text() {
+                ty = match text_type(std::iter::once(&self).chain(&list)) {
+                    Ok(ty) => ty,
+                    Err(mix) => return Self::raise(mix, DataType::Bool),
+                };
+            }
             let args = std::iter::once(self).chain(list).map(|arg| arg.compared_as(ty));
             return uniform_list(args.collect());
         }

@@ -9,6 +9,7 @@
 
 mod analysis;
 mod build;
+mod coercion;
 mod comparison;
 mod convert;
 mod describe;
@@ -22,5 +23,6 @@ mod tests;
 mod tree;
 mod variables;
 
+pub use coercion::illegal_mix;
 pub use registry::Builtin;
 pub use tree::{Call, Column, Comparison, Expr, Function};

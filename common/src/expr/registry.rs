@@ -10,7 +10,7 @@ use arrow_array::ArrayRef;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::kernel::Invocation;
-use super::{Expr, Function, functions};
+use super::{Expr, Function, coercion, functions};
 use crate::Result;
 use crate::types::DataType;
 
@@ -31,7 +31,7 @@ pub(super) enum Param {
     Number,
     /// Text or Binary.
     Bytes,
-    /// Binary if any `Str` argument of the call is, and otherwise Text.
+    /// Binary if any `Str` argument of the call is, and otherwise text in their common collation.
     Str,
     /// Date or DateTime.
     Time,
@@ -142,6 +142,12 @@ impl Builtin {
         self.0.names.split([' ', '/']).next().unwrap_or_default()
     }
 
+    /// Whether text that it gives has the collation of its arguments, and not the connection's.
+    pub(super) fn keeps_collation(self) -> bool {
+        matches!(self.0.returns, Returns::Str)
+            || ["greatest", "least", "cast"].contains(&self.name())
+    }
+
     pub(super) fn kernel(self) -> Kernel {
         self.0.kernel
     }
@@ -155,10 +161,13 @@ impl Builtin {
     pub(super) fn build(self, args: Vec<Expr>) -> Result<Expr> {
         let Definition { params, returns, .. } = *self.0;
         let params = params.iter().chain(params.last().into_iter().cycle());
-        let is_binary =
-            |(arg, param): (&Expr, &Param)| *param == Param::Str && arg.ty() == DataType::Binary;
-        let is_binary = args.iter().zip(params.clone()).any(is_binary);
-        let string = if is_binary { DataType::Binary } else { DataType::Text };
+        let strings = args.iter().zip(params.clone()).filter(|(_, param)| **param == Param::Str);
+        let strings = strings.map(|(arg, _)| arg);
+        let string = match returns {
+            _ if strings.clone().any(|arg| arg.ty() == DataType::Binary) => DataType::Binary,
+            Returns::Str => coercion::collated(DataType::Text, strings),
+            _ => coercion::text_type(strings)?,
+        };
         let args =
             args.into_iter().zip(params).map(|(arg, param)| param.convert(arg, string)).collect();
         match returns {

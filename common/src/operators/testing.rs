@@ -14,7 +14,7 @@ use crate::context::{Canceller, Settings};
 use crate::expr::Column;
 use crate::ids::ColumnId;
 use crate::quota::Quota;
-use crate::types::{DataType, Decimal, Value, array_of};
+use crate::types::{DataType, Decimal, Value, Weights, array_of};
 use crate::{Batch, Context, Result};
 
 pub type Row = Vec<Value>;
@@ -39,7 +39,8 @@ pub fn columns(first: u32, types: &[DataType]) -> Vec<Column> {
 
 pub fn any_type() -> impl Strategy<Value = DataType> + Clone {
     use DataType::*;
-    select(&[Null, Bool, Int, UInt, Decimal { scale: 0 }, Double, Text, Binary, Date][..])
+    let collated = Collated(Weights::General);
+    select(vec![Null, Bool, Int, UInt, Decimal { scale: 0 }, Double, Text, collated, Binary, Date])
 }
 
 pub fn decimal(units: i128) -> Value {
@@ -71,6 +72,10 @@ fn values_of(ty: DataType) -> Vec<Value> {
         }
         DataType::Double => [0.0, -0.0, 1.5, -1.5, -2.0].map(Value::Double).into(),
         DataType::Text => strings.map(|text| Value::Text(text.into())).into(),
+        DataType::Collated(weights) => {
+            let strings = strings.into_iter().chain(["A", "B ", "EIGHT BY"]);
+            strings.map(|text| Value::Collated(text.into(), weights)).collect()
+        }
         DataType::Binary => strings.map(|text| Value::Binary(text.into())).into(),
         DataType::Date => [0, -86_400_000_000].map(Value::Date).into(),
         _ => vec![Value::Null],
@@ -178,6 +183,9 @@ pub fn compare(a: &Value, b: &Value) -> Ordering {
         (Value::Decimal(a), Value::Decimal(b)) => a.units.cmp(&b.units),
         (Value::Double(a), Value::Double(b)) => a.partial_cmp(b).unwrap(),
         (Value::Text(a), Value::Text(b)) => a.trim_end_matches(' ').cmp(b.trim_end_matches(' ')),
+        (Value::Collated(a, _), Value::Collated(b, _)) => {
+            compare(&Value::Text(a.to_uppercase()), &Value::Text(b.to_uppercase()))
+        }
         (Value::Binary(a), Value::Binary(b)) => a.cmp(b),
         _ => panic!("{a:?} and {b:?} differ in type"),
     }

@@ -36,6 +36,9 @@ impl Value {
             DataType::Float => Self::Float(double() as f32),
             DataType::Double => Self::Double(double()),
             DataType::Text => Self::Text(String::from_utf8_lossy(bytes()).into_owned()),
+            DataType::Collated(weights) => {
+                Self::Collated(String::from_utf8_lossy(bytes()).into_owned(), weights)
+            }
             DataType::Binary => Self::Binary(bytes().to_vec()),
             DataType::Date => Self::Date(integer()),
             DataType::DateTime { fsp } => Self::DateTime { micros: integer(), fsp },
@@ -63,6 +66,9 @@ pub fn array_of<'a>(ty: DataType, values: impl IntoIterator<Item = &'a Value>) -
         DataType::Float => collect!(Float64Array, Value::Float(value) => f64::from(*value)),
         DataType::Double => collect!(Float64Array, Value::Double(value) => *value),
         DataType::Text => collect!(BinaryViewArray, Value::Text(value) => value.as_bytes()),
+        DataType::Collated(_) => {
+            collect!(BinaryViewArray, Value::Collated(value, _) => value.as_bytes())
+        }
         DataType::Binary => collect!(BinaryViewArray, Value::Binary(value) => value.as_slice()),
         DataType::Date => collect!(Int64Array, Value::Date(micros) => *micros),
         DataType::DateTime { .. } => {

@@ -3,6 +3,8 @@
 use arrow_array::types::{ArrowPrimitiveType, Decimal128Type};
 use serde::{Deserialize, Serialize};
 
+use super::{Collation, Weights};
+
 /// The type of an expression or of a plan's column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum DataType {
@@ -28,6 +30,8 @@ pub enum DataType {
     DateTime {
         fsp: u8,
     },
+    /// utf8mb4 with a case-insensitive collation.
+    Collated(Weights),
 }
 
 impl DataType {
@@ -40,12 +44,30 @@ impl DataType {
             Self::UInt => Arrow::UInt64,
             Self::Decimal { .. } => Decimal128Type::DATA_TYPE,
             Self::Float | Self::Double => Arrow::Float64,
-            Self::Text | Self::Binary => Arrow::BinaryView,
+            Self::Text | Self::Collated(_) | Self::Binary => Arrow::BinaryView,
         }
     }
 
     pub fn is_string(self) -> bool {
-        matches!(self, Self::Text | Self::Binary)
+        self.is_text() || self == Self::Binary
+    }
+
+    /// Whether it is a string of characters, in any collation.
+    pub fn is_text(self) -> bool {
+        self.collation().is_some()
+    }
+
+    pub fn collation(self) -> Option<Collation> {
+        match self {
+            Self::Text => Some(Collation::Bin),
+            Self::Collated(weights) => Some(Collation::Weighted(weights)),
+            _ => None,
+        }
+    }
+
+    /// Those of its collation, if that is case-insensitive.
+    pub fn weights(self) -> Option<Weights> {
+        if let Self::Collated(weights) = self { Some(weights) } else { None }
     }
 
     pub fn is_temporal(self) -> bool {
@@ -70,12 +92,13 @@ impl DataType {
         match self {
             Self::Null | Self::Bool | Self::Date | Self::DateTime { fsp: 0 } => Self::Int,
             Self::DateTime { fsp } => Self::Decimal { scale: fsp },
-            Self::Float | Self::Text | Self::Binary => Self::Double,
+            Self::Float | Self::Text | Self::Collated(_) | Self::Binary => Self::Double,
             Self::Int | Self::UInt | Self::Decimal { .. } | Self::Double => self,
         }
     }
 
-    /// The type that holds values of all of `types`, as for UNION, CASE and COALESCE.
+    /// The type that holds values of all of `types`, as for UNION, CASE and COALESCE. Text gets the
+    /// first case-insensitive collation among them.
     pub fn common(types: impl IntoIterator<Item = Self>) -> Self {
         types.into_iter().fold(Self::Null, |a, b| {
             let scale = a.scale().max(b.scale());
@@ -83,6 +106,7 @@ impl DataType {
                 _ if a == b => a,
                 (Self::Null, other) | (other, Self::Null) => other,
                 (Self::Binary, _) | (_, Self::Binary) => Self::Binary,
+                (ty @ Self::Collated(_), _) | (_, ty @ Self::Collated(_)) => ty,
                 (Self::Text, _) | (_, Self::Text) => Self::Text,
                 _ if a.is_temporal() && b.is_temporal() => Self::DateTime { fsp: scale },
                 _ if a.is_temporal() || b.is_temporal() => Self::Text,
@@ -106,6 +130,7 @@ impl std::fmt::Display for DataType {
             Self::Float => "float",
             Self::Double => "double",
             Self::Text => "char",
+            Self::Collated(weights) => Collation::Weighted(*weights).name(),
             Self::Binary => "binary",
             Self::Date => "date",
             Self::DateTime { fsp: 0 } => "datetime",

@@ -20,7 +20,7 @@ impl Value {
         match self {
             Self::Float(value) => format!("{value:e}"),
             Self::Double(value) => format!("{value:e}"),
-            Self::Text(text) => quote(text),
+            Self::Text(text) | Self::Collated(text, _) => quote(text),
             Self::Binary(bytes) => format!("x'{}'", hex::encode_upper(bytes)),
             Self::Date(_) | Self::DateTime { .. } => format!("'{self}'"),
             _ => self.to_string(),
@@ -31,7 +31,7 @@ impl Value {
     pub fn write_text(&self, out: &mut Vec<u8>) {
         match self {
             Self::Null => {}
-            Self::Text(text) => out.extend_from_slice(text.as_bytes()),
+            Self::Text(text) | Self::Collated(text, _) => out.extend_from_slice(text.as_bytes()),
             Self::Binary(bytes) => out.extend_from_slice(bytes),
             _ => append(out, self),
         }
@@ -41,7 +41,7 @@ impl Value {
     pub fn abbreviated(&self) -> String {
         const LIMIT: usize = 64;
         match self {
-            Self::Text(text) if text.len() > LIMIT => {
+            Self::Text(text) | Self::Collated(text, _) if text.len() > LIMIT => {
                 quote(&format!("{}...", &text[..text.floor_char_boundary(LIMIT)]))
             }
             Self::Binary(bytes) if bytes.len() > LIMIT / 2 => {
@@ -81,7 +81,7 @@ impl fmt::Display for Value {
             // MySQL shows six digits of a FLOAT.
             Self::Float(value) => write_double(f, format!("{value:.5e}").parse().unwrap_or(0.0)),
             Self::Double(value) => write_double(f, *value),
-            Self::Text(text) => f.write_str(text),
+            Self::Text(text) | Self::Collated(text, _) => f.write_str(text),
             Self::Binary(bytes) => f.write_str(&String::from_utf8_lossy(bytes)),
             Self::Date(micros) => write_date(f, *micros),
             Self::DateTime { micros, fsp } => {

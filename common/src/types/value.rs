@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
-use super::{DataType, Decimal, sort_key};
+use super::{DataType, Decimal, Weights, sort_key};
 
 /// One value of a [`DataType`].
 ///
@@ -28,6 +28,7 @@ pub enum Value {
         micros: i64,
         fsp: u8,
     },
+    Collated(String, Weights),
 }
 
 impl Value {
@@ -45,6 +46,7 @@ impl Value {
             Self::Float(_) => DataType::Float,
             Self::Double(_) => DataType::Double,
             Self::Text(_) => DataType::Text,
+            Self::Collated(_, weights) => DataType::Collated(*weights),
             Self::Binary(_) => DataType::Binary,
             Self::Date(_) => DataType::Date,
             Self::DateTime { fsp, .. } => DataType::DateTime { fsp: *fsp },
@@ -56,6 +58,9 @@ impl Value {
         match (self, other) {
             (Self::Null, _) | (_, Self::Null) => other.is_null().cmp(&self.is_null()),
             (Self::Text(a), Self::Text(b)) => sort_key(a.as_bytes()).cmp(sort_key(b.as_bytes())),
+            (Self::Collated(a, weights), Self::Collated(b, _)) => {
+                weights.compare(a.as_bytes(), b.as_bytes())
+            }
             (Self::Binary(a), Self::Binary(b)) => a.cmp(b),
             (
                 Self::Int(a) | Self::Date(a) | Self::DateTime { micros: a, .. },
@@ -81,10 +86,10 @@ impl Value {
         }
     }
 
-    /// The value, if it is a string of either kind.
+    /// The value, if it is a string of any kind.
     pub fn as_bytes(&self) -> Option<&[u8]> {
         match self {
-            Self::Text(text) => Some(text.as_bytes()),
+            Self::Text(text) | Self::Collated(text, _) => Some(text.as_bytes()),
             Self::Binary(bytes) => Some(bytes),
             _ => None,
         }
@@ -92,8 +97,10 @@ impl Value {
 
     /// The value, with at most `bytes` bytes of a string.
     pub fn cut_to(&self, bytes: usize) -> Self {
+        let cut = |text: &str| text[..text.floor_char_boundary(bytes)].to_owned();
         match self {
-            Self::Text(text) => Self::Text(text[..text.floor_char_boundary(bytes)].to_owned()),
+            Self::Text(text) => Self::Text(cut(text)),
+            Self::Collated(text, weights) => Self::Collated(cut(text), *weights),
             Self::Binary(all) => Self::Binary(all[..bytes.min(all.len())].to_vec()),
             other => other.clone(),
         }
@@ -125,7 +132,7 @@ impl Hash for Value {
             // Adding zero turns -0 into 0, which it equals.
             Self::Float(value) => (value + 0.0).to_bits().hash(state),
             Self::Double(value) => (value + 0.0).to_bits().hash(state),
-            Self::Text(value) => value.hash(state),
+            Self::Text(value) | Self::Collated(value, _) => value.hash(state),
             Self::Binary(value) => value.hash(state),
         }
     }

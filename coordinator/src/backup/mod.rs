@@ -11,6 +11,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::expr::Column;
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Error, Result};
 
 use crate::accounts::Account;
@@ -23,6 +24,9 @@ pub(crate) use restore::restore;
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     databases: Vec<String>,
+    /// One for each database, or none.
+    #[serde(default)]
+    collations: Vec<Collation>,
     tables: Vec<(Arc<Table>, Counters)>,
     views: Vec<Arc<View>>,
     accounts: Vec<Arc<Account>>,
@@ -46,6 +50,7 @@ pub(crate) fn back_up(
     let tables = catalog.all_tables().map(|table| Ok((table.clone(), catalog.counters(table)?)));
     let manifest = Manifest {
         databases: catalog.database_names().map(str::to_owned).collect(),
+        collations: catalog.database_names().map(|name| catalog.collation(name)).collect(),
         tables: tables.collect::<Result<_>>()?,
         views: catalog.all_views().cloned().collect(),
         accounts: catalog.accounts().iter().cloned().collect(),

@@ -43,7 +43,7 @@ pub fn restore(store: &Store, input: &mut dyn Upload, context: &Context) -> Resu
 
 /// An account that the cluster has stays as it is, so nobody is locked out.
 fn plan(catalog: &Catalog, manifest: Manifest) -> Result<SchemaChange> {
-    let Manifest { databases, tables, views, accounts } = manifest;
+    let Manifest { databases, collations, tables, views, accounts } = manifest;
     let check_free = |database: &str, name: &str| {
         if catalog.find(database, name).is_none() && catalog.find_view(database, name).is_none() {
             return Ok(());
@@ -52,8 +52,10 @@ fn plan(catalog: &Catalog, manifest: Manifest) -> Result<SchemaChange> {
         Err(Code::TableExists.error(message))
     };
     let mut change = SchemaChange::new(catalog);
-    let databases = databases.into_iter().filter(|name| !catalog.has_database(name));
-    change.edits.extend(databases.map(Edit::CreateDatabase));
+    let collations = collations.into_iter().chain(std::iter::repeat_with(<_>::default));
+    let databases =
+        databases.into_iter().zip(collations).filter(|(name, _)| !catalog.has_database(name));
+    change.edits.extend(databases.map(|(name, collation)| Edit::CreateDatabase(name, collation)));
     for (table, counters) in tables {
         match catalog.find(&table.database, &table.name) {
             Some(old) if old.database == SYSTEM_DATABASE => {

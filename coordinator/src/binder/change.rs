@@ -111,7 +111,7 @@ impl Binder<'_> {
             let (target, position) = target_of(named, targets, "UPDATE")?;
             let target = &mut targets[target];
             let field = &target.table.fields[position];
-            let value = self.value_for(field, value)?.assign(field.ty, &field.name);
+            let value = field.assign(self.value_for(field, value)?);
             let (column, value) = self.symbols.columns.define(value);
             plan = plan.attach(self.take_pending()).extend([(column, value)]);
             let replaced = std::mem::replace(&mut target.new[position], column);

@@ -27,7 +27,7 @@ const ARITHMETIC: &[&str] = &[
 
 impl Binder<'_> {
     pub(super) fn scalar(&mut self, expr: &ast::Expr) -> Result<Expr> {
-        self.nested(|binder| binder.by_kind(expr))
+        Ok(self.nested(|binder| binder.by_kind(expr))?.defaulted_to(self.collation))
     }
 
     fn by_kind(&mut self, expr: &ast::Expr) -> Result<Expr> {
@@ -36,7 +36,7 @@ impl Binder<'_> {
             ast::Expr::Literal(value) => value.clone().into(),
             ast::Expr::Bits(bytes) => Value::Binary(bytes.clone()).into(),
             ast::Expr::Parameter(position) => match self.free_parameters.get(*position) {
-                Some(&column) => column.into(),
+                Some(&column) => self.in_connection_collation(column.into()),
                 None => self.parameter(*position)?.into(),
             },
             ast::Expr::SystemVariable { scope, name } => {
@@ -78,8 +78,10 @@ impl Binder<'_> {
                 self.case(operand.as_deref(), branches, otherwise.as_deref())?
             }
             ast::Expr::Cast { value, ty } => {
-                self.scalar_beside(value, ty.data_type())?.cast_as(*ty)?
+                let cast = self.scalar_beside(value, ty.data_type())?.cast_as(*ty)?;
+                self.in_connection_collation(cast)
             }
+            ast::Expr::Collate(value, collation) => self.scalar(value)?.collate(*collation)?,
             ast::Expr::Row(_) | ast::Expr::Subquery(_) => self.operand(expr)?.into_scalar()?,
             ast::Expr::Call { name, args, distinct } => self.call(name, args, *distinct)?,
             ast::Expr::Exists(query) => self.exists(query, false)?,
@@ -89,13 +91,15 @@ impl Binder<'_> {
         })
     }
 
+    fn in_connection_collation(&self, expr: Expr) -> Expr {
+        if expr.ty() == DataType::Text { expr.cast(self.collation.data_type()) } else { expr }
+    }
+
     /// Binds an expression that meets a value of the type `other`, which decides whether a
     /// literal such as `0x41` is a string or a number.
     pub(super) fn scalar_beside(&mut self, expr: &ast::Expr, other: DataType) -> Result<Expr> {
         match expr {
-            ast::Expr::Bits(bytes)
-                if !matches!(other, DataType::Text | DataType::Binary | DataType::Null) =>
-            {
+            ast::Expr::Bits(bytes) if !other.is_string() && other != DataType::Null => {
                 let low_bytes = &bytes[bytes.len().saturating_sub(size_of::<u64>())..];
                 Ok(Value::UInt(
                     low_bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte)),

@@ -54,7 +54,7 @@ impl Binder<'_> {
                 Some(target) => values[target].into(),
                 None => default_value(field, self.ignores)?,
             };
-            definitions.push(self.symbols.columns.define(value.assign(field.ty, &field.name)));
+            definitions.push(self.symbols.columns.define(field.assign(value)));
         }
         let row = definitions.iter().map(|(column, _)| *column).collect_vec();
         let on_duplicate = match &insert.on_duplicate {
@@ -118,7 +118,7 @@ impl Binder<'_> {
     pub(super) fn value_for(&mut self, field: &Field, value: &ast::Expr) -> Result<Expr> {
         match value {
             ast::Expr::Default => default_value(field, self.ignores),
-            _ => self.scalar_beside(value, field.ty.data_type()),
+            _ => self.scalar_beside(value, field.data_type()),
         }
     }
 
@@ -152,7 +152,7 @@ impl Binder<'_> {
 
 /// What a field gets from a statement that gives it no value.
 pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
-    let ty = field.ty.data_type();
+    let ty = field.data_type();
     Ok(match (&field.default, ty) {
         (Some(DefaultValue::Constant(value)), _) => Expr::Literal(value.clone(), ty),
         (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
@@ -176,10 +176,10 @@ fn unify(rows: &mut [Vec<Expr>], position: usize, field: &Field) -> DataType {
         let value = std::mem::replace(&mut row[position], Value::Null.into());
         row[position] = match shared {
             Some(ty) => value.cast(ty),
-            None => value.assign(field.ty, &field.name),
+            None => field.assign(value),
         };
     }
-    shared.unwrap_or(field.ty.data_type())
+    shared.unwrap_or(field.data_type())
 }
 
 /// The positions of the fields that an INSERT gives values for.

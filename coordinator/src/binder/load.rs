@@ -47,7 +47,7 @@ impl Binder<'_> {
                 variables.push((position, column));
             }
         }
-        let types = table.fields.iter().map(|field| field.ty.data_type());
+        let types = table.fields.iter().map(|field| field.data_type());
         let row: Vec<_> = types.map(|ty| self.symbols.columns.add(ty)).collect();
         let base =
             BaseTable { alias: table.name.clone(), table: table.clone(), fields: row.clone() };
@@ -60,7 +60,7 @@ impl Binder<'_> {
             let position = named.and_then(|named| row.iter().position(|own| *own == named.column));
             let position = position.ok_or_else(|| Clause::Values.unknown_column(written(name)))?;
             let field = &table.fields[position];
-            let value = self.value_for(field, value)?.assign(field.ty, &field.name);
+            let value = field.assign(self.value_for(field, value)?);
             if !self.take_pending().is_empty() || !self.first.is_empty() {
                 return Err(Error::unsupported("a subquery in LOAD DATA"));
             }

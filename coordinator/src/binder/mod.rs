@@ -34,7 +34,7 @@ mod window;
 use std::collections::HashMap;
 
 use unnestdb_common::expr::Column;
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{Collation, DataType, Value};
 use unnestdb_common::{Code, Result};
 
 use crate::accounts::Access;
@@ -122,6 +122,8 @@ struct Binder<'a> {
     free_parameters: Vec<Column>,
     runs_first: bool,
     full_group_by: bool,
+    /// The connection's.
+    collation: Collation,
     /// The statement is an INSERT IGNORE or the like.
     ignores: bool,
     /// The database of a table that is named without one.
@@ -166,6 +168,7 @@ impl<'a> Binder<'a> {
             symbols: Symbols::default(),
             runs_first: options.rules.allows(RUN_FIRST),
             full_group_by: options.full_group_by,
+            collation: options.collation,
             ignores: false,
             database: environment.database().map(str::to_owned),
             blocks: Vec::new(),

@@ -1,7 +1,7 @@
 //! Binds UNION, INTERSECT and EXCEPT.
 
 use itertools::Itertools;
-use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::expr::{Column, Expr, illegal_mix};
 use unnestdb_common::operators::window::{Frame, Window, WindowCall, WindowFunction};
 use unnestdb_common::types::DataType;
 use unnestdb_common::{Code, Result};
@@ -35,9 +35,13 @@ pub fn check_widths<'a>(operands: impl IntoIterator<Item = &'a Relation>) -> Res
 pub fn common_types(operands: &[&Relation]) -> Result<Vec<DataType>> {
     check_widths(operands.iter().copied())?;
     let common = |position: usize| {
-        DataType::common(operands.iter().map(|operand| operand.columns[position].column.ty))
+        let types =
+            operands.iter().map(|operand| operand.columns[position].column.ty).collect_vec();
+        let common = DataType::common(types.iter().copied());
+        let is_mixed = common.is_text() && !types.iter().filter_map(|ty| ty.weights()).all_equal();
+        if is_mixed { Err(illegal_mix(&types)) } else { Ok(common) }
     };
-    Ok((0..operands[0].columns.len()).map(common).collect())
+    (0..operands[0].columns.len()).map(common).collect()
 }
 
 impl Binder<'_> {

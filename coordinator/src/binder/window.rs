@@ -218,7 +218,14 @@ impl Binder<'_> {
                 if lower { "date_sub" } else { "date_add" },
                 vec![key.clone(), amount, Value::Text(unit.clone()).into()],
             )?,
-            (DataType::Text | DataType::Binary | DataType::Date | DataType::DateTime { .. }, _)
+            (
+                DataType::Text
+                | DataType::Collated(_)
+                | DataType::Binary
+                | DataType::Date
+                | DataType::DateTime { .. },
+                _,
+            )
             | (_, Some(_)) => return Err(wrong_order()),
             // An edge may lie beyond the range of the key's integer type.
             (ty, None) => {

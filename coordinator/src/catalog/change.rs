@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Result};
 
 use super::counter::Counters;
@@ -28,7 +29,7 @@ pub(crate) struct Copied {
 
 #[derive(Debug)]
 pub(crate) enum Edit {
-    CreateDatabase(String),
+    CreateDatabase(String, Collation),
     /// Comes after the drops of the database's tables and views.
     DropDatabase(String),
     CreateTable {
@@ -57,7 +58,7 @@ impl SchemaChange {
 
     /// The change that sets up a new cluster.
     pub(super) fn first() -> Self {
-        let edits = vec![Edit::CreateDatabase(FIRST_DATABASE.into())];
+        let edits = vec![Edit::CreateDatabase(FIRST_DATABASE.into(), Collation::default())];
         Self { edits, ..Self::new(&Catalog::default()) }
     }
 
@@ -85,7 +86,7 @@ impl SchemaChange {
     pub(super) fn affected_tables(&self) -> impl Iterator<Item = &Table> {
         self.edits.iter().filter_map(|edit| match edit {
             Edit::AlterTable { old: table, .. } | Edit::DropTable(table) => Some(table.as_ref()),
-            Edit::CreateDatabase(_)
+            Edit::CreateDatabase(..)
             | Edit::DropDatabase(_)
             | Edit::CreateTable { .. }
             | Edit::CreateView(_)
@@ -105,7 +106,10 @@ impl Catalog {
 
     pub(crate) fn apply(&mut self, edit: &Edit) {
         match edit {
-            Edit::CreateDatabase(name) => self.databases.insert_mut(name.clone(), <_>::default()),
+            Edit::CreateDatabase(name, collation) => {
+                let database = super::Database { collation: *collation, ..<_>::default() };
+                self.databases.insert_mut(name.clone(), database);
+            }
             Edit::DropDatabase(name) => {
                 self.databases.remove_mut(name);
             }

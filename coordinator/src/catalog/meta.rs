@@ -13,7 +13,7 @@ use unnestdb_common::codec::{Key, KeyRange, Keyspace, Sharding, encode_row};
 use unnestdb_common::expr::Column;
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{Collation, DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
 use super::analysis::compact;
@@ -35,6 +35,8 @@ pub(super) enum Record {
     },
     Database {
         name: String,
+        #[serde(default)]
+        collation: Collation,
     },
     Table(Arc<Table>),
     View(Arc<View>),
@@ -55,7 +57,7 @@ impl Record {
     pub fn put(&self) -> Result<Write> {
         let key = match self {
             Self::Header { .. } => key("header", []),
-            Self::Database { name } => database_key(name),
+            Self::Database { name, .. } => database_key(name),
             Self::Table(table) => table_key(table),
             Self::View(view) => view_key(view),
             Self::Account(account) => account_key(&account.name),
@@ -119,8 +121,8 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
     let mut writes = vec![Record::Header { next_id: change.next_id }.put()?];
     for edit in &change.edits {
         match edit {
-            Edit::CreateDatabase(name) => {
-                writes.push(Record::Database { name: name.clone() }.put()?)
+            Edit::CreateDatabase(name, collation) => {
+                writes.push(Record::Database { name: name.clone(), collation: *collation }.put()?)
             }
             Edit::DropDatabase(name) => writes.push((database_key(name), None)),
             Edit::CreateTable { table, counters } => {
@@ -170,7 +172,9 @@ pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
     for record in records {
         match record {
             Record::Header { next_id } => catalog.next_id = next_id,
-            Record::Database { name } => catalog.apply(&Edit::CreateDatabase(name)),
+            Record::Database { name, collation } => {
+                catalog.apply(&Edit::CreateDatabase(name, collation))
+            }
             Record::Table(table) => tables.push(table),
             Record::View(view) => views.push(view),
             Record::Account(account) => catalog.accounts.put(account),

@@ -28,6 +28,7 @@ use std::sync::Arc;
 use rpds::RedBlackTreeMapSync;
 use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::TableId;
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Error, Result};
 
 use crate::accounts::Accounts;
@@ -60,6 +61,8 @@ const FIRST_ID: u32 = 1000;
 /// No table has the name of a view.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Database {
+    /// For the tables that are created without one.
+    collation: Collation,
     tables: RedBlackTreeMapSync<String, Arc<Table>>,
     views: RedBlackTreeMapSync<String, Arc<View>>,
 }
@@ -94,6 +97,11 @@ impl Catalog {
 
     pub fn has_database(&self, name: &str) -> bool {
         self.databases.contains_key(name)
+    }
+
+    /// The default if there is no such database.
+    pub fn collation(&self, database: &str) -> Collation {
+        self.databases.get(database).map(|database| database.collation).unwrap_or_default()
     }
 
     /// Errors 1046 and 1146, and 1347 for a view.

@@ -4,10 +4,10 @@ use std::ops::Bound;
 
 use serde::{Deserialize, Serialize};
 use unnestdb_common::codec::{KeyRange, Keyspace, Sharding};
-use unnestdb_common::expr::Column;
+use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
-use unnestdb_common::types::{ColumnType, Value};
+use unnestdb_common::types::{Collation, ColumnType, DataType, Value};
 
 use super::Constraint;
 use crate::transaction::Read;
@@ -28,6 +28,9 @@ pub struct Table {
     /// No dropped field had an id as high as this. Rows keep their cells, so none is used again.
     #[serde(default)]
     pub dropped_fields_below: u32,
+    /// For the text columns that are added without one.
+    #[serde(default)]
+    pub collation: Collation,
 }
 
 /// A stored column.
@@ -36,6 +39,9 @@ pub struct Field {
     pub id: FieldId,
     pub name: String,
     pub ty: ColumnType,
+    /// `Bin` unless it holds text.
+    #[serde(default)]
+    pub collation: Collation,
     pub nullable: bool,
     /// `None` without a DEFAULT clause, and for `DEFAULT NULL`, which means the same.
     pub default: Option<DefaultValue>,
@@ -134,7 +140,7 @@ impl Table {
 
     /// Whether its rows are rows of an earlier definition too.
     pub(super) fn keeps_fields_of(&self, earlier: &Self) -> bool {
-        let shape = |field: &Field| (field.id, field.ty, field.nullable);
+        let shape = |field: &Field| (field.id, field.ty, field.collation, field.nullable);
         std::ptr::eq(self, earlier)
             || earlier
                 .fields
@@ -166,7 +172,7 @@ impl Table {
     pub(crate) fn scan_columns(&self, positions: impl Iterator<Item = usize>) -> Vec<ScanColumn> {
         let columns = positions.map(|position| {
             let field = &self.fields[position];
-            field.scan_into(Column { id: ColumnId(position as u32), ty: field.ty.data_type() })
+            field.scan_into(Column { id: ColumnId(position as u32), ty: field.data_type() })
         });
         columns.collect()
     }
@@ -186,10 +192,21 @@ impl Table {
 
 impl Index {
     /// What the key holds for `value` in the part at this position: its prefix, or all of it.
-    pub fn key_value(&self, part: usize, mut value: Value) -> Value {
+    pub fn key_value(&self, part: usize, value: Value) -> Value {
+        match (value, self.parts[part].prefix) {
+            // Equal strings start with equal weights, but not always with equal characters.
+            (Value::Collated(text, weights), prefix @ Some(_)) => {
+                Value::Binary(weights.key(text.as_bytes(), prefix))
+            }
+            (value, _) => self.prefix_of(part, value),
+        }
+    }
+
+    /// The characters or bytes of `value` that the part at this position covers.
+    pub fn prefix_of(&self, part: usize, mut value: Value) -> Value {
         let Some(prefix) = self.parts[part].prefix else { return value };
         match &mut value {
-            Value::Text(text) => {
+            Value::Text(text) | Value::Collated(text, _) => {
                 if let Some((end, _)) = text.char_indices().nth(prefix as usize) {
                     text.truncate(end);
                 }
@@ -202,6 +219,16 @@ impl Index {
 }
 
 impl Field {
+    pub fn data_type(&self) -> DataType {
+        let ty = self.ty.data_type();
+        if ty.is_text() { self.collation.data_type() } else { ty }
+    }
+
+    /// Converts a value for storing in this field.
+    pub fn assign(&self, value: Expr) -> Expr {
+        value.assign(self.ty, &self.name).cast(self.data_type())
+    }
+
     /// Reads this field into `column`.
     pub fn scan_into(&self, column: Column) -> ScanColumn {
         ScanColumn { column, field: self.id, missing: self.backfill.clone() }

@@ -70,6 +70,7 @@ impl<'a> Draft<'a> {
             indexes: old.visible_indexes().map(|index| index::definition_of(old, index)).collect(),
             constraints: old.constraints.clone(),
             comment: Some(old.comment.clone()),
+            collation: Some(old.collation),
             ..CreateTable::new(TableName { database: None, name: name.to_owned() })
         };
         Self { old, create, origins }
@@ -130,6 +131,10 @@ impl<'a> Draft<'a> {
             }
             Alteration::DropConstraint(kind, name) => self.drop_constraint(*kind, name)?,
             Alteration::Comment(comment) => self.create.comment = Some(comment.clone()),
+            Alteration::Collation(collation) => self.create.collation = Some(*collation),
+            Alteration::Convert => {
+                self.create.columns.iter_mut().for_each(|column| column.collation = None);
+            }
             // These go by the new names.
             Alteration::AddIndex(_) | Alteration::AddConstraint(_) => {}
         }
@@ -247,11 +252,12 @@ fn inherit_fields(
     for (field, origin) in new.fields.iter_mut().zip(origins.iter().copied().chain([row_id])) {
         if let Some(origin) = origin {
             holds_rows &= holds(field.ty, origin.ty)
+                && field.collation == origin.collation
                 && (field.nullable || !origin.nullable)
                 && field.auto_increment == origin.auto_increment;
             field.id = origin.id;
             // A column of another type is copied, and then every row has its value.
-            if field.ty.data_type() == origin.ty.data_type() {
+            if field.data_type() == origin.data_type() {
                 field.backfill = origin.backfill.clone();
             }
             continue;
@@ -260,7 +266,7 @@ fn inherit_fields(
         let default = default_value(field, true)?.evaluate_constant(context)?;
         let is_counted = field.hidden || field.auto_increment;
         field.backfill = match default {
-            Value::Null if !field.nullable && !is_counted => zero(field.ty).unwrap_or(Value::Null),
+            Value::Null if !field.nullable && !is_counted => zero(field).unwrap_or(Value::Null),
             default => default,
         };
         holds_rows &= field.nullable || !field.backfill.is_null();

@@ -65,8 +65,8 @@ fn values_of(table: &Table, old: &Table) -> Vec<Expr> {
     let scanned = old.scan_columns(0..old.fields.len());
     let values =
         table.fields.iter().map(|field| match scanned.iter().find(|it| it.field == field.id) {
-            Some(stored) => Expr::from(stored.column).assign(field.ty, &field.name),
-            None => Expr::Literal(field.backfill.clone(), field.ty.data_type()),
+            Some(stored) => field.assign(stored.column.into()),
+            None => Expr::Literal(field.backfill.clone(), field.data_type()),
         });
     values.collect()
 }

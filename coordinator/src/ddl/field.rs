@@ -3,7 +3,7 @@
 use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::Expr;
 use unnestdb_common::ids::FieldId;
-use unnestdb_common::types::{ColumnType, DataType, IntegerWidth, Value};
+use unnestdb_common::types::{Collation, ColumnType, DataType, IntegerWidth, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::NameKind;
@@ -12,7 +12,13 @@ use crate::parser::ast::{self, ColumnDefinition};
 
 const MAX_COMMENT_CHARS: usize = 1024;
 
-pub(super) fn build(id: FieldId, column: &ColumnDefinition, in_primary_key: bool) -> Result<Field> {
+/// `inherited` is the table's collation.
+pub(super) fn build(
+    id: FieldId,
+    column: &ColumnDefinition,
+    in_primary_key: bool,
+    inherited: Collation,
+) -> Result<Field> {
     let name = &column.name;
     NameKind::Column.check(name)?;
     if column.auto_increment {
@@ -33,12 +39,15 @@ pub(super) fn build(id: FieldId, column: &ColumnDefinition, in_primary_key: bool
         let message = format!("Comment for field '{name}' is too long (max = {MAX_COMMENT_CHARS})");
         return Err(Code::ColumnCommentTooLong.error(message));
     }
+    let is_text = column.ty.data_type().is_text();
+    let collation = if is_text { column.collation.unwrap_or(inherited) } else { Collation::Bin };
     Ok(Field {
         id,
         name: name.clone(),
         ty: column.ty,
+        collation,
         nullable: column.nullable != Some(false) && !in_primary_key && !column.auto_increment,
-        default: default_value(column)?,
+        default: default_value(column, collation)?,
         auto_increment: column.auto_increment,
         on_update_now: column.on_update_now,
         hidden: false,
@@ -59,6 +68,7 @@ pub(super) fn definition_of(field: &Field) -> ColumnDefinition {
     ColumnDefinition {
         name: field.name.clone(),
         ty: field.ty,
+        collation: Some(field.collation),
         nullable: (!field.nullable).then_some(false),
         default,
         auto_increment: field.auto_increment,
@@ -73,6 +83,7 @@ pub(super) fn row_id(id: FieldId) -> Field {
         id,
         name: "_tidb_rowid".into(),
         ty: ColumnType::Integer { width: IntegerWidth::Big, unsigned: false },
+        collation: Collation::Bin,
         nullable: false,
         default: None,
         auto_increment: false,
@@ -94,7 +105,7 @@ fn check_countable(column: &ColumnDefinition) -> Result<()> {
     }
 }
 
-fn default_value(column: &ColumnDefinition) -> Result<Option<DefaultValue>> {
+fn default_value(column: &ColumnDefinition, collation: Collation) -> Result<Option<DefaultValue>> {
     let name = &column.name;
     let invalid = || Code::InvalidDefault.error(format!("Invalid default value for '{name}'"));
     let literal = match &column.default {
@@ -120,7 +131,10 @@ fn default_value(column: &ColumnDefinition) -> Result<Option<DefaultValue>> {
     let strict =
         Context::new(Settings { strict: true, ..Settings::default() }, Canceller::default());
     let stored = Expr::from(literal).assign(column.ty, name).evaluate_constant(&strict);
-    Ok(Some(DefaultValue::Constant(stored.map_err(|_| invalid())?)))
+    Ok(Some(DefaultValue::Constant(match stored.map_err(|_| invalid())? {
+        Value::Text(text) => collation.value(text),
+        other => other,
+    })))
 }
 
 /// The type of `NOW(args)`.

@@ -27,6 +27,7 @@ impl QueryColumn<'_> {
         ColumnDefinition {
             name: self.name.clone(),
             ty: origin.map_or_else(|| widest(self.ty), |field| field.ty),
+            collation: self.ty.collation(),
             nullable: is_not_null.then_some(false),
             default: origin.and_then(default_of),
             auto_increment: false,
@@ -87,7 +88,7 @@ fn widest(ty: DataType) -> ColumnType {
         }
         DataType::Float => ColumnType::Float,
         DataType::Double => ColumnType::Double,
-        DataType::Text => ColumnType::Text(LobSize::Long),
+        DataType::Text | DataType::Collated(_) => ColumnType::Text(LobSize::Long),
         DataType::Binary => ColumnType::Blob(LobSize::Long),
         DataType::Date => ColumnType::Date,
         DataType::DateTime { fsp } => ColumnType::DateTime { fsp },

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use unnestdb_common::ids::TableId;
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::{NameKind, duplicate_column};
@@ -26,8 +27,8 @@ pub(crate) fn plan(
     let mut planner =
         Planner { catalog, current_database, context, change: SchemaChange::new(catalog) };
     match ddl {
-        Ddl::CreateDatabase { name, if_not_exists } => {
-            planner.create_database(name, *if_not_exists)
+        Ddl::CreateDatabase { name, if_not_exists, collation } => {
+            planner.create_database(name, *if_not_exists, *collation)
         }
         Ddl::DropDatabase { name, if_exists } => planner.drop_database(name, *if_exists),
         Ddl::CreateTable(create) => planner.create_table(create),
@@ -58,13 +59,18 @@ struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    fn create_database(&mut self, name: &str, if_not_exists: bool) -> Result<()> {
+    fn create_database(
+        &mut self,
+        name: &str,
+        if_not_exists: bool,
+        collation: Collation,
+    ) -> Result<()> {
         NameKind::Database.check(name)?;
         if self.catalog.has_database(name) || is_information_schema(name) {
             let message = format!("Can't create database '{name}'; database exists");
             return self.note_or_fail(if_not_exists, Code::DatabaseExists.error(message));
         }
-        self.change.edits.push(Edit::CreateDatabase(name.into()));
+        self.change.edits.push(Edit::CreateDatabase(name.into(), collation));
         Ok(())
     }
 
@@ -85,7 +91,9 @@ impl<'a> Planner<'a> {
         if let Err(exists) = self.check_free(database, &create.table.name) {
             return self.note_or_fail(create.if_not_exists, exists);
         }
-        let table = Arc::new(table::build(TableId(self.change.take_id()?), database, create)?);
+        let collation = create.collation.or(Some(self.catalog.collation(database)));
+        let create = CreateTable { collation, ..create.clone() };
+        let table = Arc::new(table::build(TableId(self.change.take_id()?), database, &create)?);
         let counters = Counters::initial(&table, create.first_auto_value.unwrap_or(1));
         self.change.edits.push(Edit::CreateTable { table, counters });
         Ok(())

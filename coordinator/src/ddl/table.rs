@@ -22,6 +22,7 @@ pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result
         comment: create.comment.clone().unwrap_or_default(),
         constraints: Vec::new(),
         dropped_fields_below: 0,
+        collation: create.collation.unwrap_or_default(),
     };
     if table.comment.chars().count() > MAX_COMMENT_CHARS {
         return Err(Code::TableCommentTooLong.error(format!(
@@ -49,7 +50,7 @@ fn add_fields(table: &mut Table, create: &CreateTable) -> Result<()> {
             return Err(duplicate_column(&column.name));
         }
         let in_primary_key = primary_parts.iter().any(|part| same_name(&part.column, &column.name));
-        table.fields.push(field::build(FieldId(id), column, in_primary_key)?);
+        table.fields.push(field::build(FieldId(id), column, in_primary_key, table.collation)?);
     }
     Ok(())
 }

@@ -87,7 +87,7 @@ impl<'a> Converter<'a> {
                 Some(column) => column,
                 None => default_value(field, self.context.settings.ignore || is_assigned)?,
             };
-            Ok(value.assign(field.ty, &field.name))
+            Ok(field.assign(value))
         });
         let variables = variables.iter().map(|&(source, _)| {
             Ok(read(source).map_or(Expr::null(DataType::Text), |field| field.cast(DataType::Text)))

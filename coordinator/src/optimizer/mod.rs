@@ -28,6 +28,7 @@ pub(crate) mod testing;
 use std::collections::BTreeSet;
 
 use unnestdb_common::expr::Column;
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Result};
 
 use crate::physical::PushdownBlacklist;
@@ -116,6 +117,8 @@ pub struct Options {
     pub in_to_join: bool,
     /// `sql_mode` has `ONLY_FULL_GROUP_BY`.
     pub full_group_by: bool,
+    /// `collation_connection`.
+    pub collation: Collation,
     /// `cte_max_recursion_depth`.
     pub max_recursion_depth: u64,
     /// `unnest_large_rows`: the rows from which the tuned paths pay. At 0 they are always taken.

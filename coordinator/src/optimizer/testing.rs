@@ -42,6 +42,7 @@ impl Environment for NoSession {
 pub fn options() -> Options {
     let (rules, pushdown) = Default::default();
     Options {
+        collation: <_>::default(),
         in_to_join: true,
         full_group_by: true,
         max_recursion_depth: 1000,

@@ -1,6 +1,6 @@
 //! The types of columns and casts, and the character sets that go with them.
 
-use unnestdb_common::types::{ColumnType, Decimal, IntegerWidth, LobSize};
+use unnestdb_common::types::{Collation, ColumnType, Decimal, IntegerWidth, LobSize};
 use unnestdb_common::{Code, Error, Result};
 
 use super::cursor::Cursor;
@@ -72,12 +72,18 @@ pub(super) fn check_character_set(name: &str) -> Result<()> {
     }
 }
 
-/// Accepts the collations that order strings as utf8mb4_bin does.
-pub(super) fn check_collation(name: &str) -> Result<()> {
-    match name.to_ascii_lowercase().as_str() {
-        "utf8mb4_bin" | "utf8mb3_bin" | "utf8_bin" => Ok(()),
-        name => Err(Error::unsupported(format!("collation {name}"))),
-    }
+pub(super) fn collation_named(name: &str) -> Result<Collation> {
+    let unsupported = || Error::unsupported(format!("collation {}", name.to_ascii_lowercase()));
+    Collation::named(name).ok_or_else(unsupported)
+}
+
+/// What the words after a text type make of it.
+#[derive(Clone, Copy, PartialEq)]
+enum Attributes {
+    None,
+    /// A character set, whose default collation is utf8mb4_bin, or BINARY, which asks for that.
+    Bin,
+    Bytes,
 }
 
 impl Cursor<'_, '_> {
@@ -99,8 +105,8 @@ impl Cursor<'_, '_> {
         self.eat_any(&["CHARACTER SET", "CHAR SET", "CHARSET"])
     }
 
-    /// A column's type, with its sign or its character set.
-    pub(super) fn column_type(&mut self, column: &str) -> Result<ColumnType> {
+    /// A column's type, with its sign, and the collation that its character set implies.
+    pub(super) fn column_type(&mut self, column: &str) -> Result<(ColumnType, Option<Collation>)> {
         self.refuse_named("type", &["BIT", "ENUM", "JSON", "SET", "TIME", "YEAR"])?;
         self.refuse(SPATIAL_TYPES, "spatial types")?;
         let spelling =
@@ -108,7 +114,10 @@ impl Cursor<'_, '_> {
         let &(name, _) = spelling.ok_or_else(|| self.unexpected())?;
         let lengths = self.lengths(name)?;
         let ty = sized_type(name, &lengths, column)?;
-        match ty {
+        let is_text = ty.data_type().is_text();
+        let attributes = if is_text { self.attributes()? } else { Attributes::None };
+        let holds_bytes = attributes == Attributes::Bytes;
+        let ty = match ty {
             ColumnType::Integer { width, .. } => {
                 Ok(ColumnType::Integer { width, unsigned: self.is_unsigned()? })
             }
@@ -117,11 +126,12 @@ impl Cursor<'_, '_> {
             {
                 Err(Error::unsupported(format!("{name} UNSIGNED")))
             }
-            ColumnType::Char(length) if self.holds_bytes()? => Ok(ColumnType::Binary(length)),
-            ColumnType::Varchar(length) if self.holds_bytes()? => Ok(ColumnType::Varbinary(length)),
-            ColumnType::Text(size) if self.holds_bytes()? => Ok(ColumnType::Blob(size)),
+            ColumnType::Char(length) if holds_bytes => Ok(ColumnType::Binary(length)),
+            ColumnType::Varchar(length) if holds_bytes => Ok(ColumnType::Varbinary(length)),
+            ColumnType::Text(size) if holds_bytes => Ok(ColumnType::Blob(size)),
             _ => Ok(ty),
-        }
+        };
+        Ok((ty?, (attributes == Attributes::Bin).then_some(Collation::Bin)))
     }
 
     /// The name and the lengths of the type in a CAST, for [`cast_type`].
@@ -142,7 +152,10 @@ impl Cursor<'_, '_> {
             self.expect_one_of(&["BINARY", "CHAR", "DATE", "DATETIME", "DECIMAL", "FLOAT"])?
         };
         let lengths = self.lengths(name)?;
-        Ok((if name == "CHAR" && self.holds_bytes()? { "BINARY" } else { name }, lengths))
+        Ok((
+            if name == "CHAR" && self.attributes()? == Attributes::Bytes { "BINARY" } else { name },
+            lengths,
+        ))
     }
 
     /// The numbers in parentheses after a type's name, as many as that type may have.
@@ -175,21 +188,19 @@ impl Cursor<'_, '_> {
         Ok(unsigned)
     }
 
-    /// Reads what may follow a text type, and says whether it turns that into a binary type.
-    fn holds_bytes(&mut self) -> Result<bool> {
+    fn attributes(&mut self) -> Result<Attributes> {
         self.refuse_named("the attribute", &["ASCII", "UNICODE"])?;
-        // The attribute BINARY only asks for the `_bin` collation.
-        self.eat("BINARY");
+        let plain = if self.eat("BINARY") { Attributes::Bin } else { Attributes::None };
         if !self.eat_character_set_keyword() {
-            return Ok(self.eat("BYTE"));
+            return Ok(if self.eat("BYTE") { Attributes::Bytes } else { plain });
         }
         let name = self.word_or_string()?;
         self.eat("BINARY");
         if name == "binary" {
             self.eat("COLLATE BINARY");
-            return Ok(true);
+            return Ok(Attributes::Bytes);
         }
-        self.accept_character_set(&name).map(|()| false)
+        self.accept_character_set(&name).map(|()| Attributes::Bin)
     }
 }
 

@@ -36,7 +36,7 @@ impl Scan {
         let fields: Vec<Column> = (table.fields.iter().enumerate())
             .map(|(position, field)| {
                 let name = [&table.database, &alias, &field.name].map(String::as_str).join(".");
-                columns.add_stored(field.ty.data_type(), name, source.field(position))
+                columns.add_stored(field.data_type(), name, source.field(position))
             })
             .collect();
         Self {

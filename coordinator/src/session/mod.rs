@@ -178,6 +178,7 @@ impl Session {
             }
         }
         self.database = Some(name.to_owned());
+        self.variables.set_database_collation(self.engine.store.catalog().collation(name));
         self.process.set_database(self.database());
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{Collation, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::prepared::MAX_PREPARED;
@@ -26,6 +26,8 @@ pub(super) const ISOLATION: &str = "transaction_isolation";
 pub(super) const READ_ONLY: &str = "transaction_read_only";
 /// These have no value of a session's own.
 pub(super) const GLOBAL_ONLY: [&str; 3] = [AUTO_ANALYZE, GC_INTERVAL, SLOW_THRESHOLD];
+const COLLATION: &str = "collation_connection";
+const DATABASE_COLLATION: &str = "collation_database";
 const DISABLED_RULES: &str = "unnest_disabled_rules";
 const FROM_BINDING: &str = "last_plan_from_binding";
 const FROM_CACHE: &str = "last_plan_from_cache";
@@ -47,6 +49,7 @@ enum Domain {
     /// Names of the optimizer's rules, with commas between; none by default.
     Rules,
     Modes,
+    Collations,
     /// The names that are implemented.
     OneOf(&'static [&'static str]),
     ReadOnlyText(&'static str),
@@ -64,8 +67,8 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("character_set_results", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary", "NULL"])),
     ("character_set_server", Domain::ReadOnlyText("utf8mb4")),
     ("character_set_system", Domain::ReadOnlyText("utf8mb4")),
-    ("collation_connection", Domain::OneOf(&["utf8mb4_bin", "utf8_bin", "utf8mb3_bin"])),
-    ("collation_database", Domain::ReadOnlyText("utf8mb4_bin")),
+    (COLLATION, Domain::Collations),
+    (DATABASE_COLLATION, Domain::ReadOnlyText("utf8mb4_bin")),
     ("collation_server", Domain::ReadOnlyText("utf8mb4_bin")),
     ("connect_timeout", Domain::ReadOnlyNumber(LOGIN_TIMEOUT.as_secs())),
     ("cte_max_recursion_depth", Domain::Number { default: 1000, least: 0, most: u32::MAX as u64 }),
@@ -131,6 +134,7 @@ impl Domain {
             Self::Switch(on) | Self::Stuck(on) => Value::Int(on.into()),
             Self::OneOf(names) => Value::Text(names[0].to_owned()),
             Self::ReadOnlyText(text) => Value::Text(text.to_owned()),
+            Self::Collations => Value::Text(Collation::default().name().to_owned()),
             Self::Rules => Value::Text(String::new()),
             Self::Number { default: number, .. } | Self::ReadOnlyNumber(number) => {
                 Value::UInt(number)
@@ -178,6 +182,18 @@ impl Variables {
         modes.split(',').contains(&mode)
     }
 
+    /// The connection's.
+    pub fn collation(&self) -> Collation {
+        match self.0.get(COLLATION) {
+            Some(Value::Text(name)) => Collation::named(name).unwrap_or_default(),
+            _ => Collation::default(),
+        }
+    }
+
+    pub fn set_database_collation(&mut self, collation: Collation) {
+        self.0.insert(DATABASE_COLLATION, Value::Text(collation.name().to_owned()));
+    }
+
     pub fn set_last_plan(&mut self, from_binding: bool, from_cache: bool) {
         self.0.insert(FROM_BINDING, Value::UInt(from_binding.into()));
         self.0.insert(FROM_CACHE, Value::UInt(from_cache.into()));
@@ -192,6 +208,10 @@ impl Variables {
             }
             Domain::Switch(_) | Domain::Stuck(_) => Value::Int(switch(name, &text)?.into()),
             Domain::Modes => Value::Text(sql_mode::resolve(&text, context)?),
+            Domain::Collations if Collation::named(&text).is_none() => {
+                return Err(unsupported(name, &text));
+            }
+            Domain::Collations => Value::Text(text.to_lowercase()),
             Domain::Number { least, most, .. } => {
                 let number = match *value {
                     Value::Bool(number) => i128::from(number),
@@ -228,6 +248,9 @@ impl Variables {
                     .error(format!("Variable '{name}' is a read only variable")));
             }
         };
+        if name == "character_set_connection" {
+            self.0.remove(COLLATION);
+        }
         self.0.insert(name, value);
         Ok(())
     }

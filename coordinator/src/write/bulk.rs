@@ -91,7 +91,9 @@ fn describe(table: &Table, index: &Index, duplicate: &Duplicate) -> Error {
     // Only the key holds a part that has a prefix.
     for (position, part) in index.parts.iter().enumerate() {
         if let Some(bytes) = part.prefix.and_then(|_| string_in_key(&duplicate.key, position)) {
-            row[part.field] = match table.fields[part.field].ty.data_type() {
+            row[part.field] = match table.fields[part.field].data_type() {
+                // Its weights cannot be turned back into characters.
+                DataType::Collated(_) => Value::Text("?".into()),
                 DataType::Text => Value::Text(String::from_utf8_lossy(&bytes).into_owned()),
                 _ => Value::Binary(bytes),
             };
@@ -103,7 +105,7 @@ fn describe(table: &Table, index: &Index, duplicate: &Duplicate) -> Error {
 #[cfg(test)]
 mod tests {
     use unnestdb_common::codec::push_entry;
-    use unnestdb_common::types::Decimal;
+    use unnestdb_common::types::{Decimal, Weights};
 
     use super::*;
     use crate::catalog::Catalog;
@@ -112,7 +114,8 @@ mod tests {
     fn a_batch_gets_the_entries_of_its_rows() {
         const SHARDS: u16 = 5;
         let columns = "i BIGINT, u BIGINT UNSIGNED, d DECIMAL(38, 2), f FLOAT, t TEXT, b BLOB, \
-                       day DATE, UNIQUE (t(2), d), KEY (b(2)), KEY (f, day), UNIQUE (u)";
+                       day DATE, c VARCHAR(99) COLLATE utf8mb4_unicode_ci, KEY (c), KEY (c(3)), \
+                       UNIQUE (t(2), d), KEY (b(2)), KEY (f, day), UNIQUE (u)";
         let catalog = Catalog::for_tests(&format!(
             "CREATE TABLE keyed ({columns}, PRIMARY KEY (i, day)); CREATE TABLE heap ({columns})"
         ));
@@ -128,6 +131,7 @@ mod tests {
                 or_null(11, Value::Text(["", "é ü", "a\0b", "日本語 "][n % 4].repeat(n / 4))),
                 or_null(13, Value::Binary(vec![n as u8 % 3; n % 4])),
                 Value::Date((n as i64 - 60) * 86_400_000_000),
+                Value::Collated(["Éa ", "ß", "\0"][n % 3].repeat(n / 4), Weights::Unicode400),
                 Value::Int(n as i64 * 9),
             ]
         });

@@ -68,7 +68,9 @@ impl<'a> Entry<'a> {
     }
 
     pub fn printed(self) -> String {
-        self.parts().map(|value| printable(&value)).join("-")
+        let parts = self.index.parts.iter().enumerate();
+        let values = parts.map(|(at, part)| self.index.prefix_of(at, self.row[part.field].clone()));
+        values.map(|value| printable(&value)).join("-")
     }
 
     fn is_unique(self) -> bool {

@@ -19,7 +19,7 @@ pub(super) fn forgive(table: &Table, row: &mut [Value], context: &Context) {
     }
     for (field, value) in table.fields.iter().zip(row) {
         if is_refused(field, value)
-            && let Some(zero) = zero(field.ty)
+            && let Some(zero) = zero(field)
         {
             context.warn(cannot_be_null(field));
             *value = zero;
@@ -35,11 +35,11 @@ pub(crate) fn cannot_be_null(field: &Field) -> Error {
     Code::ColumnCannotBeNull.error(format!("Column '{}' cannot be null", field.name))
 }
 
-pub(crate) fn zero(ty: ColumnType) -> Option<Value> {
-    Some(match (ty, ty.data_type()) {
+pub(crate) fn zero(field: &Field) -> Option<Value> {
+    Some(match (field.ty, field.ty.data_type()) {
         (ColumnType::Binary(length), _) => Value::Binary(vec![0; length as usize]),
         (_, DataType::Binary) => Value::Binary(Vec::new()),
-        (_, DataType::Text) => Value::Text(String::new()),
+        (_, DataType::Text) => field.collation.value(String::new()),
         (_, DataType::Int) => Value::Int(0),
         (_, DataType::UInt) => Value::UInt(0),
         (_, DataType::Decimal { scale }) => Value::Decimal(Decimal { units: 0, scale }),

@@ -103,8 +103,12 @@ impl<'a> Reader<'a> {
                     low.into_iter().zip(high).map(|(low, high)| high << 64 | i128::from(low));
                 Arc::new(Decimal128Array::new(units.collect(), nulls))
             }
-            (Form::Strings, DataType::Text | DataType::Binary) => Arc::new(self.strings(nulls)?),
-            (Form::Views, DataType::Text | DataType::Binary) => Arc::new(self.views(nulls)?),
+            (Form::Strings, DataType::Text | DataType::Collated(_) | DataType::Binary) => {
+                Arc::new(self.strings(nulls)?)
+            }
+            (Form::Views, DataType::Text | DataType::Collated(_) | DataType::Binary) => {
+                Arc::new(self.views(nulls)?)
+            }
             _ => return None,
         })
     }

@@ -63,7 +63,9 @@ impl Writer {
                     self.integers(values, |units| (units >> 64) as i64);
                 }
             }
-            DataType::Text | DataType::Binary => return self.strings(array.as_binary_view()),
+            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+                return self.strings(array.as_binary_view());
+            }
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use crate::expr::kernel::Invocation;
 use crate::expr::kernel::utf8::Charset;
 use crate::types::numeral::Reading;
 use crate::types::temporal::{self, SECOND};
-use crate::types::{ColumnType, pow10, sort_key};
+use crate::types::{ColumnType, DataType, pow10, sort_key};
 use crate::{Code, Error, Result};
 
 /// From 1970-01-01 00:00:01 to 2038-01-19 03:14:07.999999.
@@ -116,7 +116,7 @@ impl<'a> Target<'a> {
 
     fn strings(&self) -> Result<ArrayRef> {
         let (arg, strings) = (self.call.arg(0)?, self.call.strings(0)?);
-        let needs_validation = arg.ty != self.call.ty && Charset::of(self.call.ty) == Charset::Utf8;
+        let needs_validation = arg.ty == DataType::Binary && self.call.ty.is_text();
         let padded = if let ColumnType::Binary(length) = self.ty { length as usize } else { 0 };
         let mut kept = vec![&[][..]; self.call.rows()];
         let mut is_unchanged = true;

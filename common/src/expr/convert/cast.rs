@@ -28,9 +28,11 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
         }
         DataType::Double if arg.ty == DataType::Float => Ok(arg.array.clone()),
         DataType::Double => call.try_map(|row| double(call, &source, row).map(Some)),
-        DataType::Text if arg.ty == DataType::Binary => validated(call),
-        DataType::Text | DataType::Binary if arg.ty.is_string() => Ok(arg.array.clone()),
-        DataType::Text | DataType::Binary => {
+        DataType::Text | DataType::Collated(_) if arg.ty == DataType::Binary => validated(call),
+        DataType::Text | DataType::Collated(_) | DataType::Binary if arg.ty.is_string() => {
+            Ok(arg.array.clone())
+        }
+        DataType::Text | DataType::Collated(_) | DataType::Binary => {
             call.map_strings(|row, out| arg.value(row).write_text(out))
         }
         DataType::DateTime { fsp } if arg.ty.is_temporal() && arg.ty.scale() <= fsp => {

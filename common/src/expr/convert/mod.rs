@@ -30,9 +30,9 @@ pub(super) const FUNCTIONS: &[Definition] =
 pub(super) fn cast_can_fail(from: DataType, to: DataType) -> bool {
     use DataType as T;
     match (from, to) {
-        (T::Binary, T::Text) => true,
-        (T::Null, _) | (_, T::Text | T::Binary | T::Null) => false,
-        (T::Text | T::Binary, _) | (T::Double, T::Float) => true,
+        (T::Binary, T::Text | T::Collated(_)) => true,
+        (T::Null, _) | (_, T::Text | T::Collated(_) | T::Binary | T::Null) => false,
+        (T::Text | T::Collated(_) | T::Binary, _) | (T::Double, T::Float) => true,
         (_, T::Bool | T::Float | T::Double) | (T::DateTime { .. }, T::Date) => false,
         (_, T::Date | T::DateTime { .. }) => !from.is_temporal() || to.scale() < from.scale(),
         (T::Decimal { scale: from }, T::Decimal { scale: to }) => to > from,
@@ -44,7 +44,7 @@ pub(super) fn cast_can_fail(from: DataType, to: DataType) -> bool {
 
 /// Whether the cast can give NULL for a value.
 pub(super) fn cast_makes_null(from: DataType, to: DataType) -> bool {
-    to == DataType::Null || (to == DataType::Text || to.is_temporal()) && cast_can_fail(from, to)
+    to == DataType::Null || (to.is_text() || to.is_temporal()) && cast_can_fail(from, to)
 }
 
 /// The operand of a conversion that keeps order and does not round (but for a double's last digits).

@@ -31,7 +31,9 @@ impl<'a> Source<'a> {
         Ok(match arg.ty {
             DataType::Bool => Self::Bool(arg.bits(call.rows())?),
             DataType::Float | DataType::Double => Self::Double(arg.numbers()?),
-            DataType::Text | DataType::Binary => Self::String(arg.strings()?),
+            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+                Self::String(arg.strings()?)
+            }
             DataType::Date => Self::Time(arg.numbers()?, None),
             DataType::DateTime { fsp } => Self::Time(arg.numbers()?, Some(fsp)),
             _ => Self::Exact(arg.exacts()?),

@@ -1,4 +1,4 @@
-//! LIKE. Unlike `=`, it does not ignore trailing spaces.
+//! LIKE. Unlike `=`, it does not ignore trailing spaces, and compares a character at a time.
 
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
@@ -27,12 +27,11 @@ fn build(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
 }
 
 fn like(call: &Invocation) -> Result<ArrayRef> {
+    let (ty, folded) = (call.arg(0)?.ty, call.arg(0)?.folded()?);
     let (strings, patterns, escapes) =
-        (call.strings(0)?, call.strings(1)?, call.optional_strings(2)?);
-    let charset = Charset::of(call.arg(0)?.ty);
-    let compile = |row| {
-        Pattern::new(patterns.at(row), escapes.map_or(b"\\", |escapes| escapes.at(row)), charset)
-    };
+        (folded.strings()?, call.strings(1)?, call.optional_strings(2)?);
+    let compile =
+        |row| Pattern::new(patterns.at(row), escapes.map_or(b"\\", |escapes| escapes.at(row)), ty);
     if call.args[1..].iter().all(|arg| arg.is_scalar()) {
         let pattern = compile(0);
         let matches = |row| Ok(pattern.matches(strings.at(row)));
@@ -63,20 +62,23 @@ struct Pattern {
 }
 
 impl Pattern {
-    fn new(pattern: &[u8], escape: &[u8], charset: Charset) -> Self {
+    fn new(pattern: &[u8], escape: &[u8], ty: DataType) -> Self {
+        let charset = Charset::of(ty);
+        let push = |run: &mut Vec<u8>, character: &[u8]| match ty.weights() {
+            Some(weights) => weights.push_folded(character, run),
+            None => run.extend_from_slice(character),
+        };
         let (mut segments, mut segment, mut run) = (Vec::new(), Segment::new(), Vec::new());
         let mut characters = charset.characters(pattern);
         while let Some(character) = characters.next() {
             match character {
-                _ if character == escape => {
-                    run.extend_from_slice(characters.next().unwrap_or(character))
-                }
+                _ if character == escape => push(&mut run, characters.next().unwrap_or(character)),
                 b"_" => segment.push(std::mem::take(&mut run)),
                 b"%" => {
                     segment.push(std::mem::take(&mut run));
                     segments.push(std::mem::take(&mut segment));
                 }
-                _ => run.extend_from_slice(character),
+                _ => push(&mut run, character),
             }
         }
         segment.push(run);

@@ -7,6 +7,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, BooleanArray};
 
 use super::{DOUBLE, DOUBLES, INT, NUMBERS};
+use crate::expr::coercion::text_type;
 use crate::expr::kernel::{Invocation, Vector, compare};
 use crate::expr::registry::{Builtin, Definition, MANY, Param, Returns::Built, function};
 use crate::expr::{Comparison, Expr};
@@ -195,7 +196,8 @@ fn build_extreme(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     if args.iter().any(|arg| arg.ty().is_temporal()) {
         args = args.into_iter().map(Expr::into_temporal).collect();
     }
-    let ty = DataType::common(args.iter().map(Expr::ty));
+    let common = DataType::common(args.iter().map(Expr::ty));
+    let ty = if common.is_text() { text_type(args.iter())? } else { common };
     Ok(builtin.of(args.into_iter().map(|arg| arg.cast(ty)).collect(), ty))
 }
 

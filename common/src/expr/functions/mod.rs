@@ -22,6 +22,7 @@ use super::registry::{Definition, Param, Returns};
 use crate::types::DataType;
 
 pub(super) const TABLES: &[&[Definition]] = &[
+    super::coercion::FUNCTIONS,
     super::convert::FUNCTIONS,
     arithmetic::FUNCTIONS,
     bits::FUNCTIONS,

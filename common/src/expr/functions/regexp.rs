@@ -69,6 +69,7 @@ impl<'a> Patterns<'a> {
         };
         let mut builder = RegexBuilder::new(pattern);
         builder.unicode(Charset::of(self.call.arg(0)?.ty) == Charset::Utf8);
+        builder.case_insensitive(self.call.arg(0)?.ty.weights().is_some());
         for flag in flags {
             match flag {
                 b'c' => builder.case_insensitive(false),

@@ -7,6 +7,7 @@ use memchr::memmem;
 use super::strings::{cut, write_parts};
 use super::{INT, STRINGS};
 use crate::Result;
+use crate::expr::coercion::text_type;
 use crate::expr::kernel::utf8::Charset;
 use crate::expr::kernel::{Invocation, compare};
 use crate::expr::registry::Param::{Any, Integer, Str};
@@ -28,8 +29,9 @@ pub const FUNCTIONS: &[Definition] = &[
 
 /// `needle` and `haystack` are the positions of those arguments.
 fn locate(call: &Invocation, needle: usize, haystack: usize) -> Result<ArrayRef> {
+    let folded = [call.arg(needle)?.folded()?, call.arg(haystack)?.folded()?];
     let (needles, haystacks, starts) =
-        (call.strings(needle)?, call.strings(haystack)?, call.optional_exacts(2)?);
+        (folded[0].strings()?, folded[1].strings()?, call.optional_exacts(2)?);
     let charset = Charset::of(call.arg(haystack)?.ty);
     call.map(|row| {
         let skipped = starts.map_or(1, |starts| starts.length(row)).wrapping_sub(1);
@@ -78,7 +80,8 @@ fn substring_index(call: &Invocation) -> Result<ArrayRef> {
 }
 
 fn strcmp(call: &Invocation) -> Result<ArrayRef> {
-    let (left, right) = (call.strings(0)?, call.strings(1)?);
+    let keys = [call.arg(0)?.sort_keys()?, call.arg(1)?.sort_keys()?];
+    let (left, right) = (keys[0].strings()?, keys[1].strings()?);
     let is_text = call.arg(0)?.ty == DataType::Text;
     let key = |bytes| if is_text { sort_key(bytes) } else { bytes };
     call.map(|row| key(left.at(row)).cmp(key(right.at(row))) as i64)
@@ -86,9 +89,12 @@ fn strcmp(call: &Invocation) -> Result<ArrayRef> {
 
 fn find_in_set(call: &Invocation) -> Result<ArrayRef> {
     let (needles, sets) = (call.strings(0)?, call.strings(1)?);
+    let weights = call.arg(0)?.ty.weights();
+    let same =
+        |a: &[u8], b: &[u8]| weights.map_or(a == b, |weights| weights.of(a).eq(weights.of(b)));
     call.map(|row| {
         let set = sets.at(row);
-        let found = set.split(|&byte| byte == b',').position(|item| item == needles.at(row));
+        let found = set.split(|&byte| byte == b',').position(|item| same(item, needles.at(row)));
         found.filter(|_| !set.is_empty()).map_or(0, |position| position as i64 + 1)
     })
 }
@@ -99,7 +105,11 @@ fn build_field(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
     let has_number = args
         .iter()
         .any(|arg| arg.ty().is_exact() || matches!(arg.ty(), DataType::Float | DataType::Double));
-    let ty = if common.is_string() && has_number { DataType::Double } else { common };
+    let ty = match common {
+        _ if common.is_string() && has_number => DataType::Double,
+        _ if common.is_text() => text_type(args.iter())?,
+        _ => common,
+    };
     Ok(builtin.of(args.into_iter().map(|arg| arg.cast(ty)).collect(), DataType::Int))
 }
 

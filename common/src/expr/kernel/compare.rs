@@ -22,6 +22,10 @@ pub fn compare(op: Comparison, call: &Invocation) -> Result<ArrayRef> {
         DataType::Decimal { .. } => numbers::<i128>(op, call),
         DataType::Float | DataType::Double => numbers::<f64>(op, call),
         DataType::Text => strings(op, call, sort_key),
+        DataType::Collated(_) => {
+            let keys = [call.arg(0)?.sort_keys()?, call.arg(1)?.sort_keys()?];
+            strings(op, &call.with_args(&keys), |bytes| bytes)
+        }
         DataType::Binary => strings(op, call, |bytes| bytes),
         _ => numbers::<i64>(op, call),
     }
@@ -79,6 +83,12 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
         _ => value.as_decimal().map(|decimal| decimal.units),
     };
     match probe.ty {
+        DataType::Collated(weights) => {
+            let (keys, list) = (probe.sort_keys()?, list.filter_map(Value::as_bytes));
+            let list: Vec<_> = list.map(|item| weights.key(item, None)).collect();
+            let keys = keys.strings()?;
+            search(call, list.iter().map(Vec::as_slice), |row| keys.at(row))
+        }
         DataType::Text | DataType::Binary => {
             let key: fn(&[u8]) -> &[u8] =
                 if probe.ty == DataType::Text { sort_key } else { |bytes| bytes };

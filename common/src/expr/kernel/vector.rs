@@ -45,6 +45,18 @@ impl Vector {
         Self { array: new_null_array(&ty.physical(), 1), ty }
     }
 
+    /// For text in a case-insensitive collation, binary strings that compare as it does.
+    pub fn sort_keys(&self) -> Result<Self> {
+        let Some(weights) = self.ty.weights() else { return Ok(self.clone()) };
+        Ok(Self { array: Arc::new(weights.keys(self.strings()?.array)), ty: DataType::Binary })
+    }
+
+    /// For text in a case-insensitive collation, stand-ins for its characters, to search among.
+    pub fn folded(&self) -> Result<Self> {
+        let Some(weights) = self.ty.weights() else { return Ok(self.clone()) };
+        Ok(Self { array: Arc::new(weights.folded(self.strings()?.array)), ty: DataType::Text })
+    }
+
     /// A Bool that is NULL outside `known`.
     pub fn of_bits(values: BooleanBuffer, known: Option<BooleanBuffer>) -> Self {
         let nulls = known.map(NullBuffer::new).filter(|nulls| nulls.null_count() > 0);

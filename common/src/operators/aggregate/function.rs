@@ -163,6 +163,7 @@ impl AggregateFunction {
             (Self::MergeSketches | Self::MergeSamples(_), _) | (Self::GroupConcat(_), Binary) => {
                 Binary
             }
+            (Self::GroupConcat(_), ty @ DataType::Collated(_)) => ty,
             (Self::GroupConcat(_), _) => Text,
             (Self::Sum | Self::VarPop | Self::VarSamp | Self::StddevPop | Self::StddevSamp, _) => {
                 Double

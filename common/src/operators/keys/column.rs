@@ -59,7 +59,10 @@ impl KeyColumn {
                 Values::Decimals(array.as_primitive::<Decimal128Type>().values().clone())
             }
             Arrow::BinaryView => Values::Strings(Strings {
-                array: array.as_binary_view().clone(),
+                array: match ty.weights() {
+                    Some(weights) => weights.keys(array.as_binary_view()),
+                    None => array.as_binary_view().clone(),
+                },
                 is_text: ty == DataType::Text,
             }),
             other => return Err(Error::internal(format!("a key is held as {other}"))),

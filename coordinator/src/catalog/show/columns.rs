@@ -5,7 +5,7 @@ use unnestdb_common::types::{ColumnType, DataType, Value};
 
 use super::create_table::{constant_text, current_timestamp};
 use super::schema::{CATALOG, Schema};
-use super::{CHARACTER_SET, COLLATION, Listing, number, text};
+use super::{CHARACTER_SET, Listing, number, text};
 use crate::accounts::{Access, Level, Privilege};
 use crate::catalog::{DefaultValue, Field, KeyRole, Table};
 
@@ -43,8 +43,8 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
     let held = held.filter(|privilege| access.allows(*privilege, &level));
     let privileges = held.map(|privilege| privilege.name().to_lowercase()).join(",");
     let row = |(position, field): (usize, &Field)| {
-        let (ty, declared) = (field.ty.data_type(), field.ty.to_string());
-        let if_text = |name| if ty == DataType::Text { text(name) } else { Value::Null };
+        let (ty, declared) = (field.data_type(), field.ty.to_string());
+        let if_text = |name| if ty.is_text() { text(name) } else { Value::Null };
         let ((characters, bytes), (precision, scale)) =
             (lengths(field.ty).unzip(), digits(field.ty));
         vec![
@@ -66,7 +66,7 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
             number(scale),
             number(matches!(ty, DataType::DateTime { .. }).then(|| ty.scale())),
             if_text(CHARACTER_SET),
-            if_text(COLLATION),
+            if_text(field.collation.name()),
             text(&declared),
             text(match table.key_role(position) {
                 Some(KeyRole::Primary) => "PRI",

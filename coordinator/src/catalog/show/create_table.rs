@@ -4,26 +4,26 @@ use itertools::Itertools;
 
 use unnestdb_common::types::{ColumnType, Value};
 
+use super::CHARACTER_SET;
 use super::fixed::ENGINE;
-use super::{CHARACTER_SET, COLLATION};
 use crate::catalog::{Constraint, DefaultValue, Field, Index, Rule, Table};
 
 pub(super) fn statement(table: &Table, next_auto_value: u64) -> String {
-    let fields = table.visible_fields().map(|(_, field)| field_line(field));
+    let fields = table.visible_fields().map(|(_, field)| field_line(table, field));
     let indexes = table.visible_indexes().map(|index| index_line(table, index));
     let lines =
         fields.chain(indexes).chain(table.constraints.iter().map(constraint_line)).join(",\n  ");
     let options = [
         Some(format!("ENGINE={ENGINE}")),
         (next_auto_value > 1).then(|| format!("AUTO_INCREMENT={next_auto_value}")),
-        Some(format!("DEFAULT CHARSET={CHARACTER_SET} COLLATE={COLLATION}")),
+        Some(format!("DEFAULT CHARSET={CHARACTER_SET} COLLATE={}", table.collation.name())),
         (!table.comment.is_empty()).then(|| format!("COMMENT={}", string(&table.comment))),
     ];
     let options = options.into_iter().flatten().join(" ");
     format!("CREATE TABLE {} (\n  {lines}\n) {options}", identifier(&table.name))
 }
 
-fn field_line(field: &Field) -> String {
+fn field_line(table: &Table, field: &Field) -> String {
     let nullability = match field.ty {
         _ if !field.nullable => Some("NOT NULL"),
         ColumnType::Timestamp { .. } => Some("NULL"),
@@ -40,6 +40,8 @@ fn field_line(field: &Field) -> String {
     };
     let words = [
         Some(format!("{} {}", identifier(&field.name), field.ty)),
+        (field.data_type().is_text() && field.collation != table.collation)
+            .then(|| format!("CHARACTER SET {CHARACTER_SET} COLLATE {}", field.collation.name())),
         nullability.map(String::from),
         default.map(|default| format!("DEFAULT {default}")),
         field.on_update_now.then(|| format!("ON UPDATE {}", current_timestamp(field))),

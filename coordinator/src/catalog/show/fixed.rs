@@ -1,6 +1,6 @@
 //! What is the same in every cluster, and the lists of things that UnnestDB does not have.
 
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{Collation, Value};
 
 use super::{CHARACTER_SET, COLLATION, Listing, Schema, text};
 
@@ -65,20 +65,22 @@ pub(super) fn character_sets() -> Listing {
 }
 
 pub(super) fn collations() -> Listing {
-    let row = |name, set, id, padding| {
+    let row = |name, set, id: u8, is_default, pads| {
         [
             text(name),
             text(set),
-            Value::UInt(id),
-            text("Yes"),
+            Value::UInt(id.into()),
+            text(if is_default { "Yes" } else { "" }),
             text("Yes"),
             Value::UInt(1),
-            text(padding),
+            text(if pads { "PAD SPACE" } else { "NO PAD" }),
         ]
     };
+    let of_text = Collation::all()
+        .map(|it| row(it.name(), CHARACTER_SET, it.id(), it == Collation::default(), it.pads()));
     Listing::new(
         "COLLATION_NAME CHARACTER_SET_NAME ID IS_DEFAULT IS_COMPILED SORTLEN PAD_ATTRIBUTE",
-        [row("binary", "binary", 63, "NO PAD"), row(COLLATION, CHARACTER_SET, 46, "PAD SPACE")],
+        std::iter::once(row("binary", "binary", 63, true, false)).chain(of_text),
     )
 }
 

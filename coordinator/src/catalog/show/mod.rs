@@ -57,9 +57,10 @@ impl Catalog {
             Show::CreateDatabase { name, if_not_exists } => {
                 self.database(name)?;
                 let statement = format!(
-                    "CREATE DATABASE {}{} /*!40100 DEFAULT CHARACTER SET {CHARACTER_SET} COLLATE {COLLATION} */",
+                    "CREATE DATABASE {}{} /*!40100 DEFAULT CHARACTER SET {CHARACTER_SET} COLLATE {} */",
                     if *if_not_exists { "/*!32312 IF NOT EXISTS*/ " } else { "" },
-                    identifier(name)
+                    identifier(name),
+                    self.collation(name).name()
                 );
                 Ok(listing(["Database", "Create Database"], [[text(name), text(statement)]]))
             }

@@ -91,12 +91,12 @@ impl<'a> Schema<'a> {
     }
 
     fn schemata(&self) -> Listing {
-        let row = |name| {
+        let row = |name: &str| {
             [
                 text(CATALOG),
                 text(name),
                 text(CHARACTER_SET),
-                text(COLLATION),
+                text(self.catalog.collation(name).name()),
                 Value::Null,
                 text("NO"),
             ]
@@ -120,7 +120,12 @@ impl<'a> Schema<'a> {
                     row.resize(13, Value::Null);
                     row.push(number(self.catalog.next_auto_value(table)));
                     row.resize(17, Value::Null);
-                    row.extend([text(COLLATION), Value::Null, text(""), text(&table.comment)]);
+                    row.extend([
+                        text(table.collation.name()),
+                        Value::Null,
+                        text(""),
+                        text(&table.comment),
+                    ]);
                 } else {
                     row.resize(20, Value::Null);
                     row.push(text(if kind == "VIEW" { kind } else { "" }));

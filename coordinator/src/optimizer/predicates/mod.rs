@@ -10,7 +10,6 @@ use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::operators::GroupLimit;
 use unnestdb_common::operators::window::Window;
-use unnestdb_common::types::DataType;
 use unnestdb_common::{Context, Result};
 
 use super::Optimizer;
@@ -99,12 +98,12 @@ fn inline(
 }
 
 /// Whether it reads no column of `output` but the `keys` that rows are grouped by. The strings of
-/// one group may differ in their trailing spaces, which a function could see.
+/// one group may differ in trailing spaces or case, which a function could see.
 fn holds_for_whole_groups(predicate: &Expr, keys: &[Column], output: &[Column]) -> bool {
-    let sees_spaces = predicate.columns().any(|column| column.ty == DataType::Text)
-        && !derive::is_comparison(predicate);
+    let sees_difference =
+        predicate.columns().any(|column| column.ty.is_text()) && !derive::is_comparison(predicate);
     predicate.columns().all(|column| keys.contains(&column) || !output.contains(&column))
-        && !sees_spaces
+        && !sees_difference
 }
 
 /// Gives back the predicates that must stay above the join.

@@ -1,6 +1,6 @@
 //! Statements that change the catalog.
 
-use unnestdb_common::types::ColumnType;
+use unnestdb_common::types::{Collation, ColumnType};
 
 use super::{Expr, OnDuplicate, Query, TableName, User};
 use crate::catalog::Constraint;
@@ -10,6 +10,7 @@ pub enum Ddl {
     CreateDatabase {
         name: String,
         if_not_exists: bool,
+        collation: Collation,
     },
     DropDatabase {
         name: String,
@@ -55,6 +56,8 @@ pub struct CreateTable {
     /// The table option `AUTO_INCREMENT = n`.
     pub first_auto_value: Option<u64>,
     pub comment: Option<String>,
+    /// `None` for the database's.
+    pub collation: Option<Collation>,
     pub rows: Option<FirstRows>,
 }
 
@@ -69,6 +72,7 @@ impl CreateTable {
             constraints: Vec::new(),
             first_auto_value: None,
             comment: None,
+            collation: None,
             rows: None,
         }
     }
@@ -111,6 +115,10 @@ pub enum Alteration {
     AddConstraint(Constraint),
     DropConstraint(ConstraintKind, String),
     Comment(String),
+    /// The table's, for the columns that name none.
+    Collation(Collation),
+    /// `CONVERT TO`: the columns take the table's collation.
+    Convert,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -156,6 +164,8 @@ pub struct CreateView {
 pub struct ColumnDefinition {
     pub name: String,
     pub ty: ColumnType,
+    /// `None` for the table's. It counts only for text.
+    pub collation: Option<Collation>,
     /// `None` if the definition says neither NULL nor NOT NULL.
     pub nullable: Option<bool>,
     /// A literal with its sign, or a call of `now` for CURRENT_TIMESTAMP and its synonyms.

@@ -1,7 +1,7 @@
 //! Expressions, before names and types are resolved.
 
 use unnestdb_common::expr::Comparison;
-use unnestdb_common::types::{ColumnType, Value};
+use unnestdb_common::types::{Collation, ColumnType, Value};
 
 use super::{OrderBy, Query, Scope, TableName};
 
@@ -72,6 +72,7 @@ pub enum Expr {
         value: Box<Expr>,
         ty: ColumnType,
     },
+    Collate(Box<Expr>, Collation),
     /// `(a, b)` or `ROW(a, b)`.
     Row(Vec<Expr>),
     /// A function, an aggregate or an operator, by its lower-case name. `COUNT(*)` has no arguments.

@@ -145,6 +145,7 @@ impl<'a> Sites<'a> {
             | Expr::Not(value)
             | Expr::IsNull(value)
             | Expr::IsTrue(value)
+            | Expr::Collate(value, _)
             | Expr::Cast { value, .. } => self.expr(value),
             Expr::And(args) | Expr::Or(args) | Expr::Row(args) | Expr::Call { args, .. } => {
                 self.exprs(args)

@@ -8,7 +8,7 @@ use super::call::call;
 use super::literal::number;
 use super::{Lowering, unqualified};
 use crate::parser::ast::{ColumnName, Expr, TableName};
-use crate::parser::types::{cast_type, check_collation};
+use crate::parser::types::{cast_type, collation_named};
 
 impl Lowering<'_> {
     pub(super) fn expr(self, expr: &sql::Expr) -> Result<Expr> {
@@ -36,8 +36,8 @@ impl Lowering<'_> {
                 inner.trim(trim_where.as_ref(), expr, trim_what.as_deref())
             }
             sql::Expr::Collate { expr, collation } => {
-                check_collation(&unqualified(collation).ok_or_else(|| self.not_mysql())?.value)?;
-                inner.expr(expr)
+                let name = &unqualified(collation).ok_or_else(|| self.not_mysql())?.value;
+                Ok(Expr::Collate(inner.boxed(expr)?, collation_named(name)?))
             }
             sql::Expr::Interval(interval) => Err(self.at(self.unit_of(interval)?.span).not_mysql()),
             _ => inner.predicate(expr),

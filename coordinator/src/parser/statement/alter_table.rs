@@ -32,6 +32,7 @@ impl Cursor<'_, '_> {
         alter.changes.extend(added.indexes.into_iter().map(Alteration::AddIndex));
         alter.changes.extend(added.constraints.into_iter().map(Alteration::AddConstraint));
         alter.changes.extend(added.comment.map(Alteration::Comment));
+        alter.changes.extend(added.collation.map(Alteration::Collation));
         alter.next_auto_value = added.first_auto_value;
         // What CREATE INDEX and DROP INDEX can say too needs only their privilege.
         Ok(match (&alter.changes[..], &alter.new_name, alter.next_auto_value) {
@@ -63,6 +64,7 @@ impl Cursor<'_, '_> {
         } else if self.eat_any(&["RENAME TO", "RENAME AS", "RENAME"]) {
             alter.new_name = Some(self.table_name()?);
         } else {
+            alter.changes.extend(self.eat("CONVERT TO").then_some(Alteration::Convert));
             return self.alter_options(added);
         }
         Ok(())
@@ -123,7 +125,6 @@ impl Cursor<'_, '_> {
             self.source.warn_no_effect(clause);
             return Ok(());
         }
-        self.eat("CONVERT TO");
         if !self.alter_method()? && !self.table_option(added)? {
             return Err(self.unexpected());
         }

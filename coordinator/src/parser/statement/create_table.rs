@@ -9,7 +9,7 @@ use crate::parser::ast::{
     OnDuplicate,
 };
 use crate::parser::cursor::Cursor;
-use crate::parser::types::check_collation;
+use crate::parser::types::collation_named;
 
 /// Table options that only tune how MySQL's engines store rows and statistics.
 const TUNING_OPTIONS: &[&str] = &[
@@ -107,14 +107,15 @@ impl Cursor<'_, '_> {
     ) -> Result<ColumnDefinition> {
         let name = self.name()?;
         let serial = self.eat("SERIAL");
-        let ty = if serial {
-            ColumnType::Integer { width: IntegerWidth::Big, unsigned: true }
+        let (ty, collation) = if serial {
+            (ColumnType::Integer { width: IntegerWidth::Big, unsigned: true }, None)
         } else {
             self.column_type(&name)?
         };
         let mut column = ColumnDefinition {
             name,
             ty,
+            collation,
             nullable: serial.then_some(false),
             default: None,
             auto_increment: serial,
@@ -158,7 +159,7 @@ impl Cursor<'_, '_> {
         } else if self.eat("COMMENT") {
             column.comment = Some(self.string()?);
         } else if self.eat("COLLATE") {
-            check_collation(&self.word_or_string()?)?;
+            column.collation = Some(collation_named(&self.word_or_string()?)?);
         } else if self.eat("ON UPDATE") {
             self.on_update(column)?;
         } else {
@@ -198,7 +199,7 @@ impl Cursor<'_, '_> {
 
     /// Reads an option, if one is next.
     pub(super) fn table_option(&mut self, table: &mut CreateTable) -> Result<bool> {
-        if self.text_option()? {
+        if self.text_option(&mut table.collation)? {
             return Ok(true);
         }
         self.refuse_named("table option", UNSUPPORTED_OPTIONS)?;

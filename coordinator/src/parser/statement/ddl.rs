@@ -1,11 +1,12 @@
 //! CREATE, DROP and ALTER, each from after its first word, and the definition of an index.
 
 use unnestdb_common::Result;
+use unnestdb_common::types::Collation;
 
 use super::create_view;
 use crate::parser::ast::{Ddl, IndexDefinition, IndexKind, IndexPart};
 use crate::parser::cursor::Cursor;
-use crate::parser::types::check_collation;
+use crate::parser::types::collation_named;
 
 /// What else can be created, dropped or altered in MySQL.
 const OTHER_OBJECTS: &[&str] = &[
@@ -31,9 +32,14 @@ impl Cursor<'_, '_> {
         if self.eat_any(&["DATABASE", "SCHEMA"]) {
             let if_not_exists = self.eat("IF NOT EXISTS");
             let name = self.name()?;
-            while self.text_option()? {}
+            let mut collation = None;
+            while self.text_option(&mut collation)? {}
             self.refuse_named("", &["ENCRYPTION"])?;
-            return Ok(Ddl::CreateDatabase { name, if_not_exists });
+            return Ok(Ddl::CreateDatabase {
+                name,
+                if_not_exists,
+                collation: collation.unwrap_or_default(),
+            });
         }
         if self.at_any(create_view::STARTS) {
             return self.create_view().map(Ddl::CreateView);
@@ -83,15 +89,16 @@ impl Cursor<'_, '_> {
         self.alter_table()
     }
 
-    /// Passes a database's or a table's character set or collation, if one is next.
-    pub(super) fn text_option(&mut self) -> Result<bool> {
+    /// Reads a database's or a table's character set or collation, if one is next.
+    pub(super) fn text_option(&mut self, collation: &mut Option<Collation>) -> Result<bool> {
         let is_default = self.eat("DEFAULT");
         if self.eat_character_set_keyword() {
             self.eat("=");
             self.character_set()?;
+            collation.get_or_insert_default();
         } else if self.eat("COLLATE") {
             self.eat("=");
-            check_collation(&self.word_or_string()?)?;
+            *collation = Some(collation_named(&self.word_or_string()?)?);
         } else if is_default && !self.at("ENCRYPTION") {
             return Err(self.unexpected());
         } else {

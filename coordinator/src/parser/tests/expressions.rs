@@ -48,7 +48,7 @@ fn arithmetic_operators_have_mysqls_precedence() {
         ("1--/**/1", "minus(1, -1)"),
         ("- -1 + +a", "plus(unaryminus(-1), a)"),
         ("BINARY a = b", "Eq(Cast(a, longblob), b)"),
-        ("a COLLATE utf8mb4_bin < b", "Lt(a, b)"),
+        ("a COLLATE utf8_bin < b", "Lt(Collate(a, utf8mb4_bin), b)"),
     ]);
 }
 

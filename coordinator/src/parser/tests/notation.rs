@@ -51,6 +51,9 @@ pub fn expr(tree: &Expr) -> String {
             let parts = operand.as_deref().into_iter().chain(branches).chain(otherwise.as_deref());
             node(if operand.is_some() { "CaseOf" } else { "Case" }, parts.collect())
         }
+        Expr::Collate(value, collation) => {
+            format!("Collate({}, {})", expr(value), collation.name())
+        }
         Expr::Cast { value, ty } => format!("Cast({}, {ty})", expr(value)),
         Expr::Call { name, args, distinct } => node(
             &format!("{name}{}", if *distinct { "-distinct" } else { "" }),

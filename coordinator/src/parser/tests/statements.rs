@@ -170,7 +170,11 @@ fn short_statements() {
         ("SHOW CREATE TABLE d.t", Statement::Show(Show::CreateTable(t()))),
         (
             "CREATE SCHEMA IF NOT EXISTS d DEFAULT CHARACTER SET utf8mb4 COLLATE = utf8mb4_bin",
-            Statement::Ddl(Ddl::CreateDatabase { name: "d".into(), if_not_exists: true }),
+            Statement::Ddl(Ddl::CreateDatabase {
+                name: "d".into(),
+                if_not_exists: true,
+                collation: <_>::default(),
+            }),
         ),
         (
             "DROP DATABASE d",
@@ -246,6 +250,7 @@ fn a_table_keeps_its_options_and_the_order_of_its_keys() {
     );
     let args = vec![Expr::Literal(Value::Int(3))];
     let expected = ColumnDefinition {
+        collation: None,
         name: "date".into(),
         ty: ColumnType::DateTime { fsp: 3 },
         nullable: Some(true),

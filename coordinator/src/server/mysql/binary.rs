@@ -145,7 +145,7 @@ pub fn write_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, types: &[WireT
             Value::Float(number) => packet.put_f32_le(number),
             Value::Double(number) => packet.put_f64_le(number),
             Value::Decimal(_) => packet.put_lenenc_str(value.to_string().as_bytes()),
-            Value::Text(text) => packet.put_lenenc_str(text.as_bytes()),
+            Value::Text(text) | Value::Collated(text, _) => packet.put_lenenc_str(text.as_bytes()),
             Value::Binary(bytes) => packet.put_lenenc_str(&bytes),
             Value::Date(micros) => packet.put_lenenc_str(&time_fields(micros)[..4]),
             Value::DateTime { micros, fsp: 0 } => packet.put_lenenc_str(&time_fields(micros)[..7]),

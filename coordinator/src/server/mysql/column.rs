@@ -26,7 +26,7 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
         packet.put_lenenc_str(name.as_bytes());
     }
     let (ty, length, decimals) = shape(column);
-    let is_text = column.ty == DataType::Text;
+    let is_text = column.ty.is_text();
     let stored = column.origin.as_ref().map(|origin| &origin.stored);
     let mut flags = stored.map_or(ColumnFlags::empty(), |(table, field)| flags_of(table, *field));
     flags.set(ColumnFlags::NOT_NULL_FLAG, column.is_never_null);
@@ -77,7 +77,7 @@ fn widest(ty: DataType) -> Option<ColumnType> {
         DataType::Decimal { scale } => ColumnType::Decimal { precision: 38, scale },
         DataType::Float => ColumnType::Float,
         DataType::Double => ColumnType::Double,
-        DataType::Text => ColumnType::Varchar(16_383),
+        DataType::Text | DataType::Collated(_) => ColumnType::Varchar(16_383),
         DataType::Binary => ColumnType::Varbinary(65_535),
         DataType::Date => ColumnType::Date,
         DataType::DateTime { fsp } => ColumnType::DateTime { fsp },

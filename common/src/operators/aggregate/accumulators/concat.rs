@@ -20,7 +20,7 @@ const MAX_BYTES: u64 = 1 << 30;
 pub(super) fn concat(how: &Concatenation, ty: DataType, context: &Context) -> Box<dyn Accumulator> {
     Box::new(Concat {
         how: how.clone(),
-        is_text: ty == DataType::Text,
+        is_text: ty.is_text(),
         strings: Vec::new(),
         bytes: 0,
         appended: 0,

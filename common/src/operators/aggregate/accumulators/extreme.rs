@@ -8,7 +8,7 @@ use super::fold::{Native, total_or_null};
 use super::{Accumulator, Rows};
 use crate::Result;
 use crate::operators::buffer::allocated;
-use crate::types::{DataType, sort_key};
+use crate::types::{DataType, Weights, sort_key};
 
 pub(super) fn extreme<const MAX: bool>(ty: DataType) -> Box<dyn Accumulator> {
     match ty {
@@ -19,9 +19,10 @@ pub(super) fn extreme<const MAX: bool>(ty: DataType) -> Box<dyn Accumulator> {
         DataType::UInt => of_natives::<u64, MAX>(0, u64::MAX),
         DataType::Decimal { .. } => of_natives::<i128, MAX>(i128::MIN, i128::MAX),
         DataType::Float | DataType::Double => of_natives::<f64, MAX>(f64::MIN, f64::MAX),
-        DataType::Text | DataType::Binary => Box::new(OfStrings::<MAX> {
+        DataType::Text | DataType::Collated(_) | DataType::Binary => Box::new(OfStrings::<MAX> {
             best: Vec::new(),
             bytes: 0,
+            weights: ty.weights(),
             key: if ty == DataType::Text { sort_key } else { |bytes| bytes },
         }),
     }
@@ -41,15 +42,21 @@ struct OfStrings<const MAX: bool> {
     best: Vec<Option<Vec<u8>>>,
     /// The capacity of the strings in `best`.
     bytes: usize,
+    weights: Option<Weights>,
+    /// Without `weights`, the part of a string that counts.
     key: fn(&[u8]) -> &[u8],
 }
 
 impl<const MAX: bool> Accumulator for OfStrings<MAX> {
     fn update(&mut self, rows: &Rows) -> Result<()> {
         let (values, key) = (rows.arg::<BinaryViewArray>()?, self.key);
+        let wins = |value: &[u8], best: &[u8]| match self.weights {
+            Some(weights) => beats::<_, MAX>(weights.key(value, None), weights.key(best, None)),
+            None => beats::<_, MAX>(key(value), key(best)),
+        };
         rows.visit(&mut self.best, None, |best, row| {
             let value = values.value(row);
-            if best.as_ref().is_none_or(|best| beats::<_, MAX>(key(value), key(best))) {
+            if best.as_ref().is_none_or(|best| wins(value, best)) {
                 let best = best.get_or_insert_default();
                 let capacity = best.capacity();
                 value.clone_into(best);
