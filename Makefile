@@ -22,6 +22,7 @@ dist: build ## Pack the binary, the manual and shell completions into target/dis
 test: test-tools ## Run the unit and integration tests
 	$(CARGO) test --workspace --locked
 	$(PYTHON) integration-tests/python/subqueries_page.py
+	$(PYTHON) integration-tests/python/mariadb_dump.py
 	$(PYTHON) -m unittest differential.test_tester compare.test_compare
 	$(PYTHON) -m differential --seed 1 --count 2000
 	$(PYTHON) -m unittest faults.test_isolation faults.test_checks faults.test_plants

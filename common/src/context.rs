@@ -26,12 +26,21 @@ pub static CORES: LazyLock<usize> =
 pub struct Settings {
     /// The statement's start, in microseconds since 1970-01-01 00:00:00 UTC.
     pub now: i64,
+    /// The microseconds by which the session's clock is ahead of UTC.
+    pub time_zone: i64,
     /// Set for INSERT and UPDATE, where a lossy conversion or a division by zero is an error.
     pub strict: bool,
     /// Set for INSERT IGNORE and UPDATE IGNORE, where a value that does not fit is stored as the
     /// nearest that does, and a row with a duplicate key is skipped, each with a warning.
     pub ignore: bool,
     pub allowance: Allowance,
+}
+
+impl Settings {
+    /// The statement's start, on the session's clock.
+    pub fn local_now(&self) -> i64 {
+        self.now + self.time_zone
+    }
 }
 
 /// Stops a running statement from another thread.

@@ -4,7 +4,7 @@ import sys
 import unittest
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 import pymysql
@@ -75,6 +75,12 @@ class Checks(unittest.TestCase):
             "DATE": date(2024, 2, 29),
             "DATETIME(3)": datetime(2024, 2, 29, 13, 5, 0, 250000),
             "TIMESTAMP": datetime(2001, 2, 3, 4, 5, 6),
+            "TIME(2)": -timedelta(hours=100, milliseconds=250),
+            "YEAR": 1999,
+            "ENUM('a', 'b')": "b",
+            "SET('a', 'b')": "a,b",
+            "BIT(9)": b"\x01\x02",
+            "JSON": '{"a": [1, "é"]}',
             "INT": None,
         }
         definitions = ", ".join(f"c{number} {ty}" for number, ty in enumerate(columns))

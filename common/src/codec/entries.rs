@@ -133,7 +133,9 @@ enum Cell<'a> {
 impl<'a> Values<'a> {
     fn of(array: &'a ArrayRef, ty: DataType) -> Option<Self> {
         Some(match ty {
-            DataType::UInt => Self::UInt(array.as_primitive_opt::<UInt64Type>()?.values()),
+            DataType::UInt | DataType::Coded(_) => {
+                Self::UInt(array.as_primitive_opt::<UInt64Type>()?.values())
+            }
             DataType::Decimal { .. } => {
                 Self::Decimal(array.as_primitive_opt::<Decimal128Type>()?.values())
             }
@@ -142,7 +144,7 @@ impl<'a> Values<'a> {
             }
             DataType::Text => Self::Text(array.as_binary_view_opt()?),
             DataType::Collated(weights) => Self::Collated(array.as_binary_view_opt()?, weights),
-            DataType::Binary => Self::Binary(array.as_binary_view_opt()?),
+            DataType::Binary | DataType::Json => Self::Binary(array.as_binary_view_opt()?),
             _ => Self::Int(array.as_primitive_opt::<Int64Type>()?.values()),
         })
     }

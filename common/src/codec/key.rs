@@ -182,17 +182,19 @@ pub struct Span {
 pub(super) fn as_integer(value: &Value) -> Option<i128> {
     match *value {
         Value::Bool(value) => Some(value.into()),
-        Value::Int(value) | Value::Date(value) | Value::DateTime { micros: value, .. } => {
-            Some(value.into())
-        }
-        Value::UInt(value) => Some(value.into()),
+        Value::Int(value)
+        | Value::Date(value)
+        | Value::DateTime { micros: value, .. }
+        | Value::Time { micros: value, .. } => Some(value.into()),
+        Value::UInt(value) | Value::Coded(value, _) => Some(value.into()),
         Value::Decimal(decimal) => Some(decimal.units),
         Value::Null
         | Value::Float(_)
         | Value::Double(_)
         | Value::Text(_)
         | Value::Collated(..)
-        | Value::Binary(_) => None,
+        | Value::Binary(_)
+        | Value::Json(_) => None,
     }
 }
 

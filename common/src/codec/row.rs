@@ -130,15 +130,19 @@ impl Builder {
     fn new(ty: DataType, capacity: usize) -> Self {
         match ty {
             DataType::Bool => Self::Bool(BooleanBuilder::with_capacity(capacity)),
-            DataType::Null | DataType::Int | DataType::Date | DataType::DateTime { .. } => {
-                Self::Int(Int64Builder::with_capacity(capacity))
+            DataType::Null
+            | DataType::Int
+            | DataType::Date
+            | DataType::DateTime { .. }
+            | DataType::Time { .. } => Self::Int(Int64Builder::with_capacity(capacity)),
+            DataType::UInt | DataType::Coded(_) => {
+                Self::UInt(UInt64Builder::with_capacity(capacity))
             }
-            DataType::UInt => Self::UInt(UInt64Builder::with_capacity(capacity)),
             DataType::Decimal { .. } => Self::Decimal(Decimal128Builder::with_capacity(capacity)),
             DataType::Float | DataType::Double => {
                 Self::Double(Float64Builder::with_capacity(capacity))
             }
-            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+            DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => {
                 Self::String(BinaryViewBuilder::with_capacity(capacity))
             }
         }
@@ -229,7 +233,9 @@ fn push_varint(out: &mut Vec<u8>, mut value: u64) {
 /// big-endian bytes of two's complement as it needs: none for zero.
 fn content_of<'a>(value: &'a Value, scratch: &'a mut [u8; 16]) -> Content<'a> {
     let (number, length) = match value {
-        Value::Text(text) | Value::Collated(text, _) => return Some(text.as_bytes()),
+        Value::Text(text) | Value::Collated(text, _) | Value::Json(text) => {
+            return Some(text.as_bytes());
+        }
         Value::Binary(bytes) => return Some(bytes),
         Value::Float(value) => (f64::from(*value).to_bits().into(), 8),
         Value::Double(value) => (value.to_bits().into(), 8),
@@ -259,6 +265,9 @@ fn value_of(content: &[u8], ty: DataType) -> Result<Value, Corrupt> {
             Value::Collated(String::from_utf8_lossy(content).into_owned(), weights)
         }
         DataType::Binary => Value::Binary(content.to_vec()),
+        DataType::Time { fsp } => Value::Time { micros: integer(content)?, fsp },
+        DataType::Coded(coding) => Value::Coded(integer(content)?, coding),
+        DataType::Json => Value::Json(String::from_utf8_lossy(content).into_owned()),
         DataType::Date => Value::Date(integer(content)?),
         DataType::DateTime { fsp } => Value::DateTime { micros: integer(content)?, fsp },
     })

@@ -14,7 +14,7 @@ use crate::Batch;
 use crate::expr::Column;
 use crate::ids::{ColumnId, FieldId, IndexId, ShardId, TableId};
 use crate::task::ScanColumn;
-use crate::types::{DataType, Decimal, Value, Weights};
+use crate::types::{Coding, DataType, Decimal, Value, Weights};
 
 const SPACE: Keyspace = Keyspace { table: TableId(7), index: IndexId(1) };
 const TYPES: &[DataType] = &[
@@ -29,6 +29,8 @@ const TYPES: &[DataType] = &[
     DataType::Collated(Weights::Unicode400),
     DataType::Binary,
     DataType::Date,
+    DataType::Time { fsp: 6 },
+    DataType::Coded(Coding::Bits(64)),
     DataType::DateTime { fsp: 6 },
 ];
 
@@ -52,6 +54,11 @@ fn value(ty: DataType) -> BoxedStrategy<Value> {
             "[\0 aAéßs😀]{0,3}".prop_map(move |text| Value::Collated(text, weights)).boxed()
         }
         DataType::Binary => vec(select(&[0, 1, 32, 255][..]), 0..4).prop_map(Value::Binary).boxed(),
+        DataType::Time { fsp } => int.prop_map(move |micros| Value::Time { micros, fsp }).boxed(),
+        DataType::Coded(coding) => {
+            int.prop_map(move |code| Value::Coded(code.cast_unsigned(), coding)).boxed()
+        }
+        DataType::Json => int.prop_map(|number| Value::Json(number.to_string())).boxed(),
         DataType::Date => int.prop_map(Value::Date).boxed(),
         DataType::DateTime { fsp } => {
             int.prop_map(move |micros| Value::DateTime { micros, fsp }).boxed()

@@ -16,10 +16,7 @@ impl Expr {
 
     /// Calls a function or operator by its lower-case name; errors 1305 and 1582.
     pub fn call(name: &str, args: Vec<Self>) -> Result<Self> {
-        let wrong_count = || {
-            Code::WrongParameterCount
-                .error(format!("Incorrect parameter count in the call to native function '{name}'"))
-        };
+        let wrong_count = || wrong_count(name);
         match name {
             "if" => {
                 let [condition, then, otherwise] = args.try_into().map_err(|_| wrong_count())?;
@@ -119,4 +116,10 @@ impl Expr {
     pub fn raise(error: Error, ty: DataType) -> Self {
         Self::apply(Function::Raise(Box::new(error)), Vec::new(), ty)
     }
+}
+
+/// Error 1582.
+pub(super) fn wrong_count(name: &str) -> Error {
+    Code::WrongParameterCount
+        .error(format!("Incorrect parameter count in the call to native function '{name}'"))
 }

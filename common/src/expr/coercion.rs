@@ -48,9 +48,11 @@ impl Expr {
             Self::Literal(..) => Firmness::Literal,
             Self::Call(call) => match call.function {
                 Function::Builtin(_) if is_collate(&call.function) => Firmness::Explicit,
+                // What comes out of JSON has utf8mb4_bin.
+                Function::Builtin(builtin) if builtin.name() == "json_unquote" => Firmness::Column,
                 Function::Builtin(builtin) if !builtin.keeps_collation() => Firmness::Literal,
                 _ => {
-                    let texts = call.args.iter().filter(|arg| arg.ty().is_text());
+                    let texts = call.args.iter().filter(|arg| arg.ty().decoded().is_text());
                     texts.map(Self::firmness).max().unwrap_or(Firmness::Literal)
                 }
             },
@@ -65,11 +67,12 @@ pub(super) fn is_collate(function: &Function) -> bool {
 /// The type for the text among `exprs`: the firmest one's. In a tie between columns utf8mb4_bin wins,
 /// and between literals it loses. Any other tie is error 1267.
 pub(super) fn text_type<'a>(exprs: impl Iterator<Item = &'a Expr> + Clone) -> Result<DataType> {
-    let texts = exprs.filter(|expr| expr.ty().is_text());
-    if texts.clone().map(Expr::ty).all_equal() {
-        return Ok(texts.map(Expr::ty).next().unwrap_or(DataType::Text));
+    let texts = exprs.filter(|expr| expr.ty().decoded().is_text());
+    let ty = |expr: &Expr| expr.ty().decoded();
+    if texts.clone().map(ty).all_equal() {
+        return Ok(texts.map(ty).next().unwrap_or(DataType::Text));
     }
-    let firmest = texts.map(|expr| (expr.firmness(), expr.ty())).max_set_by_key(|(it, _)| *it);
+    let firmest = texts.map(|expr| (expr.firmness(), ty(expr))).max_set_by_key(|(it, _)| *it);
     let firmness = firmest.first().map(|(firmness, _)| *firmness);
     let mut types = firmest.into_iter().map(|(_, ty)| ty).unique().collect_vec();
     if types.len() > 1 && types.contains(&DataType::Text) {

@@ -8,7 +8,7 @@ use super::kernel::compare::SHORT_LIST;
 use super::{Comparison, Expr, Function};
 use crate::types::numeral::Numeral;
 use crate::types::temporal::{self, MAX_FSP};
-use crate::types::{DataType, Decimal, IntegerWidth, Value, pow10};
+use crate::types::{Coding, DataType, Decimal, IntegerWidth, Value, pow10};
 
 /// The largest probe that an IN list of mixed types copies for each type.
 const MAX_COPIED_NODES: usize = 100;
@@ -19,6 +19,18 @@ fn comparison_type(a: DataType, b: DataType) -> DataType {
     let either = |test: fn(DataType) -> bool| test(a) || test(b);
     if a == b || either(|ty| ty == DataType::Null) || both(DataType::is_temporal) {
         DataType::common([a, b])
+    } else if either(|ty| ty == DataType::Json) {
+        DataType::Json
+    } else if either(|ty| matches!(ty, DataType::Coded(_))) {
+        let seen = |ty: DataType| match ty {
+            DataType::Coded(_) if either(|ty| ty.decoded().is_number()) => ty.numeric(),
+            _ => ty.decoded(),
+        };
+        comparison_type(seen(a), seen(b))
+    } else if both(DataType::is_time) {
+        DataType::common([a, b])
+    } else if either(DataType::is_time) && either(DataType::is_string) {
+        DataType::Time { fsp: MAX_FSP }
     } else if either(DataType::is_temporal) {
         DataType::DateTime { fsp: MAX_FSP }
     } else if both(DataType::is_string) || both(DataType::is_exact) {
@@ -63,7 +75,13 @@ impl Expr {
     }
 
     pub fn compare(op: Comparison, left: Self, right: Self) -> Self {
-        let (left, right) = Self::comparable(left, right);
+        let (mut left, mut right) = Self::comparable(left, right);
+        if matches!(op, Comparison::Eq | Comparison::Ne) {
+            (left, right) = narrow_to_code(left, right);
+        } else if let ty @ DataType::Coded(_) = left.ty() {
+            // Labels compare as strings, though they sort by their positions.
+            (left, right) = (left.cast(ty.decoded()), right.cast(ty.decoded()));
+        }
         let (op, args) = if let Some((op, operand, bound)) = narrow_bound(op, &left, &right) {
             (op, vec![operand, bound])
         } else if let Some((op, operand, bound)) = narrow_bound(op.mirrored(), &right, &left) {
@@ -101,6 +119,7 @@ impl Expr {
         let mut unmatchable = None;
         for item in list {
             let (probe, item) = Self::comparable(self.clone(), item);
+            let (probe, item) = narrow_to_code(probe, item);
             if neighbour(&probe, &item).is_some() {
                 unmatchable = Some(vec![probe, item]);
             } else if let Some(group) = groups.iter_mut().find(|group| group[0] == probe) {
@@ -131,6 +150,20 @@ fn uniform_list(mut args: Vec<Expr>) -> Expr {
     let function =
         if args.len() == 2 { Function::Compare(Comparison::Eq) } else { Function::InList };
     Expr::apply(function, args, DataType::Bool)
+}
+
+/// For an equality, turns `cast(size, char)` and `'small'` into the ENUM and its code.
+fn narrow_to_code(operand: Expr, literal: Expr) -> (Expr, Expr) {
+    if let Some((Function::Cast, [coded])) = operand.as_call()
+        && let DataType::Coded(coding @ Coding::Enum(labels)) = coded.ty()
+        && operand.ty() == coding.string_type()
+        && let Some(text) = literal.as_literal().and_then(Value::as_bytes)
+        // The code 0 is an empty string too.
+        && let Some(position) = labels.position(text).filter(|at| labels.position(b"") != Some(*at))
+    {
+        return (coded.clone(), Value::Coded(position as u64 + 1, coding).into());
+    }
+    (operand, literal)
 }
 
 /// For a widened operand and a literal: the operand as it was, the value of its type that is next
@@ -174,6 +207,9 @@ fn nearest(value: &Value, ty: DataType) -> Option<(Value, Ordering)> {
         }
         (&Value::DateTime { micros, .. }, DataType::DateTime { fsp }) => {
             Value::DateTime { micros: temporal::truncate(micros, fsp), fsp }
+        }
+        (&Value::Time { micros, .. }, DataType::Time { fsp }) => {
+            Value::Time { micros: temporal::truncate(micros, fsp), fsp }
         }
         (&Value::Double(double), DataType::Float) if (double as f32).is_finite() => {
             Value::Float(double as f32)

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::kernel::Invocation;
 use super::{Expr, Function, coercion, functions};
 use crate::Result;
-use crate::types::DataType;
+use crate::types::{Coding, DataType};
 
 pub(super) type Kernel = fn(&Invocation) -> Result<ArrayRef>;
 
@@ -22,7 +22,7 @@ pub(super) const MANY: usize = usize::MAX;
 /// What an argument is converted to.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Param {
-    /// Left as it is.
+    /// Left as it is, unless it is [coded](DataType::decoded).
     Any,
     Is(DataType),
     /// Int or UInt.
@@ -35,6 +35,10 @@ pub(super) enum Param {
     Str,
     /// Date or DateTime.
     Time,
+    /// A TIME.
+    Clock,
+    /// JSON, or a string that is parsed as JSON.
+    Document,
 }
 
 #[derive(Clone, Copy)]
@@ -164,7 +168,7 @@ impl Builtin {
         let strings = args.iter().zip(params.clone()).filter(|(_, param)| **param == Param::Str);
         let strings = strings.map(|(arg, _)| arg);
         let string = match returns {
-            _ if strings.clone().any(|arg| arg.ty() == DataType::Binary) => DataType::Binary,
+            _ if strings.clone().any(|arg| is_bytes(arg.ty())) => DataType::Binary,
             Returns::Str => coercion::collated(DataType::Text, strings),
             _ => coercion::text_type(strings)?,
         };
@@ -178,12 +182,16 @@ impl Builtin {
     }
 }
 
+fn is_bytes(ty: DataType) -> bool {
+    matches!(ty, DataType::Binary | DataType::Coded(Coding::Bits(_)))
+}
+
 impl Param {
-    fn convert(self, arg: Expr, string: DataType) -> Expr {
+    pub fn convert(self, arg: Expr, string: DataType) -> Expr {
         match (self, arg.ty()) {
-            (Self::Any, _) | (Self::Integer, DataType::UInt) | (Self::Bytes, DataType::Binary) => {
-                arg
-            }
+            (Self::Any, ty) => arg.cast(ty.decoded()),
+            (Self::Integer, ty) if ty.numeric() == DataType::UInt => arg.cast(DataType::UInt),
+            (Self::Bytes, ty) if is_bytes(ty) => arg.cast(DataType::Binary),
             (Self::Is(DataType::Double), _) => arg.unrounded().cast(DataType::Double),
             (Self::Is(ty), _) => arg.cast(ty),
             (Self::Integer, _) => arg.cast(DataType::Int),
@@ -191,6 +199,8 @@ impl Param {
             (Self::Bytes, _) => arg.cast(DataType::Text),
             (Self::Str, _) => arg.cast(string),
             (Self::Time, _) => arg.into_temporal(),
+            (Self::Clock, _) => arg.into_time(),
+            (Self::Document, _) => arg.into_document(),
         }
     }
 }

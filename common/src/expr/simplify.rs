@@ -1,10 +1,11 @@
 //! Folds constants, and removes the parts of an expression that cannot matter.
 
 use super::coercion::is_collate;
-use super::functions::reads_clock;
+use super::functions::{reads_clock, reads_time_zone};
 use super::{Call, Expr, Function};
 use crate::Context;
 use crate::context::{Canceller, Settings};
+use crate::types::temporal::has_offset;
 use crate::types::{DataType, Value};
 
 /// A longer string is cheaper to compute where it is needed than to carry in a plan.
@@ -34,8 +35,12 @@ impl Expr {
     pub(super) fn constant(&self) -> Option<Value> {
         let varies = |node: &Self| match node {
             Self::Column(_) => true,
-            Self::Literal(..) => false,
-            Self::Call(call) => call.function.is_volatile() || reads_clock(&call.function),
+            Self::Literal(value, _) => value.as_bytes().is_some_and(has_offset),
+            Self::Call(call) => {
+                call.function.is_volatile()
+                    || reads_clock(&call.function)
+                    || reads_time_zone(&call.function)
+            }
         };
         if self.nodes().any(varies) {
             return None;
@@ -93,7 +98,9 @@ fn rewrite(mut call: Call, context: &Context) -> Expr {
         (function, [arg]) if is_collate(function) => take(arg),
         (Function::Not, [arg]) => opposite(take(arg)),
         (Function::IsTrue, [arg]) if !arg.can_be_null(&|_| true) => take(arg),
-        (Function::Compare(op), [left, right]) => Expr::compare(*op, take(left), take(right)),
+        (Function::Compare(op), [left, right]) => {
+            Expr::compare(*op, take(left), take(right)).compared_in_utc(context)
+        }
         (Function::NullSafeEq, [null, arg] | [arg, null]) if null.is_null_literal() => {
             take(arg).is_null()
         }

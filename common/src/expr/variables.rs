@@ -82,8 +82,10 @@ fn held_as(ty: DataType) -> DataType {
     match ty {
         DataType::Bool => DataType::Int,
         DataType::Float => DataType::Double,
-        DataType::Date | DataType::DateTime { .. } => DataType::Text,
-        _ => ty,
+        DataType::Date | DataType::DateTime { .. } | DataType::Time { .. } | DataType::Json => {
+            DataType::Text
+        }
+        _ => ty.decoded(),
     }
 }
 

@@ -40,6 +40,11 @@ impl Value {
                 Self::Collated(String::from_utf8_lossy(bytes()).into_owned(), weights)
             }
             DataType::Binary => Self::Binary(bytes().to_vec()),
+            DataType::Time { fsp } => Self::Time { micros: integer(), fsp },
+            DataType::Coded(coding) => {
+                Self::Coded(array.as_primitive::<UInt64Type>().value(row), coding)
+            }
+            DataType::Json => Self::Json(String::from_utf8_lossy(bytes()).into_owned()),
             DataType::Date => Self::Date(integer()),
             DataType::DateTime { fsp } => Self::DateTime { micros: integer(), fsp },
         }
@@ -70,6 +75,9 @@ pub fn array_of<'a>(ty: DataType, values: impl IntoIterator<Item = &'a Value>) -
             collect!(BinaryViewArray, Value::Collated(value, _) => value.as_bytes())
         }
         DataType::Binary => collect!(BinaryViewArray, Value::Binary(value) => value.as_slice()),
+        DataType::Time { .. } => collect!(Int64Array, Value::Time { micros, .. } => *micros),
+        DataType::Coded(_) => collect!(UInt64Array, Value::Coded(code, _) => *code),
+        DataType::Json => collect!(BinaryViewArray, Value::Json(text) => text.as_bytes()),
         DataType::Date => collect!(Int64Array, Value::Date(micros) => *micros),
         DataType::DateTime { .. } => {
             collect!(Int64Array, Value::DateTime { micros, .. } => *micros)

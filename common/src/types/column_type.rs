@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::DataType;
+use super::{Coding, DataType};
 
 /// A [`DataType`] with the bounds that a stored value must keep. It prints as in CREATE TABLE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -32,6 +32,12 @@ pub enum ColumnType {
     Timestamp {
         fsp: u8,
     },
+    Time {
+        fsp: u8,
+    },
+    Year,
+    Coded(Coding),
+    Json,
 }
 
 /// The discriminant is the number of bits.
@@ -63,6 +69,10 @@ impl ColumnType {
             Self::Double => DataType::Double,
             Self::Char(_) | Self::Varchar(_) | Self::Text(_) => DataType::Text,
             Self::Binary(_) | Self::Varbinary(_) | Self::Blob(_) => DataType::Binary,
+            Self::Time { fsp } => DataType::Time { fsp },
+            Self::Year => DataType::UInt,
+            Self::Coded(coding) => DataType::Coded(coding),
+            Self::Json => DataType::Json,
             Self::Date => DataType::Date,
             Self::DateTime { fsp } | Self::Timestamp { fsp } => DataType::DateTime { fsp },
         }
@@ -114,7 +124,8 @@ impl std::fmt::Display for ColumnType {
             Self::Binary(length) => write!(f, "binary({length})"),
             Self::Varbinary(length) => write!(f, "varbinary({length})"),
             Self::Blob(size) => write!(f, "{}blob", size.prefix()),
-            Self::Date => write!(f, "date"),
+            Self::Year => write!(f, "year"),
+            Self::Date | Self::Time { .. } | Self::Coded(_) | Self::Json => self.data_type().fmt(f),
             Self::DateTime { fsp: 0 } => write!(f, "datetime"),
             Self::DateTime { fsp } => write!(f, "datetime({fsp})"),
             Self::Timestamp { fsp: 0 } => write!(f, "timestamp"),

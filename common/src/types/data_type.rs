@@ -1,9 +1,10 @@
 //! The types of expressions.
 
+use arrow_array::BinaryViewArray;
 use arrow_array::types::{ArrowPrimitiveType, Decimal128Type};
 use serde::{Deserialize, Serialize};
 
-use super::{Collation, Weights};
+use super::{Coding, Collation, Weights, json};
 
 /// The type of an expression or of a plan's column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -32,6 +33,13 @@ pub enum DataType {
     },
     /// utf8mb4 with a case-insensitive collation.
     Collated(Weights),
+    /// Microseconds, up to 838:59:59 either side of zero, shown with `fsp` digits of fraction.
+    Time {
+        fsp: u8,
+    },
+    /// An ENUM, a SET or a BIT.
+    Coded(Coding),
+    Json,
 }
 
 impl DataType {
@@ -40,11 +48,13 @@ impl DataType {
         use arrow_schema::DataType as Arrow;
         match self {
             Self::Bool => Arrow::Boolean,
-            Self::Null | Self::Int | Self::Date | Self::DateTime { .. } => Arrow::Int64,
-            Self::UInt => Arrow::UInt64,
+            Self::Null | Self::Int | Self::Date | Self::DateTime { .. } | Self::Time { .. } => {
+                Arrow::Int64
+            }
+            Self::UInt | Self::Coded(_) => Arrow::UInt64,
             Self::Decimal { .. } => Decimal128Type::DATA_TYPE,
             Self::Float | Self::Double => Arrow::Float64,
-            Self::Text | Self::Collated(_) | Self::Binary => Arrow::BinaryView,
+            Self::Text | Self::Collated(_) | Self::Binary | Self::Json => Arrow::BinaryView,
         }
     }
 
@@ -70,6 +80,38 @@ impl DataType {
         if let Self::Collated(weights) = self { Some(weights) } else { None }
     }
 
+    /// For a type that does not compare by its own bytes, bytes that compare as the value does.
+    pub fn sort_key(self, value: &[u8]) -> Option<Vec<u8>> {
+        match self {
+            Self::Collated(weights) => Some(weights.key(value, None)),
+            Self::Json => Some(json::key_of(value)),
+            _ => None,
+        }
+    }
+
+    /// [`Self::sort_key`] for each value, to be treated as a binary string from there on.
+    pub(crate) fn sort_keys(self, values: &BinaryViewArray) -> Option<BinaryViewArray> {
+        match self {
+            Self::Collated(weights) => Some(weights.keys(values)),
+            Self::Json => Some(values.iter().map(|value| value.map(json::key_of)).collect()),
+            _ => None,
+        }
+    }
+
+    /// What it counts as among other types: an ENUM or a SET as text, and a BIT as a number.
+    pub fn decoded(self) -> Self {
+        match self {
+            Self::Coded(Coding::Bits(_)) => Self::UInt,
+            Self::Coded(coding) => coding.string_type(),
+            _ => self,
+        }
+    }
+
+    pub fn is_time(self) -> bool {
+        matches!(self, Self::Time { .. })
+    }
+
+    /// Whether it has a date.
     pub fn is_temporal(self) -> bool {
         matches!(self, Self::Date | Self::DateTime { .. })
     }
@@ -79,10 +121,16 @@ impl DataType {
         matches!(self, Self::Bool | Self::Int | Self::UInt | Self::Decimal { .. })
     }
 
-    /// The digits after the point of a decimal or a DATETIME, and 0 for the other types.
+    pub fn is_number(self) -> bool {
+        self.is_exact() || matches!(self, Self::Float | Self::Double)
+    }
+
+    /// The digits after the point of a decimal, a DATETIME or a TIME, and 0 for the other types.
     pub fn scale(self) -> u8 {
         match self {
-            Self::Decimal { scale } | Self::DateTime { fsp: scale } => scale,
+            Self::Decimal { scale } | Self::DateTime { fsp: scale } | Self::Time { fsp: scale } => {
+                scale
+            }
             _ => 0,
         }
     }
@@ -91,8 +139,12 @@ impl DataType {
     pub fn numeric(self) -> Self {
         match self {
             Self::Null | Self::Bool | Self::Date | Self::DateTime { fsp: 0 } => Self::Int,
-            Self::DateTime { fsp } => Self::Decimal { scale: fsp },
-            Self::Float | Self::Text | Self::Collated(_) | Self::Binary => Self::Double,
+            Self::Time { fsp: 0 } | Self::Coded(Coding::Enum(_)) => Self::Int,
+            Self::Coded(_) => Self::UInt,
+            Self::DateTime { fsp } | Self::Time { fsp } => Self::Decimal { scale: fsp },
+            Self::Float | Self::Text | Self::Collated(_) | Self::Binary | Self::Json => {
+                Self::Double
+            }
             Self::Int | Self::UInt | Self::Decimal { .. } | Self::Double => self,
         }
     }
@@ -100,16 +152,21 @@ impl DataType {
     /// The type that holds values of all of `types`, as for UNION, CASE and COALESCE. Text gets the
     /// first case-insensitive collation among them.
     pub fn common(types: impl IntoIterator<Item = Self>) -> Self {
+        let is_moment = |ty: Self| ty.is_temporal() || ty.is_time();
         types.into_iter().fold(Self::Null, |a, b| {
             let scale = a.scale().max(b.scale());
             match (a, b) {
                 _ if a == b => a,
                 (Self::Null, other) | (other, Self::Null) => other,
+                (Self::Coded(_), _) | (_, Self::Coded(_)) => {
+                    Self::common([a.decoded(), b.decoded()])
+                }
                 (Self::Binary, _) | (_, Self::Binary) => Self::Binary,
                 (ty @ Self::Collated(_), _) | (_, ty @ Self::Collated(_)) => ty,
-                (Self::Text, _) | (_, Self::Text) => Self::Text,
-                _ if a.is_temporal() && b.is_temporal() => Self::DateTime { fsp: scale },
-                _ if a.is_temporal() || b.is_temporal() => Self::Text,
+                (Self::Text | Self::Json, _) | (_, Self::Text | Self::Json) => Self::Text,
+                (Self::Time { .. }, Self::Time { .. }) => Self::Time { fsp: scale },
+                _ if is_moment(a) && is_moment(b) => Self::DateTime { fsp: scale },
+                _ if is_moment(a) || is_moment(b) => Self::Text,
                 _ if !a.is_exact() || !b.is_exact() => Self::Double,
                 (Self::Bool, other) | (other, Self::Bool) => other,
                 _ => Self::Decimal { scale },
@@ -132,6 +189,10 @@ impl std::fmt::Display for DataType {
             Self::Text => "char",
             Self::Collated(weights) => Collation::Weighted(*weights).name(),
             Self::Binary => "binary",
+            Self::Time { fsp: 0 } => "time",
+            Self::Time { fsp } => return write!(f, "time({fsp})"),
+            Self::Coded(coding) => return coding.fmt(f),
+            Self::Json => "json",
             Self::Date => "date",
             Self::DateTime { fsp: 0 } => "datetime",
             Self::DateTime { fsp } => return write!(f, "datetime({fsp})"),

@@ -1,23 +1,29 @@
 //! SQL types and values, and the Arrow arrays that hold them.
 
 mod array;
+mod coding;
 mod collation;
 mod column_type;
 mod data_type;
 mod decimal;
+pub(crate) mod json;
 pub(crate) mod numeral;
 mod print;
 pub(crate) mod temporal;
 #[cfg(test)]
 mod tests;
+pub(crate) mod time;
 mod value;
 
 pub(crate) use array::INLINE_BYTES;
 pub use array::{array_of, repeat};
+pub use coding::{Coding, Labels};
 pub use collation::{Collation, Weights, sort_key};
 pub use column_type::{ColumnType, IntegerWidth, LobSize};
 pub use data_type::DataType;
 pub use decimal::Decimal;
 pub(crate) use decimal::{divide_rounding, pow10};
 pub(crate) use print::append;
+pub use temporal::time_zone;
+pub use time::time_fields;
 pub use value::Value;

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::io::Write;
 
-use chrono::{Datelike, Timelike};
+use chrono::Datelike;
 
-use super::temporal::{self, MAX_FSP, SECOND};
-use super::{Value, pow10};
+use super::temporal::{self, DAY};
+use super::{Coding, Value, time};
 
 /// Appends formatted text.
 pub(crate) fn append(out: &mut Vec<u8>, text: impl fmt::Display) {
@@ -20,9 +20,11 @@ impl Value {
         match self {
             Self::Float(value) => format!("{value:e}"),
             Self::Double(value) => format!("{value:e}"),
-            Self::Text(text) | Self::Collated(text, _) => quote(text),
+            Self::Text(text) | Self::Collated(text, _) | Self::Json(text) => quote(text),
             Self::Binary(bytes) => format!("x'{}'", hex::encode_upper(bytes)),
-            Self::Date(_) | Self::DateTime { .. } => format!("'{self}'"),
+            Self::Date(_) | Self::DateTime { .. } | Self::Time { .. } => format!("'{self}'"),
+            Self::Coded(code, Coding::Bits(_)) => format!("b'{code:b}'"),
+            Self::Coded(code, coding) => coding.shown(*code).to_sql(),
             _ => self.to_string(),
         }
     }
@@ -31,8 +33,11 @@ impl Value {
     pub fn write_text(&self, out: &mut Vec<u8>) {
         match self {
             Self::Null => {}
-            Self::Text(text) | Self::Collated(text, _) => out.extend_from_slice(text.as_bytes()),
+            Self::Text(text) | Self::Collated(text, _) | Self::Json(text) => {
+                out.extend_from_slice(text.as_bytes())
+            }
             Self::Binary(bytes) => out.extend_from_slice(bytes),
+            Self::Coded(code, coding) => coding.shown(*code).write_text(out),
             _ => append(out, self),
         }
     }
@@ -41,7 +46,7 @@ impl Value {
     pub fn abbreviated(&self) -> String {
         const LIMIT: usize = 64;
         match self {
-            Self::Text(text) | Self::Collated(text, _) if text.len() > LIMIT => {
+            Self::Text(text) | Self::Collated(text, _) | Self::Json(text) if text.len() > LIMIT => {
                 quote(&format!("{}...", &text[..text.floor_char_boundary(LIMIT)]))
             }
             Self::Binary(bytes) if bytes.len() > LIMIT / 2 => {
@@ -81,12 +86,15 @@ impl fmt::Display for Value {
             // MySQL shows six digits of a FLOAT.
             Self::Float(value) => write_double(f, format!("{value:.5e}").parse().unwrap_or(0.0)),
             Self::Double(value) => write_double(f, *value),
-            Self::Text(text) | Self::Collated(text, _) => f.write_str(text),
+            Self::Text(text) | Self::Collated(text, _) | Self::Json(text) => f.write_str(text),
             Self::Binary(bytes) => f.write_str(&String::from_utf8_lossy(bytes)),
+            Self::Time { micros, fsp } => time::write(f, *micros, *fsp),
+            Self::Coded(code, coding) => coding.shown(*code).fmt(f),
             Self::Date(micros) => write_date(f, *micros),
             Self::DateTime { micros, fsp } => {
                 write_date(f, *micros)?;
-                write_time(f, *micros, MAX_FSP.min(*fsp))
+                f.write_str(" ")?;
+                time::write(f, micros.rem_euclid(DAY), *fsp)
             }
         }
     }
@@ -111,14 +119,4 @@ fn write_date(f: &mut fmt::Formatter<'_>, micros: i64) -> fmt::Result {
     }
     let date = temporal::civil(micros);
     write!(f, "{:04}-{:02}-{:02}", date.year(), date.month(), date.day())
-}
-
-fn write_time(f: &mut fmt::Formatter<'_>, micros: i64, fsp: u8) -> fmt::Result {
-    let time = temporal::civil(micros);
-    write!(f, " {:02}:{:02}:{:02}", time.hour(), time.minute(), time.second())?;
-    if fsp > 0 {
-        let fraction = micros.rem_euclid(SECOND) / pow10(MAX_FSP - fsp) as i64;
-        write!(f, ".{fraction:0width$}", width = usize::from(fsp))?;
-    }
-    Ok(())
 }

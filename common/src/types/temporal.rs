@@ -6,6 +6,7 @@ use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, Timelike};
 
 use super::numeral::{digits_value, split_digits};
 use super::{Decimal, Value, pow10};
+use crate::{Code, Result};
 
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
@@ -115,6 +116,11 @@ type Fields<'a> = ([i64; 6], usize, &'a [u8]);
 impl Moment {
     /// Reads `2020-01-31 10:20:30.5+01:00`, with any punctuation or none, and any tail left off.
     pub fn parse(text: &[u8]) -> Option<Self> {
+        Self::parse_in(text, 0)
+    }
+
+    /// Gives a moment that is written with an offset as the time in `zone`.
+    pub fn parse_in(text: &[u8], zone: i64) -> Option<Self> {
         if let Some(micros) = plain_date(text) {
             return Some(Self { micros, fsp: None, whole: true });
         }
@@ -130,7 +136,7 @@ impl Moment {
                 rest = tail;
             }
             if let Some(offset) = zone_offset(rest) {
-                micros -= offset;
+                micros += zone - offset;
                 rest = &[];
             }
         }
@@ -224,6 +230,27 @@ fn zone_offset(text: &[u8]) -> Option<i64> {
     }
     let offset = digits_value(&[h1, h2]) * HOUR + digits_value(&[m1, m2]) * MINUTE;
     (offset <= 14 * HOUR).then_some(if sign == b'-' { -offset } else { offset })
+}
+
+/// Whether `text` could be a date and time with an offset, whose value depends on the time zone.
+pub(crate) fn has_offset(text: &[u8]) -> bool {
+    let text = text.trim_ascii();
+    text.len() > 16 && zone_offset(&text[text.len() - 6..]).is_some()
+}
+
+/// The microseconds by which the zone `[+-]h[h]:mm`, `UTC` or `SYSTEM` is ahead of UTC. Error 1298.
+pub fn time_zone(name: &[u8]) -> Result<i64> {
+    let offset = match *name {
+        _ if name.eq_ignore_ascii_case(b"UTC") || name.eq_ignore_ascii_case(b"SYSTEM") => Some(0),
+        [sign, hour, b':', tens, ones] => zone_offset(&[sign, b'0', hour, b':', tens, ones]),
+        _ => zone_offset(name),
+    };
+    offset.filter(|offset| *offset > -14 * HOUR).ok_or_else(|| {
+        let name = String::from_utf8_lossy(name);
+        Code::UnknownTimeZone.error(format!(
+            "Unknown or incorrect time zone: '{name:.64}'; give an offset such as '+01:00'"
+        ))
+    })
 }
 
 impl Value {

@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
-use super::{DataType, Decimal, Weights, sort_key};
+use super::{Coding, DataType, Decimal, Weights, json, sort_key};
 
 /// One value of a [`DataType`].
 ///
@@ -29,6 +29,13 @@ pub enum Value {
         fsp: u8,
     },
     Collated(String, Weights),
+    Time {
+        micros: i64,
+        fsp: u8,
+    },
+    Coded(u64, Coding),
+    /// The text that MySQL prints for it.
+    Json(String),
 }
 
 impl Value {
@@ -48,6 +55,9 @@ impl Value {
             Self::Text(_) => DataType::Text,
             Self::Collated(_, weights) => DataType::Collated(*weights),
             Self::Binary(_) => DataType::Binary,
+            Self::Time { fsp, .. } => DataType::Time { fsp: *fsp },
+            Self::Coded(_, coding) => DataType::Coded(*coding),
+            Self::Json(_) => DataType::Json,
             Self::Date(_) => DataType::Date,
             Self::DateTime { fsp, .. } => DataType::DateTime { fsp: *fsp },
         }
@@ -61,6 +71,10 @@ impl Value {
             (Self::Collated(a, weights), Self::Collated(b, _)) => {
                 weights.compare(a.as_bytes(), b.as_bytes())
             }
+            (Self::Json(a), Self::Json(b)) => {
+                json::key_of(a.as_bytes()).cmp(&json::key_of(b.as_bytes()))
+            }
+            (Self::Time { micros: a, .. }, Self::Time { micros: b, .. }) => a.cmp(b),
             (Self::Binary(a), Self::Binary(b)) => a.cmp(b),
             (
                 Self::Int(a) | Self::Date(a) | Self::DateTime { micros: a, .. },
@@ -75,23 +89,33 @@ impl Value {
         }
     }
 
-    /// The value, if it is a Bool, an integer or a decimal.
+    /// The value, if it is a Bool, an integer, a code or a decimal.
     pub fn as_decimal(&self) -> Option<Decimal> {
         match *self {
             Self::Bool(value) => Some(i128::from(value).into()),
             Self::Int(value) => Some(i128::from(value).into()),
-            Self::UInt(value) => Some(i128::from(value).into()),
+            Self::UInt(value) | Self::Coded(value, _) => Some(i128::from(value).into()),
             Self::Decimal(value) => Some(value),
             _ => None,
         }
     }
 
-    /// The value, if it is a string of any kind.
+    /// The value, if it is a string of any kind, or JSON.
     pub fn as_bytes(&self) -> Option<&[u8]> {
         match self {
-            Self::Text(text) | Self::Collated(text, _) => Some(text.as_bytes()),
+            Self::Text(text) | Self::Collated(text, _) | Self::Json(text) => Some(text.as_bytes()),
             Self::Binary(bytes) => Some(bytes),
             _ => None,
+        }
+    }
+
+    /// The value as a user variable holds it, and as a client without these types is sent it.
+    pub fn plain(self) -> Self {
+        match self {
+            Self::Coded(code, coding) => coding.shown(code),
+            Self::Time { .. } => Self::Text(self.to_string()),
+            Self::Json(text) => Self::Text(text),
+            other => other,
         }
     }
 
@@ -111,7 +135,9 @@ impl Value {
         match *self {
             Self::Float(value) => Some(value.into()),
             Self::Double(value) => Some(value),
-            Self::Date(micros) | Self::DateTime { micros, .. } => Some(micros as f64),
+            Self::Date(micros) | Self::DateTime { micros, .. } | Self::Time { micros, .. } => {
+                Some(micros as f64)
+            }
             _ => self.as_decimal().map(Decimal::to_f64),
         }
     }
@@ -124,15 +150,16 @@ impl Hash for Value {
         match self {
             Self::Null => state.write_u8(0),
             Self::Bool(value) => value.hash(state),
-            Self::Int(value) | Self::Date(value) | Self::DateTime { micros: value, .. } => {
-                value.hash(state)
-            }
-            Self::UInt(value) => value.hash(state),
+            Self::Int(value)
+            | Self::Date(value)
+            | Self::DateTime { micros: value, .. }
+            | Self::Time { micros: value, .. } => value.hash(state),
+            Self::UInt(value) | Self::Coded(value, _) => value.hash(state),
             Self::Decimal(value) => value.hash(state),
             // Adding zero turns -0 into 0, which it equals.
             Self::Float(value) => (value + 0.0).to_bits().hash(state),
             Self::Double(value) => (value + 0.0).to_bits().hash(state),
-            Self::Text(value) | Self::Collated(value, _) => value.hash(state),
+            Self::Text(value) | Self::Collated(value, _) | Self::Json(value) => value.hash(state),
             Self::Binary(value) => value.hash(state),
         }
     }

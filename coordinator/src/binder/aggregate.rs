@@ -62,6 +62,18 @@ impl Binder<'_> {
             .and_then(quotient_or_only)
     }
 
+    /// Makes an array or an object of each row with the function `maker`, and then one of them all.
+    pub(super) fn json_aggregate(&mut self, maker: &str, args: &[ast::Expr]) -> Result<Expr> {
+        let part = ast::Expr::Call { name: maker.to_owned(), args: args.to_vec(), distinct: false };
+        let (separator, descending) = (",".to_owned(), Vec::new());
+        let list = AggregateFunction::GroupConcat(Concatenation {
+            separator,
+            descending,
+            max_bytes: u64::MAX,
+        });
+        Ok(quotient_or_only(self.aggregates(&[list], [&part].into_iter(), false)?)?.json_gathered())
+    }
+
     /// `GROUPING(a, b)` has a bit for each argument, set in the rows that roll it up.
     pub(super) fn grouping_call(&mut self, args: &[ast::Expr]) -> Result<Expr> {
         let block = self.block();

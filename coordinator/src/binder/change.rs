@@ -113,6 +113,7 @@ impl Binder<'_> {
             let field = &target.table.fields[position];
             let value = field.assign(self.value_for(field, value)?);
             let (column, value) = self.symbols.columns.define(value);
+            self.note_stored(std::slice::from_ref(field), &[column]);
             plan = plan.attach(self.take_pending()).extend([(column, value)]);
             let replaced = std::mem::replace(&mut target.new[position], column);
             target.touched.retain(|touched| *touched != position);

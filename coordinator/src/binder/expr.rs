@@ -99,7 +99,7 @@ impl Binder<'_> {
     /// literal such as `0x41` is a string or a number.
     pub(super) fn scalar_beside(&mut self, expr: &ast::Expr, other: DataType) -> Result<Expr> {
         match expr {
-            ast::Expr::Bits(bytes) if !other.is_string() && other != DataType::Null => {
+            ast::Expr::Bits(bytes) if !other.decoded().is_string() && other != DataType::Null => {
                 let low_bytes = &bytes[bytes.len().saturating_sub(size_of::<u64>())..];
                 Ok(Value::UInt(
                     low_bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte)),
@@ -213,8 +213,7 @@ impl Binder<'_> {
         let mut value = self.shareable(value)?;
         let (low, high) =
             (self.scalar_beside(low, value.ty())?, self.scalar_beside(high, value.ty())?);
-        let is_number = |ty: DataType| ty != DataType::Null && !ty.is_string() && !ty.is_temporal();
-        if value.ty().is_string() && (is_number(low.ty()) || is_number(high.ty())) {
+        if value.ty().is_string() && (low.ty().is_number() || high.ty().is_number()) {
             value = value.cast(DataType::Double);
         }
         Ok(Expr::and([
@@ -266,6 +265,8 @@ impl Binder<'_> {
             ("nullif", [value, other]) => {
                 Expr::call(name, vec![self.shareable(value)?, self.scalar(other)?])
             }
+            ("json_arrayagg", [_]) => self.json_aggregate("json_array", args),
+            ("json_objectagg", [_, _]) => self.json_aggregate("json_object", args),
             ("grouping", [_, ..]) => self.grouping_call(args),
             ("values", [ast::Expr::Column(name)]) => self.proposed_value(name),
             ("any_value", [value]) => {

@@ -122,6 +122,7 @@ impl Binder<'_> {
         let mut scan =
             Scan::new(table.clone(), alias.to_owned(), &statistics, &mut self.symbols.columns);
         scan.usable_indexes = usable_indexes(table, index_hints)?;
+        self.note_stored(&table.fields, &scan.fields);
         let base = BaseTable {
             alias: alias.to_owned(),
             table: table.clone(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{Coding, DataType, Value};
 use unnestdb_common::{Code, Result};
 
 use super::from::BaseTable;
@@ -86,7 +86,9 @@ impl Binder<'_> {
         others: Vec<Named>,
         assignments: &[(ast::ColumnName, ast::Expr)],
     ) -> Result<Upsert> {
-        let fields = row.iter().map(|column| self.symbols.columns.add(column.ty)).collect();
+        let fields = row.iter().map(|column| self.symbols.columns.add(column.ty)).collect_vec();
+        self.note_stored(&table.fields, &fields);
+        self.note_stored(&table.fields, row);
         let existing = BaseTable { alias: table.name.clone(), table: table.clone(), fields };
         let (own, mut targets) = (existing.named(), [existing.unchanged()]);
         let block = self.block();
@@ -111,7 +113,7 @@ impl Binder<'_> {
         };
         let named = find_column(&block.proposed, name, Clause::Values)?;
         named
-            .map(|named| named.column.into())
+            .map(|named| self.seen(named.column.into()))
             .ok_or_else(|| Clause::Values.unknown_column(written(name)))
     }
 
@@ -154,9 +156,12 @@ impl Binder<'_> {
 pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
     let ty = field.data_type();
     Ok(match (&field.default, ty) {
-        (Some(DefaultValue::Constant(value)), _) => Expr::Literal(value.clone(), ty),
+        (Some(DefaultValue::Constant(value)), _) => field.shown(Expr::Literal(value.clone(), ty)),
         (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
             Expr::call("now", vec![Value::Int(fsp.into()).into()])?
+        }
+        (None, DataType::Coded(coding @ Coding::Enum(_))) if !field.nullable => {
+            Value::Coded(1, coding).into()
         }
         // Under IGNORE, the writer turns this NULL into the type's zero, with a warning.
         _ if field.nullable || field.auto_increment || field.hidden || ignores => Expr::null(ty),
@@ -176,7 +181,7 @@ fn unify(rows: &mut [Vec<Expr>], position: usize, field: &Field) -> DataType {
         let value = std::mem::replace(&mut row[position], Value::Null.into());
         row[position] = match shared {
             Some(ty) => value.cast(ty),
-            None => field.assign(value),
+            None => field.shown(field.assign(value)),
         };
     }
     shared.unwrap_or(field.data_type())

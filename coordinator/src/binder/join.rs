@@ -32,7 +32,9 @@ impl Binder<'_> {
                 self.block().clause = Clause::From;
                 (std::mem::take(&mut self.block().columns), on)
             }
-            JoinConstraint::Using(names) => using(join.kind, left.columns, right.columns, names)?,
+            JoinConstraint::Using(names) => {
+                using(self, join.kind, left.columns, right.columns, names)?
+            }
             JoinConstraint::Natural => {
                 let names = |columns: &[Named]| {
                     columns
@@ -43,7 +45,7 @@ impl Binder<'_> {
                 };
                 let (mut common, others) = (names(&left.columns), names(&right.columns));
                 common.retain(|name| others.iter().any(|other| same_name(name, other)));
-                using(join.kind, left.columns, right.columns, &common)?
+                using(self, join.kind, left.columns, right.columns, &common)?
             }
         };
         let plan = match join.kind {
@@ -61,6 +63,7 @@ impl Binder<'_> {
 /// The join's columns and conditions. Each common column comes first and once, with the value of
 /// the side that is never padded with NULLs; the two that it stands for then need a table's name.
 fn using(
+    binder: &Binder,
     kind: ast::JoinKind,
     left: Vec<Named>,
     right: Vec<Named>,
@@ -77,7 +80,7 @@ fn using(
                 Clause::From,
             )?;
             found
-                .map(|named| Expr::from(named.column))
+                .map(|named| binder.seen(named.column.into()))
                 .ok_or_else(|| Clause::From.unknown_column(name))
         };
         on.push(Conjunct {

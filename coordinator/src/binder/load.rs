@@ -49,6 +49,7 @@ impl Binder<'_> {
         }
         let types = table.fields.iter().map(|field| field.data_type());
         let row: Vec<_> = types.map(|ty| self.symbols.columns.add(ty)).collect();
+        self.note_stored(&table.fields, &row);
         let base =
             BaseTable { alias: table.name.clone(), table: table.clone(), fields: row.clone() };
         let block = self.block();

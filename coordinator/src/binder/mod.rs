@@ -28,6 +28,7 @@ mod scope;
 mod select;
 mod set_operation;
 mod subquery;
+mod time_zone;
 mod variables;
 mod window;
 
@@ -124,6 +125,8 @@ struct Binder<'a> {
     full_group_by: bool,
     /// The connection's.
     collation: Collation,
+    /// The columns that hold stored TIMESTAMPs; `None` if the session is in UTC as they are.
+    in_utc: Option<ColumnSet>,
     /// The statement is an INSERT IGNORE or the like.
     ignores: bool,
     /// The database of a table that is named without one.
@@ -169,6 +172,7 @@ impl<'a> Binder<'a> {
             runs_first: options.rules.allows(RUN_FIRST),
             full_group_by: options.full_group_by,
             collation: options.collation,
+            in_utc: (options.time_zone != 0).then(ColumnSet::default),
             ignores: false,
             database: environment.database().map(str::to_owned),
             blocks: Vec::new(),

@@ -275,7 +275,7 @@ impl Binder<'_> {
                 } else {
                     Reference::Column { depth }
                 });
-                return Ok(expr);
+                return Ok(self.seen(expr));
             }
             standing.in_subquery = true;
         }

@@ -110,8 +110,8 @@ impl Binder<'_> {
             match item {
                 ast::SelectItem::Wildcard(table) => {
                     for named in self.wildcard(table.as_ref())? {
-                        let (column, expr) =
-                            self.symbols.columns.reuse_or_define(named.column.into(), available);
+                        let expr = self.seen(named.column.into());
+                        let (column, expr) = self.symbols.columns.reuse_or_define(expr, available);
                         self.add_item(expr, Named { column, ..named }, (false, false));
                         written.push(None);
                     }

@@ -218,17 +218,11 @@ impl Binder<'_> {
                 if lower { "date_sub" } else { "date_add" },
                 vec![key.clone(), amount, Value::Text(unit.clone()).into()],
             )?,
-            (
-                DataType::Text
-                | DataType::Collated(_)
-                | DataType::Binary
-                | DataType::Date
-                | DataType::DateTime { .. },
-                _,
-            )
-            | (_, Some(_)) => return Err(wrong_order()),
+            (ty, unit) if unit.is_some() || !ty.is_number() && ty != DataType::Null => {
+                return Err(wrong_order());
+            }
             // An edge may lie beyond the range of the key's integer type.
-            (ty, None) => {
+            (ty, _) => {
                 let wide = if matches!(ty, DataType::Int | DataType::UInt | DataType::Bool) {
                     DataType::Decimal { scale: 0 }
                 } else {

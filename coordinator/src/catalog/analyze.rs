@@ -12,7 +12,7 @@ use unnestdb_common::operators::aggregate::{
     Aggregate, AggregateFunction, Aggregation, Sampled, Sampling,
 };
 use unnestdb_common::operators::{BoxedOperator, Step};
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
 use super::meta::Record;
@@ -72,7 +72,7 @@ fn aggregates(table: &Table) -> Result<Vec<Aggregate>> {
 
     let columns = table.scan_columns(0..table.fields.len());
     let call = |function, positions: &[usize]| {
-        let args = positions.iter().map(|position| Expr::from(columns[*position].column));
+        let args = positions.iter().map(|position| measured(columns[*position].column));
         Aggregate::new(function, args.collect(), false)
     };
     let key = table.primary().parts.iter().map(|part| part.field).collect_vec();
@@ -104,7 +104,8 @@ fn assemble(table: &Table, mut totals: impl Iterator<Item = Value>) -> Result<An
         let cells = sample.iter().filter_map(|row| row.get(position)).collect_vec();
         let bytes: usize = cells.iter().map(|cell| cell.bytes).sum();
         let length = bytes as f64 / cells.len().max(1) as f64;
-        let kept = if length <= Sampled::MAX_BYTES as f64 { KEPT_ROWS } else { 0 };
+        let is_as_stored = measured_type(field.data_type()) == field.data_type();
+        let kept = if is_as_stored && length <= Sampled::MAX_BYTES as f64 { KEPT_ROWS } else { 0 };
         let statistics = FieldStatistics {
             distinct,
             nulls,
@@ -127,9 +128,22 @@ fn assemble(table: &Table, mut totals: impl Iterator<Item = Value>) -> Result<An
     Ok(analysis)
 }
 
+/// What a column is measured as. A code is kept without its labels, and JSON is cut as text is.
+fn measured_type(ty: DataType) -> DataType {
+    match ty {
+        DataType::Coded(_) => DataType::UInt,
+        DataType::Json => DataType::Text,
+        _ => ty,
+    }
+}
+
+fn measured(column: Column) -> Expr {
+    Expr::from(column).cast(measured_type(column.ty))
+}
+
 /// Strings have none, since they can be long.
 fn has_extremes(field: &Field) -> bool {
-    !field.ty.data_type().is_string()
+    !measured_type(field.data_type()).is_string()
 }
 
 /// The positions of the first two or more fields of each index, short of a whole unique key.

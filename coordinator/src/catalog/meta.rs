@@ -201,7 +201,7 @@ pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
     catalog
 }
 
-/// Stores a [`Value`] with a double as its bits, because serde_json can read one back a bit off.
+/// Stores a [`Value`] with a double as its bits, so that it comes back exactly.
 pub(super) mod exact_value {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
     use unnestdb_common::types::Value;

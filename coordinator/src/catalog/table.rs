@@ -39,7 +39,7 @@ pub struct Field {
     pub id: FieldId,
     pub name: String,
     pub ty: ColumnType,
-    /// `Bin` unless it holds text.
+    /// `Bin` unless it holds text or labels.
     #[serde(default)]
     pub collation: Collation,
     pub nullable: bool,
@@ -222,6 +222,11 @@ impl Field {
     pub fn data_type(&self) -> DataType {
         let ty = self.ty.data_type();
         if ty.is_text() { self.collation.data_type() } else { ty }
+    }
+
+    /// A stored value as the session sees it, which [`Self::assign`] undoes.
+    pub fn shown(&self, stored: Expr) -> Expr {
+        if matches!(self.ty, ColumnType::Timestamp { .. }) { stored.in_time_zone() } else { stored }
     }
 
     /// Converts a value for storing in this field.

@@ -263,7 +263,7 @@ fn inherit_fields(
             continue;
         }
         (field.id, unused) = (FieldId(unused), unused + 1);
-        let default = default_value(field, true)?.evaluate_constant(context)?;
+        let default = field.assign(default_value(field, true)?).evaluate_constant(context)?;
         let is_counted = field.hidden || field.auto_increment;
         field.backfill = match default {
             Value::Null if !field.nullable && !is_counted => zero(field).unwrap_or(Value::Null),

@@ -65,7 +65,9 @@ fn values_of(table: &Table, old: &Table) -> Vec<Expr> {
     let scanned = old.scan_columns(0..old.fields.len());
     let values =
         table.fields.iter().map(|field| match scanned.iter().find(|it| it.field == field.id) {
-            Some(stored) => field.assign(stored.column.into()),
+            Some(stored) => {
+                field.assign(old.fields[stored.column.id.0 as usize].shown(stored.column.into()))
+            }
             None => Expr::Literal(field.backfill.clone(), field.data_type()),
         });
     values.collect()

@@ -3,7 +3,7 @@
 use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::Expr;
 use unnestdb_common::ids::FieldId;
-use unnestdb_common::types::{Collation, ColumnType, DataType, IntegerWidth, Value};
+use unnestdb_common::types::{Coding, Collation, ColumnType, DataType, IntegerWidth, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::NameKind;
@@ -39,15 +39,21 @@ pub(super) fn build(
         let message = format!("Comment for field '{name}' is too long (max = {MAX_COMMENT_CHARS})");
         return Err(Code::ColumnCommentTooLong.error(message));
     }
-    let is_text = column.ty.data_type().is_text();
+    let is_text = column.ty.data_type().decoded().is_text();
     let collation = if is_text { column.collation.unwrap_or(inherited) } else { Collation::Bin };
+    let ty = match column.ty {
+        ColumnType::Coded(coding) => {
+            ColumnType::Coded(checked_labels(coding.collated(collation)?, name)?)
+        }
+        other => other,
+    };
     Ok(Field {
         id,
         name: name.clone(),
-        ty: column.ty,
+        ty,
         collation,
         nullable: column.nullable != Some(false) && !in_primary_key && !column.auto_increment,
-        default: default_value(column, collation)?,
+        default: default_value(column, ty, collation)?,
         auto_increment: column.auto_increment,
         on_update_now: column.on_update_now,
         hidden: false,
@@ -94,6 +100,17 @@ pub(super) fn row_id(id: FieldId) -> Field {
     }
 }
 
+/// Error 1291 if two labels are equal in their collation.
+fn checked_labels(coding: Coding, column: &str) -> Result<Coding> {
+    let Some(labels) = coding.labels() else { return Ok(coding) };
+    let mut names = labels.names().iter().enumerate();
+    match names.find(|(position, name)| labels.position(name.as_bytes()) != Some(*position)) {
+        Some((_, name)) => Err(Code::DuplicateLabel
+            .error(format!("Column '{column}' has duplicated value '{name:.64}'"))),
+        None => Ok(coding),
+    }
+}
+
 fn check_countable(column: &ColumnDefinition) -> Result<()> {
     match column.ty {
         ColumnType::Integer { .. } => Ok(()),
@@ -105,7 +122,11 @@ fn check_countable(column: &ColumnDefinition) -> Result<()> {
     }
 }
 
-fn default_value(column: &ColumnDefinition, collation: Collation) -> Result<Option<DefaultValue>> {
+fn default_value(
+    column: &ColumnDefinition,
+    ty: ColumnType,
+    collation: Collation,
+) -> Result<Option<DefaultValue>> {
     let name = &column.name;
     let invalid = || Code::InvalidDefault.error(format!("Invalid default value for '{name}'"));
     let literal = match &column.default {
@@ -123,14 +144,14 @@ fn default_value(column: &ColumnDefinition, collation: Collation) -> Result<Opti
         Some(ast::Expr::Bits(bytes)) => bits_value(bytes, column.ty).ok_or_else(invalid)?,
         Some(_) => return Err(Error::unsupported("an expression as a column's default")),
     };
-    if matches!(column.ty, ColumnType::Text(_) | ColumnType::Blob(_)) {
+    if matches!(column.ty, ColumnType::Text(_) | ColumnType::Blob(_) | ColumnType::Json) {
         return Err(Code::BlobCannotHaveDefault.error(format!(
             "BLOB, TEXT, GEOMETRY or JSON column '{name}' can't have a default value"
         )));
     }
     let strict =
         Context::new(Settings { strict: true, ..Settings::default() }, Canceller::default());
-    let stored = Expr::from(literal).assign(column.ty, name).evaluate_constant(&strict);
+    let stored = Expr::from(literal).assign(ty, name).evaluate_constant(&strict);
     Ok(Some(DefaultValue::Constant(match stored.map_err(|_| invalid())? {
         Value::Text(text) => collation.value(text),
         other => other,

@@ -134,6 +134,9 @@ fn checked_prefix(field: &Field, prefix: Option<u32>) -> Result<Option<u32>> {
     let name = &field.name;
     let is_lob = matches!(field.ty, ColumnType::Text(_) | ColumnType::Blob(_));
     match (prefix, declared_length(field.ty)) {
+        _ if field.ty == ColumnType::Json => {
+            Err(Code::JsonAsKey.error(format!("JSON column '{name}' cannot be indexed")))
+        }
         (Some(0), _) => {
             Err(Code::ZeroKeyPart.error(format!("Key part '{name}' length cannot be 0")))
         }
@@ -172,6 +175,9 @@ fn key_bytes(ty: ColumnType, prefix: Option<u32>) -> u64 {
         ColumnType::Float => 4,
         ColumnType::Double => 8,
         ColumnType::Date => 3,
+        ColumnType::Year => 1,
+        ColumnType::Time { fsp } => 3 + u64::from(fsp.div_ceil(2)),
+        ColumnType::Coded(coding) => u64::from(coding.greatest().max(1).ilog(256)) + 1,
         ColumnType::DateTime { fsp } => 5 + u64::from(fsp.div_ceil(2)),
         ColumnType::Timestamp { fsp } => 4 + u64::from(fsp.div_ceil(2)),
         string => {

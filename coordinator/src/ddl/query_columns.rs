@@ -27,7 +27,7 @@ impl QueryColumn<'_> {
         ColumnDefinition {
             name: self.name.clone(),
             ty: origin.map_or_else(|| widest(self.ty), |field| field.ty),
-            collation: self.ty.collation(),
+            collation: self.ty.decoded().collation(),
             nullable: is_not_null.then_some(false),
             default: origin.and_then(default_of),
             auto_increment: false,
@@ -90,6 +90,9 @@ fn widest(ty: DataType) -> ColumnType {
         DataType::Double => ColumnType::Double,
         DataType::Text | DataType::Collated(_) => ColumnType::Text(LobSize::Long),
         DataType::Binary => ColumnType::Blob(LobSize::Long),
+        DataType::Time { fsp } => ColumnType::Time { fsp },
+        DataType::Coded(coding) => ColumnType::Coded(coding),
+        DataType::Json => ColumnType::Json,
         DataType::Date => ColumnType::Date,
         DataType::DateTime { fsp } => ColumnType::DateTime { fsp },
     }

@@ -117,6 +117,8 @@ pub struct Options {
     pub in_to_join: bool,
     /// `sql_mode` has `ONLY_FULL_GROUP_BY`.
     pub full_group_by: bool,
+    /// `time_zone`, in microseconds ahead of UTC.
+    pub time_zone: i64,
     /// `collation_connection`.
     pub collation: Collation,
     /// `cte_max_recursion_depth`.

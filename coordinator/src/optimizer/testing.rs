@@ -42,6 +42,7 @@ impl Environment for NoSession {
 pub fn options() -> Options {
     let (rules, pushdown) = Default::default();
     Options {
+        time_zone: 0,
         collation: <_>::default(),
         in_to_join: true,
         full_group_by: true,

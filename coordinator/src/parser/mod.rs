@@ -17,6 +17,7 @@ mod binding;
 mod cursor;
 mod dialect;
 mod hints;
+mod labels;
 mod limits;
 mod lower;
 mod normalize;

@@ -1,6 +1,6 @@
 //! The types of columns and casts, and the character sets that go with them.
 
-use unnestdb_common::types::{Collation, ColumnType, Decimal, IntegerWidth, LobSize};
+use unnestdb_common::types::{Coding, Collation, ColumnType, Decimal, IntegerWidth, LobSize};
 use unnestdb_common::{Code, Error, Result};
 
 use super::cursor::Cursor;
@@ -46,6 +46,10 @@ const SPELLINGS: &[(&str, &[&str])] = &[
     ("DATE", &[]),
     ("DATETIME", &[]),
     ("TIMESTAMP", &[]),
+    ("TIME", &[]),
+    ("YEAR", &[]),
+    ("BIT", &[]),
+    ("JSON", &[]),
 ];
 
 const SPATIAL_TYPES: &[&str] = &[
@@ -86,6 +90,12 @@ enum Attributes {
     Bytes,
 }
 
+impl Attributes {
+    fn collation(self) -> Option<Collation> {
+        (self == Self::Bin).then_some(Collation::Bin)
+    }
+}
+
 impl Cursor<'_, '_> {
     pub(super) fn character_set(&mut self) -> Result<()> {
         let name = self.word_or_string()?;
@@ -107,7 +117,13 @@ impl Cursor<'_, '_> {
 
     /// A column's type, with its sign, and the collation that its character set implies.
     pub(super) fn column_type(&mut self, column: &str) -> Result<(ColumnType, Option<Collation>)> {
-        self.refuse_named("type", &["BIT", "ENUM", "JSON", "SET", "TIME", "YEAR"])?;
+        if let Some(coding) = self.labelled_type(column)? {
+            let collation = match self.attributes()? {
+                Attributes::Bytes => return Err(Error::unsupported("a binary ENUM or SET")),
+                attributes => attributes.collation(),
+            };
+            return Ok((ColumnType::Coded(coding), collation));
+        }
         self.refuse(SPATIAL_TYPES, "spatial types")?;
         let spelling =
             SPELLINGS.iter().find(|(name, others)| self.eat_any(others) || self.eat(name));
@@ -131,12 +147,12 @@ impl Cursor<'_, '_> {
             ColumnType::Text(size) if holds_bytes => Ok(ColumnType::Blob(size)),
             _ => Ok(ty),
         };
-        Ok((ty?, (attributes == Attributes::Bin).then_some(Collation::Bin)))
+        Ok((ty?, attributes.collation()))
     }
 
     /// The name and the lengths of the type in a CAST, for [`cast_type`].
     pub(super) fn cast_target(&mut self) -> Result<(&'static str, Vec<u64>)> {
-        self.refuse_named("CAST to", &["JSON", "TIME", "YEAR"])?;
+        self.refuse_named("CAST to", &["YEAR"])?;
         self.refuse(SPATIAL_TYPES, "spatial types")?;
         if let Some(name) = self.eat_one_of(&["SIGNED", "UNSIGNED"]) {
             self.eat_any(&["INTEGER", "INT"]);
@@ -149,7 +165,9 @@ impl Cursor<'_, '_> {
         } else if self.eat("DEC") {
             "DECIMAL"
         } else {
-            self.expect_one_of(&["BINARY", "CHAR", "DATE", "DATETIME", "DECIMAL", "FLOAT"])?
+            self.expect_one_of(&[
+                "BINARY", "CHAR", "DATE", "DATETIME", "DECIMAL", "FLOAT", "JSON", "TIME",
+            ])?
         };
         let lengths = self.lengths(name)?;
         Ok((
@@ -164,6 +182,7 @@ impl Cursor<'_, '_> {
             "VARCHAR" | "VARBINARY" => (1, 1),
             "DECIMAL" | "FLOAT" | "DOUBLE" => (0, 2),
             "CHAR" | "BINARY" | "TEXT" | "BLOB" | "DATETIME" | "TIMESTAMP" => (0, 1),
+            "BIT" | "TIME" | "YEAR" => (0, 1),
             _ => (0, usize::from(name.ends_with("INT"))),
         };
         if most == 0 || (least == 0 && !self.at("(")) {
@@ -259,6 +278,19 @@ fn sized_type(name: &str, lengths: &[u64], column: &str) -> Result<ColumnType> {
         "DATE" => ColumnType::Date,
         "DATETIME" => ColumnType::DateTime { fsp: fsp()? },
         "TIMESTAMP" => ColumnType::Timestamp { fsp: fsp()? },
+        "TIME" => ColumnType::Time { fsp: fsp()? },
+        "YEAR" if first.is_none_or(|digits| digits == 4) => ColumnType::Year,
+        "YEAR" => return Err(Error::unsupported("YEAR with other than 4 digits")),
+        "BIT" => match first.unwrap_or(1) {
+            0 => {
+                return Err(
+                    Code::InvalidFieldSize.error(format!("Invalid size for column '{column}'."))
+                );
+            }
+            width @ ..=64 => ColumnType::Coded(Coding::Bits(width as u8)),
+            _ => return Err(too_wide(column, 64)),
+        },
+        "JSON" => ColumnType::Json,
         _ => return Err(Error::internal(format!("no type is named {name}"))),
     })
 }

@@ -190,7 +190,7 @@ impl Planner<'_> {
 /// A guess at the bytes in a row.
 pub(super) fn width(columns: impl IntoIterator<Item = Column>) -> f64 {
     let of_type = |column: Column| match column.ty {
-        DataType::Text | DataType::Collated(_) | DataType::Binary => 64.0,
+        DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => 64.0,
         _ => 8.0,
     };
     columns.into_iter().map(of_type).sum()

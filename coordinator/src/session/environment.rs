@@ -19,6 +19,7 @@ impl Session {
         Options {
             in_to_join: self.variables.is_on("tidb_opt_insubq_to_join_and_agg"),
             full_group_by: self.variables.has_mode(sql_mode::FULL_GROUP_BY),
+            time_zone: self.variables.time_zone(),
             collation: self.variables.collation(),
             max_recursion_depth: self.variables.number("cte_max_recursion_depth"),
             large_rows: self.variables.number("unnest_large_rows") as f64,

@@ -240,7 +240,12 @@ impl Session {
             memory: self.variables.number(variables::MEMORY_QUOTA),
             disk: self.variables.number(variables::SPILL_QUOTA),
         };
-        let settings = Settings { now: now.as_micros() as i64, allowance, ..Settings::default() };
+        let settings = Settings {
+            now: now.as_micros() as i64,
+            time_zone: self.variables.time_zone(),
+            allowance,
+            ..Settings::default()
+        };
         let mut context = Context::new(settings, self.canceller());
         context.variables = self.user_variables.clone();
         context.threads = self.threads().min(*CORES);

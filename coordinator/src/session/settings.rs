@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{Coding, Value};
 use unnestdb_common::{Code, Context, Result};
 
 use super::result::{is_like, send_table, text_row};
@@ -124,6 +124,7 @@ fn as_user_variable(value: Value) -> Value {
         Value::Bool(value) => Value::Int(value.into()),
         Value::Float(value) => Value::Double(value.into()),
         Value::Date(_) | Value::DateTime { .. } => Value::Text(value.to_string()),
-        _ => value,
+        Value::Coded(bits, Coding::Bits(_)) => Value::UInt(bits),
+        _ => value.plain(),
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
-use unnestdb_common::types::{Collation, Value};
+use unnestdb_common::types::{Collation, Value, time_zone};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::prepared::MAX_PREPARED;
@@ -32,6 +32,7 @@ const DISABLED_RULES: &str = "unnest_disabled_rules";
 const FROM_BINDING: &str = "last_plan_from_binding";
 const FROM_CACHE: &str = "last_plan_from_cache";
 const SQL_MODE: &str = "sql_mode";
+const TIME_ZONE: &str = "time_zone";
 const YEAR_SECONDS: u64 = 365 * 86_400;
 const UTF8: &[&str] = &["utf8mb4", "utf8", "utf8mb3"];
 
@@ -50,6 +51,7 @@ enum Domain {
     Rules,
     Modes,
     Collations,
+    TimeZones,
     /// The names that are implemented.
     OneOf(&'static [&'static str]),
     ReadOnlyText(&'static str),
@@ -106,7 +108,7 @@ const VARIABLES: &[(&str, Domain)] = &[
     ("tidb_opt_insubq_to_join_and_agg", Domain::Switch(true)),
     (SLOW_THRESHOLD, Domain::Number { default: 300, least: 0, most: u64::MAX }),
     (TRANSACTION_MODE, Domain::OneOf(&["pessimistic", "optimistic"])),
-    ("time_zone", Domain::OneOf(&["+00:00", "UTC", "SYSTEM"])),
+    (TIME_ZONE, Domain::TimeZones),
     (ISOLATION, Domain::OneOf(&["REPEATABLE-READ", "READ-COMMITTED"])),
     (READ_ONLY, Domain::Switch(false)),
     ("unique_checks", Domain::Switch(true)),
@@ -135,6 +137,7 @@ impl Domain {
             Self::OneOf(names) => Value::Text(names[0].to_owned()),
             Self::ReadOnlyText(text) => Value::Text(text.to_owned()),
             Self::Collations => Value::Text(Collation::default().name().to_owned()),
+            Self::TimeZones => Value::Text("+00:00".to_owned()),
             Self::Rules => Value::Text(String::new()),
             Self::Number { default: number, .. } | Self::ReadOnlyNumber(number) => {
                 Value::UInt(number)
@@ -190,6 +193,12 @@ impl Variables {
         }
     }
 
+    /// In microseconds ahead of UTC.
+    pub fn time_zone(&self) -> i64 {
+        let name = self.0.get(TIME_ZONE).and_then(Value::as_bytes);
+        name.and_then(|name| time_zone(name).ok()).unwrap_or(0)
+    }
+
     pub fn set_database_collation(&mut self, collation: Collation) {
         self.0.insert(DATABASE_COLLATION, Value::Text(collation.name().to_owned()));
     }
@@ -212,6 +221,9 @@ impl Variables {
                 return Err(unsupported(name, &text));
             }
             Domain::Collations => Value::Text(text.to_lowercase()),
+            Domain::TimeZones => {
+                time_zone(text.as_bytes()).map(|_| Value::Text(text.to_uppercase()))?
+            }
             Domain::Number { least, most, .. } => {
                 let number = match *value {
                     Value::Bool(number) => i128::from(number),

@@ -97,7 +97,7 @@ pub(crate) fn entries_of(table: &Table, stored_row: &[u8]) -> Result<Vec<(Key, B
 }
 
 fn printable(value: &Value) -> String {
-    let Value::Binary(bytes) = value else { return value.to_string() };
+    let Value::Binary(bytes) = value.clone().plain() else { return value.to_string() };
     let show = |&byte: &u8| match byte {
         b' '..=b'~' => char::from(byte).to_string(),
         _ => format!("\\x{byte:02X}"),

@@ -46,6 +46,12 @@ fn every_type_goes_in_and_comes_out_in_binary_form() {
         ("DATE", Value::Date(2024, 2, 29, 0, 0, 0, 0)),
         ("DATETIME(3)", Value::Date(1, 2, 3, 13, 5, 0, 250_000)),
         ("TIMESTAMP", Value::Date(2001, 2, 3, 4, 5, 6, 0)),
+        ("TIME(2)", Value::Time(true, 4, 3, 2, 1, 250_000)),
+        ("YEAR", Value::Int(1999)),
+        ("ENUM('a', 'b')", "b".into()),
+        ("BIT(9)", Value::Bytes(vec![1, 2])),
+        ("JSON", "[1, null]".into()),
+        ("CHAR(2) COLLATE utf8mb4_general_ci", "aB".into()),
     ];
     let definitions = (0..).zip(&columns).map(|(number, (ty, _))| format!("c{number} {ty}"));
     let definitions = definitions.collect::<Vec<_>>().join(", ");

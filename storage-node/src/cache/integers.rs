@@ -106,7 +106,7 @@ impl Integers {
         let (base, step) = (self.base, self.step);
         let sum = move |offset| base.wrapping_add_unsigned(offset);
         match self.ty {
-            DataType::UInt => {
+            DataType::UInt | DataType::Coded(_) => {
                 let values = offsets.gather(rows, move |offset| sum(offset).cast_unsigned());
                 Arc::new(UInt64Array::new(values.into(), nulls))
             }

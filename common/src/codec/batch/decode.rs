@@ -81,13 +81,17 @@ impl<'a> Reader<'a> {
         Some(match (*Form::ALL.get(usize::from(form))?, ty) {
             (
                 Form::Words,
-                DataType::Null | DataType::Int | DataType::Date | DataType::DateTime { .. },
+                DataType::Null
+                | DataType::Int
+                | DataType::Date
+                | DataType::DateTime { .. }
+                | DataType::Time { .. },
             ) => Arc::new(Int64Array::new(self.integers(|word| word)?.into(), nulls)),
             (Form::Days, DataType::Date) => Arc::new(Int64Array::new(
                 self.integers(|days| days.wrapping_mul(DAY))?.into(),
                 nulls,
             )),
-            (Form::Words, DataType::UInt) => {
+            (Form::Words, DataType::UInt | DataType::Coded(_)) => {
                 Arc::new(UInt64Array::new(self.integers(i64::cast_unsigned)?.into(), nulls))
             }
             (Form::Words, DataType::Float | DataType::Double) => {
@@ -103,12 +107,14 @@ impl<'a> Reader<'a> {
                     low.into_iter().zip(high).map(|(low, high)| high << 64 | i128::from(low));
                 Arc::new(Decimal128Array::new(units.collect(), nulls))
             }
-            (Form::Strings, DataType::Text | DataType::Collated(_) | DataType::Binary) => {
-                Arc::new(self.strings(nulls)?)
-            }
-            (Form::Views, DataType::Text | DataType::Collated(_) | DataType::Binary) => {
-                Arc::new(self.views(nulls)?)
-            }
+            (
+                Form::Strings,
+                DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json,
+            ) => Arc::new(self.strings(nulls)?),
+            (
+                Form::Views,
+                DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json,
+            ) => Arc::new(self.views(nulls)?),
             _ => return None,
         })
     }

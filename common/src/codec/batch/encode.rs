@@ -37,7 +37,11 @@ impl Writer {
         }
         match ty {
             DataType::Bool => self.bitmap(array.as_boolean().values()),
-            DataType::Null | DataType::Int | DataType::Date | DataType::DateTime { .. } => {
+            DataType::Null
+            | DataType::Int
+            | DataType::Date
+            | DataType::DateTime { .. }
+            | DataType::Time { .. } => {
                 let values = array.as_primitive::<Int64Type>().values();
                 if ty == DataType::Date && values.iter().all(|micros| micros % DAY == 0) {
                     let days: Vec<_> = values.iter().map(|micros| micros / DAY).collect();
@@ -46,7 +50,7 @@ impl Writer {
                     self.form(Form::Words).integers(values, |value| value);
                 }
             }
-            DataType::UInt => {
+            DataType::UInt | DataType::Coded(_) => {
                 let values = array.as_primitive::<UInt64Type>().values();
                 self.form(Form::Words).integers(values, u64::cast_signed);
             }
@@ -63,7 +67,7 @@ impl Writer {
                     self.integers(values, |units| (units >> 64) as i64);
                 }
             }
-            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+            DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => {
                 return self.strings(array.as_binary_view());
             }
         }

@@ -8,12 +8,14 @@ use std::ops::RangeInclusive;
 use arrow_array::ArrayRef;
 
 use super::cast::quoted;
+use super::coded::{self, Fit};
 use super::source::{Number, Source};
-use crate::expr::kernel::Invocation;
 use crate::expr::kernel::utf8::Charset;
+use crate::expr::kernel::{Invocation, Written};
 use crate::types::numeral::Reading;
 use crate::types::temporal::{self, SECOND};
-use crate::types::{ColumnType, DataType, pow10, sort_key};
+use crate::types::time::{self, GREATEST};
+use crate::types::{Coding, ColumnType, DataType, json, pow10, sort_key};
 use crate::{Code, Error, Result};
 
 /// From 1970-01-01 00:00:01 to 2038-01-19 03:14:07.999999.
@@ -40,6 +42,18 @@ pub fn assign(ty: ColumnType, column: &str, call: &Invocation) -> Result<ArrayRe
         ColumnType::Date | ColumnType::DateTime { .. } | ColumnType::Timestamp { .. } => {
             call.try_map(|row| target.time(row).map(Some))
         }
+        ColumnType::Time { .. } => call.try_map(|row| target.clock(row).map(Some)),
+        ColumnType::Year => call.try_map(|row| {
+            let year = coded::year(target.number(row)?.integer(), &target.source, row);
+            target.fitted_code(year, || target.out_of_range())
+        }),
+        ColumnType::Coded(coding) => call.try_map(|row| {
+            target.fitted_code(coded::code(coding, &target.source, row), || match coding {
+                Coding::Bits(_) => target.too_long(),
+                _ => target.truncated(),
+            })
+        }),
+        ColumnType::Json => target.documents(),
         _ => target.strings(),
     }
 }
@@ -67,9 +81,20 @@ impl<'a> Target<'a> {
         if range.contains(&value) {
             return Ok(value);
         }
-        let message = format!("Out of range value for column '{}'", self.column);
-        self.report(Code::ValueOutOfRange.error(message))?;
+        self.report(self.out_of_range())?;
         Ok(*if value < *range.start() { range.start() } else { range.end() })
+    }
+
+    fn fitted_code(&self, fit: Fit, problem: impl Fn() -> Error) -> Result<Option<u64>> {
+        fit.or_else(|nearest| self.report(problem()).map(|()| nearest)).map(Some)
+    }
+
+    fn out_of_range(&self) -> Error {
+        Code::ValueOutOfRange.error(format!("Out of range value for column '{}'", self.column))
+    }
+
+    fn too_long(&self) -> Error {
+        Code::DataTooLong.error(format!("Data too long for column '{}'", self.column))
     }
 
     fn truncated(&self) -> Error {
@@ -101,17 +126,49 @@ impl<'a> Target<'a> {
     fn time(&self, row: usize) -> Result<i64> {
         let kind = if self.ty == ColumnType::Date { "date" } else { "datetime" };
         let incorrect = || self.incorrect(Code::TruncatedValue, kind, &quoted(self.call, row));
-        let moment = self.source.moment(row).ok_or_else(incorrect)?;
+        let zone = self.call.context.settings.time_zone;
+        let moment = self.source.moment(row, zone).ok_or_else(incorrect)?;
         let rounded = temporal::round(moment.micros, self.call.ty.scale());
         let stored = match self.ty {
             ColumnType::Date => rounded.map(temporal::midnight),
-            ColumnType::Timestamp { .. } => rounded.filter(|time| TIMESTAMP_RANGE.contains(time)),
+            ColumnType::Timestamp { .. } => {
+                rounded.map(|time| time - zone).filter(|time| TIMESTAMP_RANGE.contains(time))
+            }
             _ => rounded,
         };
         if !moment.whole {
             self.report_loss(incorrect())?;
         }
         stored.ok_or_else(incorrect)
+    }
+
+    fn clock(&self, row: usize) -> Result<i64> {
+        let clock = self.source.clock(row);
+        let micros = clock.map_or(0, |clock| time::round(clock.micros, self.call.ty.scale()));
+        if !clock.is_some_and(|clock| clock.whole) || micros.abs() > GREATEST {
+            self.report_loss(self.incorrect(
+                Code::TruncatedValue,
+                "time",
+                &quoted(self.call, row),
+            ))?;
+        }
+        Ok(micros.clamp(-GREATEST, GREATEST))
+    }
+
+    /// What is not JSON has no nearest value.
+    fn documents(&self) -> Result<ArrayRef> {
+        let (arg, strings) = (self.call.arg(0)?, self.call.strings(0)?);
+        if arg.ty == DataType::Json {
+            return Ok(arg.array.clone());
+        }
+        self.call.try_map_strings(|row, out| {
+            let document = json::parse(strings.at(row)).map_err(|error| match error.code {
+                Code::InvalidJsonArgument => Code::InvalidJsonValue
+                    .error(format!("{} in the value for column '{}'", error.message, self.column)),
+                _ => error,
+            });
+            json::write(&document?, out).map(|()| Written::Value)
+        })
     }
 
     fn strings(&self) -> Result<ArrayRef> {
@@ -161,8 +218,7 @@ impl<'a> Target<'a> {
             _ => return Ok(value),
         };
         if !(if charset == Charset::Utf8 { sort_key(excess) } else { excess }).is_empty() {
-            let message = format!("Data too long for column '{}'", self.column);
-            self.report_loss(Code::DataTooLong.error(message))?;
+            self.report_loss(self.too_long())?;
         }
         Ok(if matches!(self.ty, ColumnType::Char(_)) { sort_key(kept) } else { kept })
     }

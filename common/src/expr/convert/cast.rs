@@ -8,7 +8,8 @@ use crate::expr::kernel::utf8::Charset;
 use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
 use crate::types::numeral::{Numeral, Reading};
 use crate::types::temporal::{self, ZERO_DATE};
-use crate::types::{DataType, Decimal, Value, pow10};
+use crate::types::time::GREATEST;
+use crate::types::{ColumnType, DataType, Decimal, Value, json, pow10};
 use crate::{Code, Result};
 
 pub fn cast(call: &Invocation) -> Result<ArrayRef> {
@@ -29,7 +30,9 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
         DataType::Double if arg.ty == DataType::Float => Ok(arg.array.clone()),
         DataType::Double => call.try_map(|row| double(call, &source, row).map(Some)),
         DataType::Text | DataType::Collated(_) if arg.ty == DataType::Binary => validated(call),
-        DataType::Text | DataType::Collated(_) | DataType::Binary if arg.ty.is_string() => {
+        DataType::Text | DataType::Collated(_) | DataType::Binary
+            if arg.ty.is_string() || arg.ty == DataType::Json =>
+        {
             Ok(arg.array.clone())
         }
         DataType::Text | DataType::Collated(_) | DataType::Binary => {
@@ -38,6 +41,23 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
         DataType::DateTime { fsp } if arg.ty.is_temporal() && arg.ty.scale() <= fsp => {
             Ok(arg.array.clone())
         }
+        DataType::Time { .. } => call.try_map(|row| {
+            let Some(clock) = source.clock(row) else {
+                return truncated(call, row, "time").map(|()| None);
+            };
+            if !clock.whole {
+                truncated(call, row, "time")?;
+            }
+            within_times(call, row, clock.micros.into()).map(Some)
+        }),
+        DataType::Coded(coding) => super::assign(ColumnType::Coded(coding), "", call),
+        DataType::Json => call.try_map_strings(|row, out| {
+            let value = match &source {
+                Source::String(strings) => json::parse(strings.at(row))?,
+                _ => json::scalar(&arg.value(row)),
+            };
+            json::write(&value, out).map(|()| Written::Value)
+        }),
         DataType::Date => call.try_map(|row| Ok(time(call, &source, row)?.map(temporal::midnight))),
         DataType::DateTime { fsp } => call.try_map(|row| match time(call, &source, row)? {
             Some(micros) => temporal::round(micros, fsp)
@@ -102,11 +122,22 @@ fn units(call: &Invocation, source: &Source, row: usize, scale: u8) -> Result<i1
 }
 
 fn time(call: &Invocation, source: &Source, row: usize) -> Result<Option<i64>> {
-    let Some(moment) = source.moment(row) else { return not_a_time(call, row) };
+    let Some(moment) = source.moment(row, call.context.settings.time_zone) else {
+        return not_a_time(call, row);
+    };
     if !moment.whole {
         truncated(call, row, if moment.fsp.is_some() { "datetime" } else { "date" })?;
     }
     Ok(Some(moment.micros))
+}
+
+/// The call's TIME that is nearest to `micros`, with a warning if that is out of range.
+pub fn within_times(call: &Invocation, row: usize, micros: i128) -> Result<i64> {
+    let kept = micros.clamp((-GREATEST).into(), GREATEST.into());
+    if kept != micros {
+        truncated(call, row, "time")?;
+    }
+    Ok(crate::types::time::round(kept as i64, call.ty.scale()))
 }
 
 /// Binary strings as text, with NULL for those that are not UTF-8.

@@ -2,15 +2,17 @@
 
 mod assign;
 mod cast;
+mod coded;
 mod source;
 
 pub(super) use assign::assign;
-pub(super) use cast::cast;
+pub(super) use cast::{cast, within_times};
 
 use super::registry::{Builtin, Definition, Kernel, Returns, function};
 use super::{Expr, Function};
 use crate::types::temporal::{MAX_FSP, Moment};
-use crate::types::{ColumnType, DataType, Decimal, Value};
+use crate::types::time::Clock;
+use crate::types::{Coding, ColumnType, DataType, Decimal, Value};
 use crate::{Code, Result};
 
 /// A variant of CAST, whose call says what it returns.
@@ -31,7 +33,10 @@ pub(super) fn cast_can_fail(from: DataType, to: DataType) -> bool {
     use DataType as T;
     match (from, to) {
         (T::Binary, T::Text | T::Collated(_)) => true,
+        (T::Time { fsp: from }, T::Time { fsp: to }) => to < from,
+        (T::Date | T::DateTime { .. }, T::Time { .. }) => false,
         (T::Null, _) | (_, T::Text | T::Collated(_) | T::Binary | T::Null) => false,
+        (_, T::Time { .. } | T::Coded(_) | T::Json) => true,
         (T::Text | T::Collated(_) | T::Binary, _) | (T::Double, T::Float) => true,
         (_, T::Bool | T::Float | T::Double) | (T::DateTime { .. }, T::Date) => false,
         (_, T::Date | T::DateTime { .. }) => !from.is_temporal() || to.scale() < from.scale(),
@@ -44,7 +49,8 @@ pub(super) fn cast_can_fail(from: DataType, to: DataType) -> bool {
 
 /// Whether the cast can give NULL for a value.
 pub(super) fn cast_makes_null(from: DataType, to: DataType) -> bool {
-    to == DataType::Null || (to.is_text() || to.is_temporal()) && cast_can_fail(from, to)
+    let may_lack = to.is_text() || to.is_temporal() || to.is_time() || to == DataType::Json;
+    to == DataType::Null || may_lack && cast_can_fail(from, to)
 }
 
 /// The operand of a conversion that keeps order and does not round (but for a double's last digits).
@@ -57,6 +63,7 @@ pub(super) fn widened_operand(expr: &Expr) -> Option<&Expr> {
         (Function::Cast, DataType::Decimal { scale }) => from.is_exact() && from.scale() <= scale,
         (Function::Cast, DataType::Double) => from.is_exact() || from == DataType::Float,
         (Function::Cast, DataType::DateTime { .. }) => from.is_temporal(),
+        (Function::Cast, DataType::Time { .. }) => from.is_time(),
         _ => false,
     };
     widens.then_some(operand)
@@ -88,7 +95,24 @@ impl Expr {
         match self {
             _ if self.ty() == ty => self,
             Self::Literal(Value::Null, _) => Self::null(ty),
-            _ => Self::apply(Function::Cast, vec![self], ty).folded(),
+            _ => match self.readable_as(ty) {
+                operand if operand.ty() == ty => operand,
+                operand => Self::apply(Function::Cast, vec![operand], ty).folded(),
+            },
+        }
+    }
+
+    /// Takes the first step, where a conversion to `ty` goes through another type.
+    fn readable_as(self, ty: DataType) -> Self {
+        match self.ty() {
+            from if from == ty => self,
+            DataType::Coded(Coding::Bits(_)) if ty.is_text() => self.cast(DataType::Binary),
+            from @ DataType::Coded(_) if !ty.is_number() && !ty.is_string() => {
+                self.cast(from.decoded())
+            }
+            DataType::Json if !ty.is_string() => self.json_as_plain(),
+            DataType::Time { .. } if ty.is_temporal() => self.on_today(),
+            _ => self,
         }
     }
 
@@ -101,13 +125,15 @@ impl Expr {
         Ok(match ty {
             ColumnType::Decimal { precision, scale } => {
                 check_decimal(precision, scale)?;
-                bounded(&BOUNDED_DECIMAL, self.unrounded(), precision.into())
+                bounded(&BOUNDED_DECIMAL, self.readable_as(target).unrounded(), precision.into())
             }
             ColumnType::Char(length)
             | ColumnType::Varchar(length)
             | ColumnType::Binary(length)
             | ColumnType::Varbinary(length) => bounded(&BOUNDED_STRING, self.cast(target), length),
-            ColumnType::DateTime { fsp } | ColumnType::Timestamp { fsp } => {
+            ColumnType::DateTime { fsp }
+            | ColumnType::Timestamp { fsp }
+            | ColumnType::Time { fsp } => {
                 checked_fsp(fsp.into(), "CAST")?;
                 self.cast(target)
             }
@@ -119,10 +145,14 @@ impl Expr {
     /// Converts for storing in `column`, as strict mode does, or under IGNORE to the nearest value.
     pub fn assign(self, ty: ColumnType, column: &str) -> Self {
         let target = ty.data_type();
+        let value = self.readable_as(target);
         let operand = match target {
-            DataType::Decimal { .. } | DataType::Float | DataType::Double => self.unrounded(),
-            _ if target.is_string() && !self.ty().is_string() => self.cast(target),
-            _ => self,
+            DataType::Decimal { .. } | DataType::Float | DataType::Double => value.unrounded(),
+            _ if target.is_string() && !value.ty().is_string() => value.cast(target),
+            DataType::Json if value.ty() != target => value.cast(DataType::Binary),
+            // A code that is the column's own needs no check, and may be the 0 that IGNORE stored.
+            DataType::Coded(_) if value.ty() == target => return value,
+            _ => value,
         };
         Self::apply(Function::Assign { ty, column: column.to_owned() }, vec![operand], target)
     }
@@ -130,13 +160,25 @@ impl Expr {
     /// Converts an operand of a comparison. Unlike a cast, this never overflows or gives NULL:
     /// what the type cannot hold becomes a value beyond all that it can.
     pub(super) fn compared_as(self, ty: DataType) -> Self {
+        if ty == DataType::Json {
+            return self.into_json();
+        }
+        let value = self.readable_as(ty);
         let variant = match ty {
-            _ if self.ty() == ty || !cast_can_fail(self.ty(), ty) => return self.cast(ty),
+            _ if value.ty() == ty || !cast_can_fail(value.ty(), ty) => return value.cast(ty),
             DataType::Decimal { .. } => &COMPARED_DECIMAL,
             DataType::DateTime { .. } => &COMPARED_TIME,
-            _ => return self.cast(ty),
+            _ => return value.cast(ty),
         };
-        Builtin(variant).of(vec![self], ty).folded()
+        Builtin(variant).of(vec![value], ty).folded()
+    }
+
+    /// Converts to Time, with the digits of fraction that the operand is known to have.
+    pub(super) fn into_time(self) -> Self {
+        let written = self.as_literal().and_then(Value::as_bytes).and_then(Clock::parse);
+        let is_known = self.ty().numeric().is_exact();
+        let fsp = if is_known { self.ty().scale().min(MAX_FSP) } else { MAX_FSP };
+        self.cast(DataType::Time { fsp: written.map_or(fsp, |clock| clock.fsp) })
     }
 
     /// Converts to Date or DateTime, with the digits of fraction that the operand is known to have.
@@ -145,7 +187,9 @@ impl Expr {
         let ty = match (self.ty(), written) {
             (ty, _) if ty.is_temporal() => ty,
             (_, Some(moment)) => moment.value().data_type(),
-            (ty, None) if ty.is_exact() => DataType::DateTime { fsp: ty.scale().min(MAX_FSP) },
+            (ty, None) if ty.is_exact() || ty.is_time() => {
+                DataType::DateTime { fsp: ty.scale().min(MAX_FSP) }
+            }
             _ => DataType::DateTime { fsp: MAX_FSP },
         };
         self.cast(ty)

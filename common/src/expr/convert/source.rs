@@ -5,7 +5,8 @@ use arrow_buffer::BooleanBuffer;
 use crate::Result;
 use crate::expr::kernel::{Exacts, Invocation, Numbers, Strings};
 use crate::types::numeral::{Numeral, Reading, with_numeral};
-use crate::types::temporal::{self, Moment};
+use crate::types::temporal::{self, MAX_FSP, Moment};
+use crate::types::time::{self, Clock};
 use crate::types::{DataType, Decimal, pow10};
 
 /// The first argument of a conversion.
@@ -16,6 +17,8 @@ pub enum Source<'a> {
     String(Strings<'a>),
     /// With a DATETIME's digits of fraction, or `None` for a DATE.
     Time(Numbers<'a, i64>, Option<u8>),
+    /// A TIME, with its digits of fraction.
+    Clock(Numbers<'a, i64>, u8),
 }
 
 /// One row of a source, as a number.
@@ -31,11 +34,12 @@ impl<'a> Source<'a> {
         Ok(match arg.ty {
             DataType::Bool => Self::Bool(arg.bits(call.rows())?),
             DataType::Float | DataType::Double => Self::Double(arg.numbers()?),
-            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+            DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => {
                 Self::String(arg.strings()?)
             }
             DataType::Date => Self::Time(arg.numbers()?, None),
             DataType::DateTime { fsp } => Self::Time(arg.numbers()?, Some(fsp)),
+            DataType::Time { fsp } => Self::Clock(arg.numbers()?, fsp),
             _ => Self::Exact(arg.exacts()?),
         })
     }
@@ -47,21 +51,37 @@ impl<'a> Source<'a> {
             Self::String(strings) => return Number::Written(Numeral::scan(strings.at(row))),
             Self::Bool(bits) => i128::from(bits.value(row)).into(),
             Self::Exact(exacts) => exacts.decimal(row),
+            Self::Clock(times, fsp) => time::time_number(times.at(row), *fsp),
             Self::Time(times, None) => i128::from(temporal::date_number(times.at(row))).into(),
             Self::Time(times, Some(fsp)) => temporal::datetime_number(times.at(row), *fsp),
         })
     }
 
-    pub fn moment(&self, row: usize) -> Option<Moment> {
+    pub fn clock(&self, row: usize) -> Option<Clock> {
         match self {
-            Self::Bool(_) => None,
+            Self::String(strings) => Clock::parse(strings.at(row)),
+            Self::Clock(times, fsp) => {
+                Some(Clock { micros: times.at(row), fsp: *fsp, whole: true })
+            }
+            Self::Time(..) => self.moment(row, 0).map(Clock::from),
+            _ => Clock::from_number(Decimal {
+                units: self.number(row).units_at(MAX_FSP),
+                scale: MAX_FSP,
+            }),
+        }
+    }
+
+    /// `zone` is the session's.
+    pub fn moment(&self, row: usize, zone: i64) -> Option<Moment> {
+        match self {
+            Self::Bool(_) | Self::Clock(..) => None,
             Self::Exact(exacts) => Moment::from_number(exacts.decimal(row)),
             Self::Double(doubles) => {
                 Moment::from_number(with_numeral(doubles.at(row), |numeral| {
                     numeral.nearest_decimal()
                 })?)
             }
-            Self::String(strings) => Moment::parse(strings.at(row)),
+            Self::String(strings) => Moment::parse_in(strings.at(row), zone),
             Self::Time(times, fsp) => {
                 Some(Moment { micros: times.at(row), fsp: *fsp, whole: true })
             }

@@ -11,8 +11,8 @@ use crate::expr::registry::Param::{self, Integer, Time};
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
 use crate::expr::{Expr, convert};
 use crate::types::DataType;
-use crate::types::numeral::{digits_value, split_digits, split_sign};
 use crate::types::temporal::{self, DAY, HOUR, MINUTE, Moment, SECOND};
+use crate::types::time::{Clock, GREATEST};
 use crate::{Code, Result};
 
 const ANY: &[Param] = &[Param::Any];
@@ -135,7 +135,12 @@ fn of_clock(call: &Invocation, compute: impl Fn(i64) -> i64) -> Result<ArrayRef>
     let strings = arg.strings()?;
     call.try_map(|row| {
         let text = strings.at(row);
-        match time_of_day(text).or_else(|| Some(Moment::parse(text)?.micros.rem_euclid(DAY))) {
+        let clock =
+            Clock::parse(text).filter(|clock| clock.whole && clock.micros.abs() <= GREATEST);
+        match clock
+            .map(|clock| clock.micros.abs())
+            .or_else(|| Some(Moment::parse(text)?.micros.rem_euclid(DAY)))
+        {
             Some(time) => Ok(Some(compute(time))),
             None => {
                 let message =
@@ -144,28 +149,6 @@ fn of_clock(call: &Invocation, compute: impl Fn(i64) -> i64) -> Result<ArrayRef>
             }
         }
     })
-}
-
-/// Reads all of `text` as `h:mm[:ss]` or `[[h]mm]ss`, with any fraction.
-fn time_of_day(text: &[u8]) -> Option<i64> {
-    let mut halves = split_sign(text.trim_ascii()).1.splitn(2, |&byte| byte == b'.');
-    let is_number = |digits: &[u8]| !digits.is_empty() && split_digits(digits).1.is_empty();
-    let fields = halves.next()?.splitn(4, |&byte| byte == b':');
-    let fields: Vec<i64> = fields
-        .map(|digits| is_number(digits).then(|| digits_value(digits)))
-        .collect::<Option<_>>()?;
-    let (hours @ ..=838, minutes @ ..60, seconds @ ..60) = (match fields[..] {
-        [packed] => (packed / 10_000, packed / 100 % 100, packed % 100),
-        [hours, minutes] => (hours, minutes, 0),
-        [hours, minutes, seconds] => (hours, minutes, seconds),
-        _ => return None,
-    }) else {
-        return None;
-    };
-    let fraction = halves
-        .next()
-        .map_or(Some(0), |digits| is_number(digits).then(|| temporal::fraction_micros(digits)))?;
-    Some(hours * HOUR + minutes * MINUTE + seconds * SECOND + fraction)
 }
 
 fn last_day(date: NaiveDate) -> i64 {

@@ -1,4 +1,4 @@
-//! The current time, Unix time and SLEEP. The time zone is UTC.
+//! The current time, Unix time and SLEEP.
 
 use std::time::{Duration, Instant};
 
@@ -16,57 +16,107 @@ use crate::types::{DataType, pow10};
 use crate::{Code, Result};
 
 const NOW: Definition = function(
-    "now current_timestamp localtime localtimestamp utc_timestamp",
+    "now current_timestamp localtime localtimestamp",
     0..=1,
     &[Param::Any],
     Built(build_now),
     now,
 )
 .total();
-const TODAY: Definition =
-    function("curdate current_date utc_date", 0..=0, &[], DATE, today).total();
+const TODAY: Definition = function("curdate current_date", 0..=0, &[], DATE, now).total();
+const ON_TODAY: Definition = function("cast/today", 1..=1, &[], DATE, on_today).total();
 
-pub const FUNCTIONS: &[Definition] = &[
+/// Those whose value depends on when the statement started.
+pub const CURRENT: &[Definition] = &[
     NOW,
     TODAY,
+    ON_TODAY,
+    function("curtime", 0..=1, &[Param::Any], Built(build_time), now).total(),
+    function("utc_timestamp", 0..=1, &[Param::Any], Built(build_now), utc_now).total(),
+    function("utc_date", 0..=0, &[], DATE, utc_now).total(),
+    function("utc_time", 0..=1, &[Param::Any], Built(build_time), utc_now).total(),
+];
+
+const TO_UNIX: Definition =
+    function("unix_timestamp", 0..=1, TIMES, Built(build_unix_timestamp), unix_timestamp).total();
+const FROM_UNIX: Definition = function(
+    "from_unixtime",
+    1..=2,
+    &[Number, Param::Is(DataType::Text)],
+    Built(build_from_unixtime),
+    from_unixtime,
+);
+
+pub const FUNCTIONS: &[Definition] = &[
+    TO_UNIX,
+    FROM_UNIX,
     function("sysdate", 0..=1, &[Param::Any], Built(build_now), sysdate).total().volatile(),
-    function("unix_timestamp", 0..=1, TIMES, Built(build_unix_timestamp), unix_timestamp).total(),
-    function(
-        "from_unixtime",
-        1..=2,
-        &[Number, Param::Is(DataType::Text)],
-        Built(build_from_unixtime),
-        from_unixtime,
-    ),
     function("sleep", 1..=1, DOUBLES, INT, sleep).sees_nulls_after(0).never_null().volatile(),
 ];
 
 /// The last moment of Unix time in MySQL: 3001-01-18 23:59:59.999999.
-const UNIX_TIME_END: i64 = 32_536_771_200 * SECOND - 1;
+pub(super) const UNIX_TIME_END: i64 = 32_536_771_200 * SECOND - 1;
 
 /// Whether the function's value depends on when the statement started.
 pub fn reads_clock(function: &Function) -> bool {
-    matches!(function, Function::Builtin(builtin) if [Builtin(&NOW), Builtin(&TODAY)].contains(builtin))
+    matches!(function, Function::Builtin(builtin) if CURRENT.iter().any(|it| Builtin(it) == *builtin))
 }
 
-fn build_now(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
+/// Whether its value depends on the session's time zone, if not on the clock.
+pub fn reads_time_zone(function: &Function) -> bool {
+    let zoned = [&TO_UNIX, &FROM_UNIX, &super::zones::LOCAL].map(Builtin);
+    matches!(function, Function::Builtin(builtin) if zoned.contains(builtin))
+}
+
+impl Expr {
+    /// A TIME as a DATETIME, counted from the start of today.
+    pub(in crate::expr) fn on_today(self) -> Self {
+        let fsp = self.ty().scale();
+        Builtin(&ON_TODAY).of(vec![self], DataType::DateTime { fsp })
+    }
+}
+
+fn digits(builtin: Builtin, args: &[Expr]) -> Result<u8> {
     let fsp = args.first().map_or(Some(0), |fsp| fsp.constant()?.as_decimal()?.units_at(0));
     let not_constant =
         || Code::WrongArguments.error(format!("Incorrect arguments to {}", builtin.name()));
-    let fsp = checked_fsp(fsp.ok_or_else(not_constant)?, builtin.name())?;
-    Ok(builtin.of(Vec::new(), DataType::DateTime { fsp }))
+    checked_fsp(fsp.ok_or_else(not_constant)?, builtin.name())
+}
+
+fn build_now(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
+    Ok(builtin.of(Vec::new(), DataType::DateTime { fsp: digits(builtin, &args)? }))
+}
+
+fn build_time(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
+    Ok(builtin.of(Vec::new(), DataType::Time { fsp: digits(builtin, &args)? }))
+}
+
+/// The part of a moment that the call's type has.
+fn reading(call: &Invocation, micros: i64) -> Result<ArrayRef> {
+    let micros = temporal::truncate(micros, call.ty.scale());
+    call.map(|_| match call.ty {
+        DataType::Date => temporal::midnight(micros),
+        DataType::Time { .. } => micros - temporal::midnight(micros),
+        _ => micros,
+    })
 }
 
 fn now(call: &Invocation) -> Result<ArrayRef> {
-    call.map(|_| temporal::truncate(call.context.settings.now, call.ty.scale()))
+    reading(call, call.context.settings.local_now())
 }
 
-fn today(call: &Invocation) -> Result<ArrayRef> {
-    call.map(|_| temporal::midnight(call.context.settings.now))
+fn utc_now(call: &Invocation) -> Result<ArrayRef> {
+    reading(call, call.context.settings.now)
 }
 
 fn sysdate(call: &Invocation) -> Result<ArrayRef> {
-    call.map(|_| temporal::truncate(chrono::Utc::now().timestamp_micros(), call.ty.scale()))
+    reading(call, chrono::Utc::now().timestamp_micros() + call.context.settings.time_zone)
+}
+
+fn on_today(call: &Invocation) -> Result<ArrayRef> {
+    let (times, today) =
+        (call.numbers::<i64>(0)?, temporal::midnight(call.context.settings.local_now()));
+    call.map(|row| today + times.at(row))
 }
 
 fn build_unix_timestamp(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
@@ -77,7 +127,7 @@ fn build_unix_timestamp(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
 
 fn unix_timestamp(call: &Invocation) -> Result<ArrayRef> {
     let (times, tick) = (call.numbers::<i64>(0)?, pow10(MAX_FSP.saturating_sub(call.ty.scale())));
-    call.try_map_exact(|row| match times.at(row) {
+    call.try_map_exact(|row| match times.at(row) - call.context.settings.time_zone {
         micros @ SECOND..=UNIX_TIME_END => Ok(Some(i128::from(micros) / tick)),
         _ => Ok(Some(0)),
     })
@@ -105,7 +155,8 @@ fn from_unixtime(call: &Invocation) -> Result<ArrayRef> {
         };
         Ok(micros
             .and_then(|micros| i64::try_from(micros).ok())
-            .filter(|micros| (0..=UNIX_TIME_END).contains(micros)))
+            .filter(|micros| (0..=UNIX_TIME_END).contains(micros))
+            .map(|micros| micros + call.context.settings.time_zone))
     })
 }
 

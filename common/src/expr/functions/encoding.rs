@@ -31,10 +31,10 @@ pub const FUNCTIONS: &[Definition] = &[
 
 fn build_hex(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let arg = args.remove(0);
-    let ty = if arg.ty().is_string() || arg.ty().is_temporal() {
-        DataType::Binary
-    } else {
+    let ty = if arg.ty().is_number() || arg.ty() == DataType::Null {
         DataType::UInt
+    } else {
+        DataType::Binary
     };
     Ok(builtin.of(vec![arg.cast(ty)], DataType::Text))
 }

@@ -10,7 +10,7 @@ use crate::expr::registry::Param::{self, Any, Time};
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
 use crate::types::numeral::{digits_value, split_sign};
 use crate::types::temporal::{self, DAY, HOUR, MAX_FSP, MINUTE, Moment, SECOND};
-use crate::types::{DataType, Value};
+use crate::types::{DataType, Value, time};
 use crate::{Code, Error, Result};
 
 const UNIT: Param = Param::Is(DataType::Text);
@@ -125,6 +125,12 @@ fn build_shift(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let (start, ty) = match start.ty() {
         DataType::Date if !unit.has_time() => (start, DataType::Date),
         ty if ty.is_temporal() => (start, DataType::DateTime { fsp: fsp.max(ty.scale()) }),
+        DataType::Time { fsp: own }
+            if matches!(unit.0[0].0, "hour" | "minute" | "second" | "microsecond") =>
+        {
+            (start, DataType::Time { fsp: fsp.max(own) })
+        }
+        DataType::Time { fsp: own } => (start.on_today(), DataType::DateTime { fsp: fsp.max(own) }),
         _ => (start.cast(DataType::Text), DataType::Text),
     };
     Ok(builtin.of([start, amount.cast(amount_ty)].into_iter().chain(args).collect(), ty))
@@ -139,19 +145,22 @@ fn shift(call: &Invocation, sign: i128) -> Result<ArrayRef> {
             ([(_, length)], _) => Some(amounts.exacts()?.at(row) * i128::from(*length)),
             _ => unit.read(amounts.strings()?.at(row)),
         };
-        match amount.and_then(|amount| unit.add(micros, sign * amount)) {
+        let end = amount.and_then(|amount| unit.add(micros, sign * amount));
+        match end.filter(|end| !call.ty.is_time() || end.abs() <= time::GREATEST) {
             None => call.null_because(
                 Code::DatetimeOverflow.error("Datetime function: datetime field overflow"),
             ),
             end => Ok(end),
         }
     };
-    if call.ty.is_temporal() {
+    if !call.ty.is_string() {
         let starts = starts.numbers()?;
         return call.try_map(|row| shifted(starts.at(row), row));
     }
     call.try_map_strings(|row, out| {
-        let Some(start) = Moment::parse(starts.strings()?.at(row)) else {
+        let Some(start) =
+            Moment::parse_in(starts.strings()?.at(row), call.context.settings.time_zone)
+        else {
             let message = format!("Incorrect datetime value: {}", starts.value(row).abbreviated());
             return call
                 .context

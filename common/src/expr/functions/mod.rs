@@ -7,6 +7,7 @@ mod clock;
 mod date_format;
 mod encoding;
 mod interval;
+mod json;
 mod like;
 mod math;
 mod random;
@@ -14,9 +15,11 @@ mod ratio;
 mod regexp;
 mod search;
 mod strings;
+mod times;
 mod week;
+mod zones;
 
-pub(super) use clock::reads_clock;
+pub(super) use clock::{reads_clock, reads_time_zone};
 
 use super::registry::{Definition, Param, Returns};
 use crate::types::DataType;
@@ -27,16 +30,22 @@ pub(super) const TABLES: &[&[Definition]] = &[
     arithmetic::FUNCTIONS,
     bits::FUNCTIONS,
     calendar::FUNCTIONS,
+    clock::CURRENT,
     clock::FUNCTIONS,
     date_format::FUNCTIONS,
     encoding::FUNCTIONS,
     interval::FUNCTIONS,
+    json::CHANGING,
+    json::CONVERSIONS,
+    json::READING,
     like::FUNCTIONS,
     math::FUNCTIONS,
     random::FUNCTIONS,
     regexp::FUNCTIONS,
     search::FUNCTIONS,
     strings::FUNCTIONS,
+    times::FUNCTIONS,
+    zones::FUNCTIONS,
 ];
 
 const BYTES: &[Param] = &[Param::Bytes];

@@ -102,9 +102,7 @@ fn find_in_set(call: &Invocation) -> Result<ArrayRef> {
 /// Strings are compared as strings, exact numbers as such, and a mixture as doubles.
 fn build_field(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
     let common = DataType::common(args.iter().map(Expr::ty));
-    let has_number = args
-        .iter()
-        .any(|arg| arg.ty().is_exact() || matches!(arg.ty(), DataType::Float | DataType::Double));
+    let has_number = args.iter().any(|arg| arg.ty().is_number());
     let ty = match common {
         _ if common.is_string() && has_number => DataType::Double,
         _ if common.is_text() => text_type(args.iter())?,

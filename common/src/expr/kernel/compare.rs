@@ -18,11 +18,11 @@ pub fn compare(op: Comparison, call: &Invocation) -> Result<ArrayRef> {
             let (left, right) = (call.arg(0)?.bits(call.rows())?, call.arg(1)?.bits(call.rows())?);
             call.test(|row| Ok(op.holds(left.value(row).cmp(&right.value(row)))))
         }
-        DataType::UInt => numbers::<u64>(op, call),
+        DataType::UInt | DataType::Coded(_) => numbers::<u64>(op, call),
         DataType::Decimal { .. } => numbers::<i128>(op, call),
         DataType::Float | DataType::Double => numbers::<f64>(op, call),
         DataType::Text => strings(op, call, sort_key),
-        DataType::Collated(_) => {
+        DataType::Collated(_) | DataType::Json => {
             let keys = [call.arg(0)?.sort_keys()?, call.arg(1)?.sort_keys()?];
             strings(op, &call.with_args(&keys), |bytes| bytes)
         }
@@ -79,13 +79,15 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
     let is_scanned = list.len() <= SHORT_LIST && call.is_dense();
     let list = list.iter().copied();
     let units = |value: &Value| match *value {
-        Value::Date(micros) | Value::DateTime { micros, .. } => Some(micros.into()),
+        Value::Date(micros) | Value::DateTime { micros, .. } | Value::Time { micros, .. } => {
+            Some(micros.into())
+        }
         _ => value.as_decimal().map(|decimal| decimal.units),
     };
     match probe.ty {
-        DataType::Collated(weights) => {
+        DataType::Collated(_) | DataType::Json => {
             let (keys, list) = (probe.sort_keys()?, list.filter_map(Value::as_bytes));
-            let list: Vec<_> = list.map(|item| weights.key(item, None)).collect();
+            let list: Vec<_> = list.filter_map(|item| probe.ty.sort_key(item)).collect();
             let keys = keys.strings()?;
             search(call, list.iter().map(Vec::as_slice), |row| keys.at(row))
         }

@@ -45,10 +45,10 @@ impl Vector {
         Self { array: new_null_array(&ty.physical(), 1), ty }
     }
 
-    /// For text in a case-insensitive collation, binary strings that compare as it does.
+    /// For JSON, or text in a case-insensitive collation, binary strings that compare as it does.
     pub fn sort_keys(&self) -> Result<Self> {
-        let Some(weights) = self.ty.weights() else { return Ok(self.clone()) };
-        Ok(Self { array: Arc::new(weights.keys(self.strings()?.array)), ty: DataType::Binary })
+        let keys = self.ty.sort_keys(self.strings()?.array);
+        Ok(keys.map_or(self.clone(), |keys| Self { array: Arc::new(keys), ty: DataType::Binary }))
     }
 
     /// For text in a case-insensitive collation, stand-ins for its characters, to search among.
@@ -124,7 +124,7 @@ impl Vector {
 
     pub fn exacts(&self) -> Result<Exacts<'_>> {
         Ok(match self.ty {
-            DataType::UInt => Exacts::UInt(self.numbers()?),
+            DataType::UInt | DataType::Coded(_) => Exacts::UInt(self.numbers()?),
             DataType::Decimal { scale } => Exacts::Decimal(self.numbers()?, scale),
             _ => Exacts::Int(self.numbers()?),
         })

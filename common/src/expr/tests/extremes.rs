@@ -19,7 +19,8 @@ static VALUES: LazyLock<Vec<Value>> = LazyLock::new(|| {
         1.7976931348623157e308|-1e19|cast(-3.4e38, 'float')|''|' '|'é😀ß'|'%_\\'|'-1e999999999999999999999'|\
         '1.5'|'9999-12-31 23:59:59.9999999'|'%Y%j%D%r%f%x%'|'.*'|'$0'|'year'|'second'|'day_microsecond'|\
         'year_month'|x''|x'80FF00'|DATE'0000-01-01'|DATE'9999-12-31'|TIMESTAMP'1969-12-31 23:59:59.5'|\
-        TIMESTAMP'9999-12-31 23:59:59.999999'";
+        TIMESTAMP'9999-12-31 23:59:59.999999'|cast('-838:59:59', 'time')|cast(1.5, 'time(3)')|'$[0]'|\
+        cast('[1, {\"a\": null}]', 'json')|cast(257, 'bit(9)')";
     let value =
         |text| Row::default().parse(text).unwrap().evaluate_constant(&Context::default()).unwrap();
     values.split('|').map(value).collect()

@@ -4,7 +4,7 @@
 
 use crate::expr::{Column, Comparison, Expr};
 use crate::ids::ColumnId;
-use crate::types::{ColumnType, DataType, IntegerWidth, LobSize, Value};
+use crate::types::{Coding, ColumnType, DataType, IntegerWidth, Labels, LobSize, Value};
 use crate::{Batch, Context, Result};
 
 /// The columns that an expression reads, and their values.
@@ -105,10 +105,18 @@ pub fn column_types() -> Vec<ColumnType> {
         .map(|(precision, scale)| T::Decimal { precision, scale });
     let times = [0, 2, 6].map(|fsp| [T::DateTime { fsp }, T::Timestamp { fsp }]);
     let strings = [T::Char(3), T::Varchar(3), T::Binary(3), T::Varbinary(3)];
+    let labels = Labels::new(vec!["year".into(), "1.5".into()], <_>::default()).unwrap();
     let others = [
         T::Float,
         T::Double,
         T::Date,
+        T::Time { fsp: 0 },
+        T::Time { fsp: 3 },
+        T::Year,
+        T::Json,
+        T::Coded(Coding::Bits(9)),
+        T::Coded(Coding::Enum(labels)),
+        T::Coded(Coding::Set(labels)),
         T::Text(LobSize::Regular),
         T::Blob(LobSize::Regular),
         T::Text(LobSize::Tiny),

@@ -149,6 +149,13 @@ impl AggregateFunction {
     fn convert(&self, arg: Expr) -> Result<Expr> {
         use DataType::{Binary, Bool, Decimal, Double, Int, Text, UInt};
         let ty = match (self, arg.ty()) {
+            // As in MySQL, labels compare as strings here, though they sort by their positions.
+            (Self::Min | Self::Max, ty @ DataType::Coded(_)) => ty.decoded(),
+            (Self::GroupConcat(_), ty @ DataType::Coded(_)) if ty.decoded().is_text() => {
+                ty.decoded()
+            }
+            (Self::GroupConcat(_), DataType::Coded(_)) => return Ok(arg.cast(UInt).cast(Text)),
+            (Self::Sum, DataType::Coded(_)) => UInt,
             (
                 Self::Count
                 | Self::Min

@@ -56,8 +56,8 @@ pub(super) fn encode(
         Arrow::Decimal128(..) => {
             of_decimals(array.as_primitive::<Decimal128Type>().values(), look_up)
         }
-        Arrow::BinaryView if let Some(weights) = ty.weights() => {
-            of_strings(&weights.keys(array.as_binary_view()), false, look_up)
+        Arrow::BinaryView if let Some(keys) = ty.sort_keys(array.as_binary_view()) => {
+            of_strings(&keys, false, look_up)
         }
         Arrow::BinaryView => of_strings(array.as_binary_view(), ty == DataType::Text, look_up),
         other => return Err(Error::internal(format!("a key is held as {other}"))),

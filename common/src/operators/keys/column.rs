@@ -59,10 +59,9 @@ impl KeyColumn {
                 Values::Decimals(array.as_primitive::<Decimal128Type>().values().clone())
             }
             Arrow::BinaryView => Values::Strings(Strings {
-                array: match ty.weights() {
-                    Some(weights) => weights.keys(array.as_binary_view()),
-                    None => array.as_binary_view().clone(),
-                },
+                array: ty
+                    .sort_keys(array.as_binary_view())
+                    .unwrap_or_else(|| array.as_binary_view().clone()),
                 is_text: ty == DataType::Text,
             }),
             other => return Err(Error::internal(format!("a key is held as {other}"))),

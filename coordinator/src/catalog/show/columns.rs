@@ -1,7 +1,7 @@
 //! SHOW COLUMNS, and `information_schema.COLUMNS`.
 
 use itertools::Itertools;
-use unnestdb_common::types::{ColumnType, DataType, Value};
+use unnestdb_common::types::{Coding, ColumnType, DataType, Value};
 
 use super::create_table::{constant_text, current_timestamp};
 use super::schema::{CATALOG, Schema};
@@ -44,7 +44,7 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
     let privileges = held.map(|privilege| privilege.name().to_lowercase()).join(",");
     let row = |(position, field): (usize, &Field)| {
         let (ty, declared) = (field.data_type(), field.ty.to_string());
-        let if_text = |name| if ty.is_text() { text(name) } else { Value::Null };
+        let if_text = |name| if ty.decoded().is_text() { text(name) } else { Value::Null };
         let ((characters, bytes), (precision, scale)) =
             (lengths(field.ty).unzip(), digits(field.ty));
         vec![
@@ -64,7 +64,9 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
             number(bytes),
             number(precision),
             number(scale),
-            number(matches!(ty, DataType::DateTime { .. }).then(|| ty.scale())),
+            number(
+                matches!(ty, DataType::DateTime { .. } | DataType::Time { .. }).then(|| ty.scale()),
+            ),
             if_text(CHARACTER_SET),
             if_text(field.collation.name()),
             text(&declared),
@@ -105,6 +107,7 @@ fn digits(ty: ColumnType) -> (Option<u32>, Option<u8>) {
             (Some(width.range(unsigned).end().ilog10() + 1), Some(0))
         }
         ColumnType::Decimal { precision, scale } => (Some(precision.into()), Some(scale)),
+        ColumnType::Coded(Coding::Bits(width)) => (Some(width.into()), None),
         ColumnType::Float => (Some(12), None),
         ColumnType::Double => (Some(22), None),
         _ => (None, None),

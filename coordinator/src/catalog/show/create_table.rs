@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use unnestdb_common::types::{ColumnType, Value};
+use unnestdb_common::types::{Coding, Collation, ColumnType, Value};
 
 use super::CHARACTER_SET;
 use super::fixed::ENGINE;
@@ -36,12 +36,14 @@ fn field_line(table: &Table, field: &Field) -> String {
         Some(DefaultValue::Constant(value @ Value::Binary(bytes))) if !bytes.is_empty() => {
             Some(constant_text(value))
         }
+        Some(DefaultValue::Constant(bits @ Value::Coded(_, Coding::Bits(_)))) => {
+            Some(bits.to_sql())
+        }
         Some(DefaultValue::Constant(value)) => Some(string(&constant_text(value))),
     };
     let words = [
         Some(format!("{} {}", identifier(&field.name), field.ty)),
-        (field.data_type().is_text() && field.collation != table.collation)
-            .then(|| format!("CHARACTER SET {CHARACTER_SET} COLLATE {}", field.collation.name())),
+        collation_clause(table, field),
         nullability.map(String::from),
         default.map(|default| format!("DEFAULT {default}")),
         field.on_update_now.then(|| format!("ON UPDATE {}", current_timestamp(field))),
@@ -49,6 +51,14 @@ fn field_line(table: &Table, field: &Field) -> String {
         (!field.comment.is_empty()).then(|| format!("COMMENT {}", string(&field.comment))),
     ];
     words.into_iter().flatten().join(" ")
+}
+
+fn collation_clause(table: &Table, field: &Field) -> Option<String> {
+    let collation = field.data_type().decoded().collation()?;
+    if collation != table.collation {
+        return Some(format!("CHARACTER SET {CHARACTER_SET} COLLATE {}", collation.name()));
+    }
+    (collation != Collation::default()).then(|| format!("COLLATE {}", collation.name()))
 }
 
 fn index_line(table: &Table, index: &Index) -> String {
@@ -85,6 +95,7 @@ fn constraint_line(Constraint { name, rule }: &Constraint) -> String {
 pub(super) fn constant_text(value: &Value) -> String {
     match value {
         Value::Binary(bytes) if !bytes.is_empty() => format!("0x{}", hex::encode_upper(bytes)),
+        Value::Coded(_, Coding::Bits(_)) => value.to_sql(),
         // A FLOAT prints with six digits, which need not be enough to get it back.
         Value::Float(float) if value.to_string().parse() != Ok(*float) => {
             Value::Double((*float).into()).to_string()

@@ -28,6 +28,8 @@ const BIT_XOR: u8 = 12;
 /// `-`, `+`, `~`, `!` and BINARY.
 pub(super) const PREFIX: u8 = 13;
 const COLLATE: u8 = 14;
+/// `->` and `->>`.
+const ARROW: u8 = 15;
 
 pub(in crate::parser) fn infix_precedence(token: &Token) -> Option<u8> {
     Some(match token {
@@ -50,13 +52,13 @@ pub(in crate::parser) fn infix_precedence(token: &Token) -> Option<u8> {
         Token::Plus | Token::Minus => SUM,
         Token::Mul | Token::Div | Token::Mod | Token::CustomBinaryOperator(_) => PRODUCT,
         Token::Caret => BIT_XOR,
+        Token::Arrow | Token::LongArrow => ARROW,
         _ => return None,
     })
 }
 
 pub(super) fn next_precedence(parser: &Parser) -> Result<u8> {
     match &parser.peek_token_ref().token {
-        Token::Arrow | Token::LongArrow => Err(Error::unsupported("JSON operators")),
         token if keyword(token) == Keyword::NOT => {
             let negated = infix_precedence(&parser.peek_nth_token_ref(1).token);
             Ok(negated.filter(|&precedence| precedence == PREDICATE).unwrap_or(NONE))
@@ -83,6 +85,7 @@ impl Cursor<'_, '_> {
             Expr::In { .. } | Expr::Between { .. } | Expr::Like { .. } | Expr::RLike { .. } => {
                 COMPARISON
             }
+            Expr::CompoundIdentifier(_) => ARROW,
             _ => COLLATE,
         };
         if self.at_any(&["IS DISTINCT", "IS NOT DISTINCT"]) {

@@ -90,6 +90,10 @@ impl Lowering<'_> {
                 }
                 _ => Err(self.not_mysql()),
             },
+            (_, BinaryOperator::Arrow, _) => Ok(call("json_extract", self.exprs([left, right])?)),
+            (_, BinaryOperator::LongArrow, _) => {
+                Ok(call("json_unquote", vec![self.binary(left, &BinaryOperator::Arrow, right)?]))
+            }
             (_, BinaryOperator::Spaceship, _) => {
                 Ok(Expr::NullSafeEq(self.boxed(left)?, self.boxed(right)?))
             }

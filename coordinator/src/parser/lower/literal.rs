@@ -40,7 +40,9 @@ impl Lowering<'_> {
             ("timestamp", Expr::Literal(Value::Text(text))) => {
                 Value::parse_datetime(&text).ok_or_else(|| incorrect("DATETIME", &text))?
             }
-            ("time", _) => return Err(Error::unsupported("type TIME")),
+            ("time", Expr::Literal(Value::Text(text))) => {
+                Value::parse_time(&text).ok_or_else(|| incorrect("TIME", &text))?
+            }
             (_, Expr::Literal(Value::Text(text))) => introduced(prefix, text.into_bytes())?,
             (_, Expr::Bits(bytes)) => introduced(prefix, bytes)?,
             _ => return Err(self.not_mysql()),

@@ -128,7 +128,7 @@ impl Estimator<'_> {
     pub fn width(self, column: Column) -> f64 {
         match column.ty {
             DataType::Null | DataType::Bool => 1.0,
-            DataType::Text | DataType::Collated(_) | DataType::Binary => {
+            DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => {
                 let found = self.0.distribution(column).and_then(Distribution::statistics);
                 STRING_OVERHEAD + found.map_or(UNKNOWN_LENGTH, |found| found.length)
             }

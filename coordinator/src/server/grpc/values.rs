@@ -1,6 +1,6 @@
 //! Values and column types, to and from their protobuf forms.
 
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{Coding, DataType, Value};
 use unnestdb_common::{Code, Result};
 use unnestdb_proto::sql::value::Kind;
 use unnestdb_proto::sql::{self as proto, Type};
@@ -16,8 +16,12 @@ pub fn column_of(column: &ResultColumn) -> proto::Column {
         DataType::Decimal { scale } => (Type::Decimal, scale),
         DataType::Float => (Type::Float, 0),
         DataType::Double => (Type::Double, 0),
-        DataType::Text | DataType::Collated(_) => (Type::Text, 0),
-        DataType::Binary => (Type::Binary, 0),
+        DataType::Binary | DataType::Coded(Coding::Bits(_)) => (Type::Binary, 0),
+        DataType::Text
+        | DataType::Collated(_)
+        | DataType::Time { .. }
+        | DataType::Coded(_)
+        | DataType::Json => (Type::Text, 0),
         DataType::Date => (Type::Date, 0),
         DataType::DateTime { fsp } => (Type::Datetime, fsp),
     };
@@ -35,6 +39,7 @@ pub fn value_of(value: Value) -> proto::Value {
         Value::Double(value) => Kind::DoubleValue(value),
         Value::Text(value) | Value::Collated(value, _) => Kind::TextValue(value),
         Value::Binary(value) => Kind::BinaryValue(value),
+        Value::Time { .. } | Value::Coded(..) | Value::Json(_) => return value_of(value.plain()),
         Value::Date(_) => Kind::DateValue(value.to_string()),
         Value::DateTime { .. } => Kind::DatetimeValue(value.to_string()),
     };

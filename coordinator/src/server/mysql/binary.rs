@@ -4,7 +4,7 @@ use bytes::{Buf, BufMut};
 use chrono::{DateTime, Datelike, Timelike};
 use mysql_common::constants::ColumnType as WireType;
 use mysql_common::io::{BufMutExt, ParseBuf};
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{Value, time_fields};
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use crate::server::literal::{parse_date, parse_datetime, parse_decimal};
@@ -50,7 +50,7 @@ impl ParameterType {
                 let clock = clock_text(0, fields.get(4..).unwrap_or_default());
                 or_text(format!("{} {clock}", date_text(fields)), parse_datetime)
             }
-            MYSQL_TYPE_TIME => Value::Text(time_text(counted(input)?)),
+            MYSQL_TYPE_TIME => or_text(time_text(counted(input)?), Value::parse_time),
             MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => {
                 or_text(String::from_utf8_lossy(counted(input)?).into_owned(), parse_decimal)
             }
@@ -145,16 +145,31 @@ pub fn write_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, types: &[WireT
             Value::Float(number) => packet.put_f32_le(number),
             Value::Double(number) => packet.put_f64_le(number),
             Value::Decimal(_) => packet.put_lenenc_str(value.to_string().as_bytes()),
-            Value::Text(text) | Value::Collated(text, _) => packet.put_lenenc_str(text.as_bytes()),
+            Value::Text(text) | Value::Collated(text, _) | Value::Json(text) => {
+                packet.put_lenenc_str(text.as_bytes())
+            }
             Value::Binary(bytes) => packet.put_lenenc_str(&bytes),
-            Value::Date(micros) => packet.put_lenenc_str(&time_fields(micros)[..4]),
-            Value::DateTime { micros, fsp: 0 } => packet.put_lenenc_str(&time_fields(micros)[..7]),
-            Value::DateTime { micros, .. } => packet.put_lenenc_str(&time_fields(micros)),
+            Value::Coded(..) => packet.put_lenenc_str(value.plain().as_bytes().unwrap_or_default()),
+            Value::Time { micros, fsp: 0 } => packet.put_lenenc_str(&clock_fields(micros)[..8]),
+            Value::Time { micros, .. } => packet.put_lenenc_str(&clock_fields(micros)),
+            Value::Date(micros) => packet.put_lenenc_str(&moment_fields(micros)[..4]),
+            Value::DateTime { micros, fsp: 0 } => {
+                packet.put_lenenc_str(&moment_fields(micros)[..7])
+            }
+            Value::DateTime { micros, .. } => packet.put_lenenc_str(&moment_fields(micros)),
         }
     }
 }
 
-fn time_fields(micros: i64) -> Vec<u8> {
+fn clock_fields(micros: i64) -> Vec<u8> {
+    let [hours, minutes, seconds, fraction] = time_fields(micros);
+    let (days, clock) =
+        ((hours / 24) as u32, [hours % 24, minutes, seconds].map(|field| field as u8));
+    [&[u8::from(micros < 0)][..], &days.to_le_bytes(), &clock, &(fraction as u32).to_le_bytes()]
+        .concat()
+}
+
+fn moment_fields(micros: i64) -> Vec<u8> {
     let time = DateTime::from_timestamp_micros(micros).unwrap_or_default();
     let middle = [time.month(), time.day(), time.hour(), time.minute(), time.second()];
     let (year, fraction) = (time.year() as u16, time.timestamp_subsec_micros());
@@ -178,7 +193,10 @@ mod tests {
         assert_eq!(read(MYSQL_TYPE_LONGLONG, UNSIGNED, &[0xff; 8]), Ok(Value::UInt(u64::MAX)));
         assert_eq!(read(MYSQL_TYPE_DATETIME, 0, &[0]), text("0000-00-00 00:00:00"));
         assert_eq!(read(MYSQL_TYPE_DATE, 0, &[4, 0xe7, 7, 2, 29]), text("2023-02-29"));
-        assert_eq!(read(MYSQL_TYPE_TIME, 0, &[8, 1, 2, 0, 0, 0, 3, 4, 5]), text("-51:04:05"));
+        assert_eq!(
+            read(MYSQL_TYPE_TIME, 0, &[8, 1, 2, 0, 0, 0, 3, 4, 5]),
+            Ok(Value::Time { micros: -((51 * 60 + 4) * 60 + 5) * 1_000_000, fsp: 0 })
+        );
         assert_eq!(read(MYSQL_TYPE_VAR_STRING, 0, &[1, 0xff]), Ok(Value::Binary(vec![0xff])));
         assert!(read(MYSQL_TYPE_DOUBLE, 0, &f64::NAN.to_le_bytes()).is_err());
         assert_eq!(read(MYSQL_TYPE_LONG, 0, &[1, 2, 3]), Err(malformed()));

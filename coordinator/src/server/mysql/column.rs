@@ -3,7 +3,7 @@
 use bytes::BufMut;
 use mysql_common::constants::{ColumnFlags, ColumnType as WireType};
 use mysql_common::io::BufMutExt;
-use unnestdb_common::types::{ColumnType, DataType, IntegerWidth, LobSize};
+use unnestdb_common::types::{Coding, ColumnType, DataType, IntegerWidth, LobSize};
 
 use crate::catalog::{KeyRole, Table};
 use crate::session::ResultColumn;
@@ -26,12 +26,14 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
         packet.put_lenenc_str(name.as_bytes());
     }
     let (ty, length, decimals) = shape(column);
-    let is_text = column.ty.is_text();
+    let is_text = column.ty.decoded().is_text() || column.ty == DataType::Json;
     let stored = column.origin.as_ref().map(|origin| &origin.stored);
     let mut flags = stored.map_or(ColumnFlags::empty(), |(table, field)| flags_of(table, *field));
     flags.set(ColumnFlags::NOT_NULL_FLAG, column.is_never_null);
     flags.set(ColumnFlags::BINARY_FLAG, !is_text);
-    flags.set(ColumnFlags::UNSIGNED_FLAG, column.ty == DataType::UInt);
+    flags.set(ColumnFlags::UNSIGNED_FLAG, column.ty.decoded() == DataType::UInt);
+    flags.set(ColumnFlags::ENUM_FLAG, matches!(column.ty, DataType::Coded(Coding::Enum(_))));
+    flags.set(ColumnFlags::SET_FLAG, matches!(column.ty, DataType::Coded(Coding::Set(_))));
     flags.set(ColumnFlags::BLOB_FLAG, ty == WireType::MYSQL_TYPE_BLOB);
 
     packet.put_u8(FIXED_BYTES);
@@ -79,6 +81,9 @@ fn widest(ty: DataType) -> Option<ColumnType> {
         DataType::Double => ColumnType::Double,
         DataType::Text | DataType::Collated(_) => ColumnType::Varchar(16_383),
         DataType::Binary => ColumnType::Varbinary(65_535),
+        DataType::Time { fsp } => ColumnType::Time { fsp },
+        DataType::Coded(coding) => ColumnType::Coded(coding),
+        DataType::Json => ColumnType::Json,
         DataType::Date => ColumnType::Date,
         DataType::DateTime { fsp } => ColumnType::DateTime { fsp },
     })
@@ -114,6 +119,17 @@ fn describe(ty: ColumnType) -> (WireType, u32, u8) {
         ColumnType::Text(size) | ColumnType::Blob(size) => {
             (WireType::MYSQL_TYPE_BLOB, lob_length(size), 0)
         }
+        ColumnType::Time { fsp } => (WireType::MYSQL_TYPE_TIME, time_length(fsp) - 9, fsp),
+        ColumnType::Year => (WireType::MYSQL_TYPE_YEAR, 4, 0),
+        ColumnType::Coded(Coding::Bits(width)) => (WireType::MYSQL_TYPE_BIT, width.into(), 0),
+        ColumnType::Coded(Coding::Enum(labels)) => {
+            let lengths = labels.names().iter().map(|name| name.chars().count() as u32);
+            (WireType::MYSQL_TYPE_STRING, lengths.max().unwrap_or(0), 0)
+        }
+        ColumnType::Coded(set) => {
+            (WireType::MYSQL_TYPE_STRING, set.shown(u64::MAX).to_string().chars().count() as u32, 0)
+        }
+        ColumnType::Json => (WireType::MYSQL_TYPE_JSON, u32::MAX, 0),
         ColumnType::Date => (WireType::MYSQL_TYPE_DATE, 10, 0),
         ColumnType::DateTime { fsp } => (WireType::MYSQL_TYPE_DATETIME, time_length(fsp), fsp),
         ColumnType::Timestamp { fsp } => (WireType::MYSQL_TYPE_TIMESTAMP, time_length(fsp), fsp),

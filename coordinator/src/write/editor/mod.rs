@@ -9,8 +9,9 @@ mod tests;
 
 use itertools::Itertools;
 use unnestdb_common::codec::Key;
+use unnestdb_common::context::Settings;
 use unnestdb_common::ids::IndexId;
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{ColumnType, DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
 use super::buffer::{Buffer, Get, RowChange};
@@ -180,7 +181,7 @@ impl<'a> Editor<'a> {
             return false;
         }
         for &position in touched {
-            new[position] = time_for(&self.table.fields[position], self.context.settings.now);
+            new[position] = time_for(&self.table.fields[position], &self.context.settings);
         }
         true
     }
@@ -254,8 +255,10 @@ impl<'a> Editor<'a> {
     }
 }
 
-/// The time `micros`, cut to the digits that the field has.
-fn time_for(field: &Field, micros: i64) -> Value {
+/// The statement's time, cut to the digits that the field has.
+fn time_for(field: &Field, settings: &Settings) -> Value {
+    let is_utc = matches!(field.ty, ColumnType::Timestamp { .. });
+    let micros = if is_utc { settings.now } else { settings.local_now() };
     let fsp = match field.ty.data_type() {
         DataType::DateTime { fsp } => fsp,
         _ => 0,

@@ -266,7 +266,9 @@ impl Values {
 /// The integer that a column of the type `ty` would hold for a literal of that type.
 fn units(literal: &Expr, ty: DataType) -> Option<i128> {
     match literal.as_literal().filter(|value| value.data_type() == ty)? {
-        Value::Date(micros) | Value::DateTime { micros, .. } => Some((*micros).into()),
+        Value::Date(micros) | Value::DateTime { micros, .. } | Value::Time { micros, .. } => {
+            Some((*micros).into())
+        }
         value => value.as_decimal().map(|decimal| decimal.units),
     }
 }

@@ -8,23 +8,27 @@ use super::fold::{Native, total_or_null};
 use super::{Accumulator, Rows};
 use crate::Result;
 use crate::operators::buffer::allocated;
-use crate::types::{DataType, Weights, sort_key};
+use crate::types::{DataType, sort_key};
 
 pub(super) fn extreme<const MAX: bool>(ty: DataType) -> Box<dyn Accumulator> {
     match ty {
         DataType::Bool => of_natives::<bool, MAX>(false, true),
-        DataType::Null | DataType::Int | DataType::Date | DataType::DateTime { .. } => {
-            of_natives::<i64, MAX>(i64::MIN, i64::MAX)
-        }
-        DataType::UInt => of_natives::<u64, MAX>(0, u64::MAX),
+        DataType::Null
+        | DataType::Int
+        | DataType::Date
+        | DataType::DateTime { .. }
+        | DataType::Time { .. } => of_natives::<i64, MAX>(i64::MIN, i64::MAX),
+        DataType::UInt | DataType::Coded(_) => of_natives::<u64, MAX>(0, u64::MAX),
         DataType::Decimal { .. } => of_natives::<i128, MAX>(i128::MIN, i128::MAX),
         DataType::Float | DataType::Double => of_natives::<f64, MAX>(f64::MIN, f64::MAX),
-        DataType::Text | DataType::Collated(_) | DataType::Binary => Box::new(OfStrings::<MAX> {
-            best: Vec::new(),
-            bytes: 0,
-            weights: ty.weights(),
-            key: if ty == DataType::Text { sort_key } else { |bytes| bytes },
-        }),
+        DataType::Text | DataType::Collated(_) | DataType::Binary | DataType::Json => {
+            Box::new(OfStrings::<MAX> {
+                best: Vec::new(),
+                bytes: 0,
+                ty,
+                key: if ty == DataType::Text { sort_key } else { |bytes| bytes },
+            })
+        }
     }
 }
 
@@ -42,16 +46,16 @@ struct OfStrings<const MAX: bool> {
     best: Vec<Option<Vec<u8>>>,
     /// The capacity of the strings in `best`.
     bytes: usize,
-    weights: Option<Weights>,
-    /// Without `weights`, the part of a string that counts.
+    ty: DataType,
+    /// For a type without sort keys, the part of a string that counts.
     key: fn(&[u8]) -> &[u8],
 }
 
 impl<const MAX: bool> Accumulator for OfStrings<MAX> {
     fn update(&mut self, rows: &Rows) -> Result<()> {
         let (values, key) = (rows.arg::<BinaryViewArray>()?, self.key);
-        let wins = |value: &[u8], best: &[u8]| match self.weights {
-            Some(weights) => beats::<_, MAX>(weights.key(value, None), weights.key(best, None)),
+        let wins = |value: &[u8], best: &[u8]| match self.ty.sort_key(value) {
+            Some(key) => beats::<_, MAX>(Some(key), self.ty.sort_key(best)),
             None => beats::<_, MAX>(key(value), key(best)),
         };
         rows.visit(&mut self.best, None, |best, row| {
