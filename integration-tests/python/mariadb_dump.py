@@ -21,14 +21,14 @@ QUERIES = """
 """
 
 
-def client(program, port, *arguments, script=None):
+def client(program: str, port: int, *arguments: str, script: bytes = b"") -> bytes:
     login = ["--no-defaults", "--host=127.0.0.1", f"--port={port}", "--user=root"]
     command = [program, *login, "--default-character-set=utf8mb4", *arguments]
     return subprocess.run(command, input=script, stdout=subprocess.PIPE, check=True).stdout
 
 
 class DumpTest(unittest.TestCase):
-    def test_a_dump_of_mariadb_loads_with_the_same_contents(self):
+    def test_a_dump_of_mariadb_loads_with_the_same_contents(self) -> None:
         mariadb = MariaDb(Path(self.enterContext(tempfile.TemporaryDirectory())))
         mariadb.start()
         self.addCleanup(mariadb.stop)

@@ -20,6 +20,8 @@ pub enum Kind {
     Date,
     Text,
     Binary,
+    /// A number in the file, and bytes for the server.
+    Bits,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -58,6 +60,7 @@ impl Column {
         let cell = |position| row.values.get(position).and_then(text_of).unwrap_or_default();
         let kind = match cell(1).split(['(', ' ']).next().unwrap_or_default() {
             "date" | "datetime" | "timestamp" => Kind::Date,
+            "bit" => Kind::Bits,
             "decimal" | "float" | "double" => Kind::Fraction,
             name if name.ends_with("int") => Kind::Integer,
             name if name.ends_with("blob") || name.ends_with("binary") => Kind::Binary,
@@ -72,6 +75,11 @@ impl Spelling {
         let respelled = match (kind, str::from_utf8(field)) {
             (Kind::Binary, _) | (Kind::Text, Ok(_)) => None,
             (_, Err(_)) => return Err(NOT_UTF8),
+            (Kind::Bits, Ok(text)) => {
+                let bits: u64 =
+                    text.trim().parse().map_err(|_| "is not a number; write bits in decimal")?;
+                return Ok(bits.to_be_bytes().to_vec().into());
+            }
             (Kind::Date, Ok(text)) => self.date(text.trim())?,
             (_, Ok(text)) => self.number(text.trim(), kind)?,
         };
@@ -164,6 +172,12 @@ mod tests {
         let read =
             spelling.read(text.as_bytes(), kind).map_err(|why| why.rsplit(' ').next().unwrap())?;
         Ok(String::from_utf8(read.into()).unwrap())
+    }
+
+    #[test]
+    fn bits_are_written_as_a_number() {
+        assert_eq!(read(Spelling::default(), Kind::Bits, "257").unwrap(), "\0\0\0\0\0\0\x01\x01");
+        assert_eq!(read(Spelling::default(), Kind::Bits, "yes"), Err("decimal"));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::coercion::text_type;
+use super::coercion::compared_type;
 use super::convert::widened_operand;
 use super::kernel::compare::SHORT_LIST;
 use super::{Comparison, Expr, Function};
@@ -46,13 +46,13 @@ impl Expr {
         let right = right.spelled_number(&left);
         let left = left.spelled_number(&right);
         let mut ty = comparison_type(left.ty(), right.ty());
-        if ty.is_text() {
-            ty = match text_type([&left, &right].into_iter()) {
+        if ty.is_string() {
+            ty = match compared_type(&left, &right) {
                 Ok(ty) => ty,
                 Err(mix) => return (Self::raise(mix, ty), right.cast(ty)),
             };
         }
-        let (left, right) = (left.compared_as(ty), right.compared_as(ty));
+        let (left, right) = (left.unmarked().compared_as(ty), right.unmarked().compared_as(ty));
         if left.as_literal().is_some() {
             let (right, left) = narrow_exactly(right, left);
             return (left, right);
@@ -98,19 +98,14 @@ impl Expr {
     }
 
     /// As in MySQL, each item is compared in the type that `=` would use, so a list of mixed types
-    /// becomes an OR of lists. An empty list gives FALSE.
+    /// becomes an OR of lists. An empty list gives FALSE. Text should have
+    /// [one collation](Self::settle_collation).
     pub fn in_list(self, list: Vec<Self>) -> Self {
         if list.is_empty() {
             return Self::boolean(false);
         }
         if self.nodes().nth(MAX_COPIED_NODES).is_some() || self.is_volatile() {
-            let mut ty = list.iter().map(Self::ty).fold(self.ty(), comparison_type);
-            if ty.is_text() {
-                ty = match text_type(std::iter::once(&self).chain(&list)) {
-                    Ok(ty) => ty,
-                    Err(mix) => return Self::raise(mix, DataType::Bool),
-                };
-            }
+            let ty = list.iter().map(Self::ty).fold(self.ty(), comparison_type);
             let args = std::iter::once(self).chain(list).map(|arg| arg.compared_as(ty));
             return uniform_list(args.collect());
         }

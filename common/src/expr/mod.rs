@@ -23,6 +23,6 @@ mod tests;
 mod tree;
 mod variables;
 
-pub use coercion::illegal_mix;
+pub use coercion::{Firmness, text_type};
 pub use registry::Builtin;
 pub use tree::{Call, Column, Comparison, Expr, Function};

@@ -31,6 +31,8 @@ pub(super) enum Param {
     Number,
     /// Text or Binary.
     Bytes,
+    /// As `Bytes`, but a BIT gives its number's digits.
+    Digits,
     /// Binary if any `Str` argument of the call is, and otherwise text in their common collation.
     Str,
     /// Date or DateTime.
@@ -197,6 +199,7 @@ impl Param {
             (Self::Integer, _) => arg.cast(DataType::Int),
             (Self::Number, ty) => arg.cast(ty.numeric()),
             (Self::Bytes, _) => arg.cast(DataType::Text),
+            (Self::Digits, ty) => Self::Bytes.convert(arg.cast(ty.decoded()), string),
             (Self::Str, _) => arg.cast(string),
             (Self::Time, _) => arg.into_temporal(),
             (Self::Clock, _) => arg.into_time(),

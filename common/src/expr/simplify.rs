@@ -1,6 +1,6 @@
 //! Folds constants, and removes the parts of an expression that cannot matter.
 
-use super::coercion::is_collate;
+use super::coercion::marked;
 use super::functions::{reads_clock, reads_time_zone};
 use super::{Call, Expr, Function};
 use crate::Context;
@@ -95,7 +95,7 @@ fn rewrite(mut call: Call, context: &Context) -> Expr {
     let take = |arg: &mut Expr| std::mem::replace(arg, Expr::null(DataType::Null));
     // A comparison is built again because an operand may have become a literal.
     match (&call.function, call.args.as_mut_slice()) {
-        (function, [arg]) if is_collate(function) => take(arg),
+        (function, [arg]) if marked(function).is_some() => take(arg),
         (Function::Not, [arg]) => opposite(take(arg)),
         (Function::IsTrue, [arg]) if !arg.can_be_null(&|_| true) => take(arg),
         (Function::Compare(op), [left, right]) => {

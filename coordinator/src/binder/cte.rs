@@ -103,10 +103,12 @@ impl Binder<'_> {
         let own = |source: Column| {
             scan.columns.iter().find(|(each, _)| *each == source).map_or(source, |(_, own)| *own)
         };
+        let sources = columns.iter().map(|named| named.column).collect_vec();
         let columns = columns
             .iter()
             .map(|named| Named { column: own(named.column), ..named.clone() })
             .collect();
+        sources.into_iter().for_each(|source| self.note_firmness(own(source), &source.into()));
         Ok(Some(Relation::new(scan.into(), columns)))
     }
 
@@ -158,7 +160,9 @@ impl Binder<'_> {
         let database = std::mem::replace(&mut self.database, view.default_database.clone());
         let (blocks, ctes) = (std::mem::take(&mut self.blocks), std::mem::take(&mut self.ctes));
         let references = std::mem::take(&mut self.references);
+        let collation = std::mem::replace(&mut self.collation, view.collation);
         let relation = self.with_privileges_of(view, |binder| binder.query(&query));
+        self.collation = collation;
         let relation = relation.and_then(|mut relation| {
             let mut unused = std::mem::take(&mut relation.columns);
             for name in &view.selected {

@@ -1,6 +1,6 @@
 //! Binds scalar expressions.
 
-use unnestdb_common::expr::{Comparison, Expr};
+use unnestdb_common::expr::{Comparison, Expr, Firmness};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Error, Result};
 
@@ -79,7 +79,11 @@ impl Binder<'_> {
             }
             ast::Expr::Cast { value, ty } => {
                 let cast = self.scalar_beside(value, ty.data_type())?.cast_as(*ty)?;
-                self.in_connection_collation(cast)
+                match cast.ty() {
+                    // `name = BINARY 'a'` compares bytes.
+                    DataType::Binary => cast.with_firmness(Firmness::Column),
+                    _ => self.in_connection_collation(cast),
+                }
             }
             ast::Expr::Collate(value, collation) => self.scalar(value)?.collate(*collation)?,
             ast::Expr::Row(_) | ast::Expr::Subquery(_) => self.operand(expr)?.into_scalar()?,
@@ -211,8 +215,9 @@ impl Binder<'_> {
     /// A string is compared with both bounds as a number if either is one.
     fn between(&mut self, value: &ast::Expr, low: &ast::Expr, high: &ast::Expr) -> Result<Expr> {
         let mut value = self.shareable(value)?;
-        let (low, high) =
+        let (mut low, mut high) =
             (self.scalar_beside(low, value.ty())?, self.scalar_beside(high, value.ty())?);
+        Expr::settle_collation(&mut [&mut value, &mut low, &mut high])?;
         if value.ty().is_string() && (low.ty().is_number() || high.ty().is_number()) {
             value = value.cast(DataType::Double);
         }
@@ -224,11 +229,12 @@ impl Binder<'_> {
 
     fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
         match self.operand(value)? {
-            Operand::Scalar(value) => {
-                let list = list
+            Operand::Scalar(mut value) => {
+                let mut list: Vec<_> = list
                     .iter()
                     .map(|item| self.scalar_beside(item, value.ty()))
                     .collect::<Result<_>>()?;
+                Expr::settle_collation(&mut Vec::from_iter(list.iter_mut().chain([&mut value])))?;
                 Ok(self.computed_once(value).in_list(list))
             }
             row => {

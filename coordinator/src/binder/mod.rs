@@ -11,6 +11,7 @@
 mod action;
 mod aggregate;
 mod change;
+mod collation;
 mod cte;
 mod expr;
 mod from;
@@ -34,7 +35,7 @@ mod window;
 
 use std::collections::HashMap;
 
-use unnestdb_common::expr::Column;
+use unnestdb_common::expr::{Column, Firmness};
 use unnestdb_common::types::{Collation, DataType, Value};
 use unnestdb_common::{Code, Result};
 
@@ -125,6 +126,8 @@ struct Binder<'a> {
     full_group_by: bool,
     /// The connection's.
     collation: Collation,
+    /// Of the text columns that are not as firm as a table's.
+    firmness: HashMap<Column, Firmness>,
     /// The columns that hold stored TIMESTAMPs; `None` if the session is in UTC as they are.
     in_utc: Option<ColumnSet>,
     /// The statement is an INSERT IGNORE or the like.
@@ -172,6 +175,7 @@ impl<'a> Binder<'a> {
             runs_first: options.rules.allows(RUN_FIRST),
             full_group_by: options.full_group_by,
             collation: options.collation,
+            firmness: HashMap::new(),
             in_utc: (options.time_zone != 0).then(ColumnSet::default),
             ignores: false,
             database: environment.database().map(str::to_owned),

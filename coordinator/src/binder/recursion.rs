@@ -8,7 +8,7 @@ use super::Binder;
 use super::cte::State;
 use super::query::Relation;
 use super::scope::Named;
-use super::set_operation::{check_widths, common_types, union_chain};
+use super::set_operation::{check_widths, union_chain};
 use crate::parser::ast;
 use crate::plan::{Branch, ColumnSet, JoinKind, Plan, Recursion, SharedId, SharedScan};
 
@@ -132,7 +132,8 @@ impl Binder<'_> {
     /// As in MySQL, the seeds alone decide the columns' names and types.
     fn round_columns(&mut self, seeds: &[(bool, Relation)], cte: &ast::Cte) -> Result<Vec<Named>> {
         let seeds = seeds.iter().map(|(_, seed)| seed).collect_vec();
-        let columns = self.columns_like(seeds[0], &common_types(&seeds)?);
+        let types = self.common_types(&seeds)?;
+        let columns = self.columns_like(seeds[0], &types);
         Ok(Relation::new(Plan::unit(), columns).renamed(&cte.name, &cte.columns)?.columns)
     }
 }

@@ -28,10 +28,14 @@ impl Operand {
         }
     }
 
-    /// Pairs the scalars of two operands of the same shape.
+    /// Pairs the scalars of two operands of the same shape, for comparing.
     pub fn zip(self, other: Self) -> Result<Vec<(Expr, Expr)>> {
         match (self, other) {
-            (Self::Scalar(left), right) => Ok(vec![(left, right.into_scalar()?)]),
+            (Self::Scalar(mut left), right) => {
+                let mut right = right.into_scalar()?;
+                Expr::settle_collation(&mut [&mut left, &mut right])?;
+                Ok(vec![(left, right)])
+            }
             (Self::Row(left), Self::Row(right)) if left.len() == right.len() => {
                 let parts = left.into_iter().zip(right).map(|(left, right)| left.zip(right));
                 Ok(parts.collect::<Result<Vec<_>>>()?.concat())
@@ -69,8 +73,11 @@ impl Binder<'_> {
             ast::Expr::Row(parts) => Ok(Operand::Row(
                 parts.iter().map(|part| self.operand(part)).collect::<Result<_>>()?,
             )),
-            ast::Expr::Subquery(query) => self.scalar_subquery(query).map(Operand::of),
-            _ => self.scalar(expr).map(Operand::Scalar),
+            ast::Expr::Subquery(query) => {
+                let values = self.scalar_subquery(query)?;
+                Ok(Operand::of(values.into_iter().map(|value| self.firm(value))))
+            }
+            _ => self.scalar(expr).map(|value| Operand::Scalar(self.firm(value))),
         }
     }
 

@@ -120,8 +120,9 @@ impl Binder<'_> {
                     let earlier = (self.block().grouping.calls, self.block().windows.len());
                     let expr = self.scalar(text)?;
                     let (column, expr) = self.symbols.columns.reuse_or_define(expr, available);
+                    let shown = expr.as_stored_time().and_then(Expr::as_column).unwrap_or(column);
                     let block = self.block();
-                    let source = block.columns.iter().find(|named| named.column == column);
+                    let source = block.columns.iter().find(|named| named.column == shown);
                     let origin = source.and_then(|named| named.origin.clone());
                     let has = (block.grouping.calls > earlier.0, block.windows.len() > earlier.1);
                     self.add_item(
@@ -137,6 +138,7 @@ impl Binder<'_> {
     }
 
     fn add_item(&mut self, expr: Expr, named: Named, (has_aggregate, has_window): (bool, bool)) {
+        self.note_firmness(named.column, &expr);
         let pending = self.take_pending();
         let block = self.block();
         let uses = std::mem::take(&mut block.used_items);
@@ -185,6 +187,8 @@ impl Binder<'_> {
                 Some(position) => self.group_by_item(position)?,
                 None => {
                     let expr = self.scalar(key)?;
+                    // A stored TIMESTAMP makes the same groups in any zone, and may be a key.
+                    let expr = expr.as_stored_time().cloned().unwrap_or(expr);
                     let mut pending = self.take_pending();
                     self.block().grouping.pending.append(&mut pending);
                     self.symbols.columns.reuse_or_define(expr, available)

@@ -1,7 +1,7 @@
 //! Binds UNION, INTERSECT and EXCEPT.
 
 use itertools::Itertools;
-use unnestdb_common::expr::{Column, Expr, illegal_mix};
+use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::operators::window::{Frame, Window, WindowCall, WindowFunction};
 use unnestdb_common::types::DataType;
 use unnestdb_common::{Code, Result};
@@ -32,19 +32,14 @@ pub fn check_widths<'a>(operands: impl IntoIterator<Item = &'a Relation>) -> Res
         .error("The used SELECT statements have a different number of columns"))
 }
 
-pub fn common_types(operands: &[&Relation]) -> Result<Vec<DataType>> {
-    check_widths(operands.iter().copied())?;
-    let common = |position: usize| {
-        let types =
-            operands.iter().map(|operand| operand.columns[position].column.ty).collect_vec();
-        let common = DataType::common(types.iter().copied());
-        let is_mixed = common.is_text() && !types.iter().filter_map(|ty| ty.weights()).all_equal();
-        if is_mixed { Err(illegal_mix(&types)) } else { Ok(common) }
-    };
-    (0..operands[0].columns.len()).map(common).collect()
-}
-
 impl Binder<'_> {
+    pub(super) fn common_types(&self, operands: &[&Relation]) -> Result<Vec<DataType>> {
+        check_widths(operands.iter().copied())?;
+        let sources =
+            |at: usize| operands.iter().map(|operand| operand.columns[at].column).collect_vec();
+        (0..operands[0].columns.len()).map(|at| self.common_type(&sources(at))).collect()
+    }
+
     pub(super) fn set_operation(&mut self, body: &ast::QueryBody) -> Result<Relation> {
         match body {
             ast::QueryBody::SetOperation {
@@ -76,7 +71,7 @@ impl Binder<'_> {
     pub(super) fn union_of(&mut self, chain: Vec<(bool, Relation)>) -> Result<Relation> {
         let last_distinct = chain.iter().rposition(|(all, _)| !all);
         let mut operands = chain.into_iter().map(|(_, operand)| operand).collect_vec();
-        let types = common_types(&operands.iter().collect_vec())?;
+        let types = self.common_types(&operands.iter().collect_vec())?;
         if let Some(last_distinct) = last_distinct {
             let mut distinct = self.union_all(operands.drain(..=last_distinct).collect(), &types);
             distinct.plan =
@@ -91,6 +86,11 @@ impl Binder<'_> {
 
     pub(super) fn union_all(&mut self, operands: Vec<Relation>, types: &[DataType]) -> Relation {
         let named = self.columns_like(&operands[0], types);
+        for (at, output) in named.iter().enumerate() {
+            if let Some(source) = self.firmest(operands.iter().map(|it| it.columns[at].column)) {
+                self.note_firmness(output.column, &source);
+            }
+        }
         let branches = operands.into_iter().map(|operand| self.converted(operand, types)).collect();
         Relation::new(
             Plan::Union { branches, columns: named.iter().map(|named| named.column).collect() },
@@ -107,7 +107,7 @@ impl Binder<'_> {
         left: Relation,
         right: Relation,
     ) -> Result<Relation> {
-        let types = common_types(&[&left, &right])?;
+        let types = self.common_types(&[&left, &right])?;
         let names = left.columns.iter().map(|named| named.name.clone()).collect_vec();
         let (mut left, mut right) = (self.converted(left, &types), self.converted(right, &types));
         let columns = names

@@ -130,11 +130,16 @@ impl Binder<'_> {
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Vec<Expr>> {
         let relation = self.subquery(query)?;
         let columns: Vec<Column> = relation.columns.iter().map(|named| named.column).collect();
-        if self.can_run_first(&relation.plan) {
-            return Ok(self.run_first(relation.plan, columns));
+        let values = if self.can_run_first(&relation.plan) {
+            self.run_first(relation.plan, columns.clone())
+        } else {
+            self.apply(JoinKind::Single, relation, Vec::new());
+            columns.iter().copied().map(Expr::from).collect()
+        };
+        for (value, source) in values.iter().zip(columns) {
+            value.as_column().inspect(|&own| self.note_firmness(own, &source.into()));
         }
-        self.apply(JoinKind::Single, relation, Vec::new());
-        Ok(columns.into_iter().map(Expr::from).collect())
+        Ok(values)
     }
 
     pub(super) fn exists(&mut self, query: &ast::Query, negated: bool) -> Result<Expr> {
@@ -162,7 +167,8 @@ impl Binder<'_> {
         let value = self.operand(value)?;
         let value = self.operand_computed_once(value);
         let relation = self.subquery(query)?;
-        let members = Operand::of(relation.columns.iter().map(|named| named.column.into()));
+        let members =
+            Operand::of(relation.columns.iter().map(|named| self.firm(named.column.into())));
         let comparison = value.compare(if all { op.negated() } else { op }, members)?;
         Ok(self.mark(relation, comparison.into_conjuncts(), all))
     }

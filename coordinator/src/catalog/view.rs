@@ -1,6 +1,7 @@
 //! A view's definition.
 
 use serde::{Deserialize, Serialize};
+use unnestdb_common::types::Collation;
 
 use crate::accounts::AccountName;
 
@@ -22,4 +23,7 @@ pub struct View {
     /// Its query has the privileges of whoever reads it, and not the definer's.
     #[serde(default)]
     pub runs_as_invoker: bool,
+    /// That of its creator's connection, which its literals keep.
+    #[serde(default)]
+    pub collation: Collation,
 }

@@ -146,6 +146,7 @@ impl<'a> Planner<'a> {
             default_database: self.current_database.map(str::to_owned),
             definer: create.definer.clone().unwrap_or_else(AccountName::root),
             runs_as_invoker: create.runs_as_invoker,
+            collation: create.collation,
         })));
         Ok(())
     }

@@ -39,15 +39,20 @@ impl Session {
 
     fn create_view(&self, create: &CreateView, request: &Request) -> Result<()> {
         let (catalog, access) = (self.engine.store.catalog(), self.access());
-        let definer = create.definer.as_ref().unwrap_or(access.name());
+        let mut definer = create.definer.as_ref().unwrap_or(access.name());
         if catalog.accounts().get(definer).is_none() {
             request.context.warn(no_such_definer(definer));
+            // A dump names its maker's account on the other server, such as `root@localhost`.
+            if definer.user == access.name().user {
+                definer = access.name();
+            }
         }
         let selected = self.columns_of(&create.query, &catalog, &access, request.parameters)?;
         let columns = ddl::view_columns(&create.columns, &selected)?;
         let selected = selected.into_iter().map(|column| column.name).collect();
-        let definer = Some(definer.clone());
-        let named = Ddl::CreateView(CreateView { columns, selected, definer, ..create.clone() });
+        let (definer, collation) = (Some(definer.clone()), self.variables.collation());
+        let named =
+            Ddl::CreateView(CreateView { columns, selected, definer, collation, ..create.clone() });
         // Only once the view is in place does it show whether it reads itself, or nests too deeply.
         let change = ddl::plan(&catalog, &named, self.database(), &request.context)?;
         let (whole, catalog) = (select_all(&create.view), catalog.changed(&change));

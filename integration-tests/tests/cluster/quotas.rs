@@ -50,6 +50,7 @@ fn sorts_aggregates_and_joins_spill_only_under_a_quota() {
         }
     }
     client.query("SET tidb_mem_quota_query = 1 << 20");
+    client.query("ANALYZE TABLE t");
     let sorted = client.query("SELECT other, label FROM t ORDER BY other DESC");
     assert!(sorted.iter().map(|row| row[0].parse::<u64>().unwrap()).eq((0..ROWS).rev()));
 }

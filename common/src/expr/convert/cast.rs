@@ -41,15 +41,7 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
         DataType::DateTime { fsp } if arg.ty.is_temporal() && arg.ty.scale() <= fsp => {
             Ok(arg.array.clone())
         }
-        DataType::Time { .. } => call.try_map(|row| {
-            let Some(clock) = source.clock(row) else {
-                return truncated(call, row, "time").map(|()| None);
-            };
-            if !clock.whole {
-                truncated(call, row, "time")?;
-            }
-            within_times(call, row, clock.micros.into()).map(Some)
-        }),
+        DataType::Time { .. } => call.try_map(|row| clock(call, &source, row)),
         DataType::Coded(coding) => super::assign(ColumnType::Coded(coding), "", call),
         DataType::Json => call.try_map_strings(|row, out| {
             let value = match &source {
@@ -131,6 +123,14 @@ fn time(call: &Invocation, source: &Source, row: usize) -> Result<Option<i64>> {
     Ok(Some(moment.micros))
 }
 
+fn clock(call: &Invocation, source: &Source, row: usize) -> Result<Option<i64>> {
+    let clock = source.clock(row);
+    if !clock.is_some_and(|clock| clock.whole) {
+        truncated(call, row, "time")?;
+    }
+    clock.map(|clock| within_times(call, row, clock.micros.into())).transpose()
+}
+
 /// The call's TIME that is nearest to `micros`, with a warning if that is out of range.
 pub fn within_times(call: &Invocation, row: usize, micros: i128) -> Result<i64> {
     let kept = micros.clamp((-GREATEST).into(), GREATEST.into());
@@ -207,4 +207,10 @@ pub fn compared_decimal(call: &Invocation) -> Result<ArrayRef> {
 pub fn compared_time(call: &Invocation) -> Result<ArrayRef> {
     let source = Source::of(call)?;
     call.try_map(|row| Ok(Some(time(call, &source, row)?.unwrap_or(ZERO_DATE))))
+}
+
+/// What is not a time counts as 00:00:00.
+pub fn compared_clock(call: &Invocation) -> Result<ArrayRef> {
+    let source = Source::of(call)?;
+    call.try_map(|row| Ok(Some(clock(call, &source, row)?.unwrap_or(0))))
 }

@@ -24,9 +24,10 @@ const BOUNDED_DECIMAL: Definition = variant("cast/precision", cast::bounded_deci
 const BOUNDED_STRING: Definition = variant("cast/length", cast::bounded_string);
 const COMPARED_DECIMAL: Definition = variant("cast/saturating", cast::compared_decimal).total();
 const COMPARED_TIME: Definition = variant("cast/zero_date", cast::compared_time).never_null();
+const COMPARED_CLOCK: Definition = variant("cast/zero_time", cast::compared_clock).never_null();
 
 pub(super) const FUNCTIONS: &[Definition] =
-    &[BOUNDED_DECIMAL, BOUNDED_STRING, COMPARED_DECIMAL, COMPARED_TIME];
+    &[BOUNDED_DECIMAL, BOUNDED_STRING, COMPARED_DECIMAL, COMPARED_TIME, COMPARED_CLOCK];
 
 /// Whether the cast can raise an error or a warning.
 pub(super) fn cast_can_fail(from: DataType, to: DataType) -> bool {
@@ -168,6 +169,7 @@ impl Expr {
             _ if value.ty() == ty || !cast_can_fail(value.ty(), ty) => return value.cast(ty),
             DataType::Decimal { .. } => &COMPARED_DECIMAL,
             DataType::DateTime { .. } => &COMPARED_TIME,
+            DataType::Time { .. } => &COMPARED_CLOCK,
             _ => return value.cast(ty),
         };
         Builtin(variant).of(vec![value], ty).folded()

@@ -9,7 +9,7 @@ use super::math::double_to_places;
 use super::{BINARY, BYTES, INTEGERS, TEXT, UINT};
 use crate::expr::Expr;
 use crate::expr::kernel::{Invocation, Written};
-use crate::expr::registry::Param::{Any, Bytes, Integer, Number};
+use crate::expr::registry::Param::{Any, Bytes, Digits, Integer, Number};
 use crate::expr::registry::{Builtin, Definition, MANY, Returns::Built, function};
 use crate::types::numeral::split_sign;
 use crate::types::{DataType, Decimal, append};
@@ -19,9 +19,9 @@ pub const FUNCTIONS: &[Definition] = &[
     function("hex", 1..=1, &[Any], Built(build_hex), hex),
     function("unhex", 1..=1, BYTES, BINARY, unhex),
     function("char", 1..=MANY, INTEGERS, BINARY, char).sees_nulls_after(0).total(),
-    function("conv", 3..=3, &[Bytes, Integer], TEXT, conv),
-    function("bin", 1..=1, BYTES, TEXT, |call| rebase(call, |_| (10, 2))),
-    function("oct", 1..=1, BYTES, TEXT, |call| rebase(call, |_| (10, 8))),
+    function("conv", 3..=3, &[Digits, Integer], TEXT, conv),
+    function("bin", 1..=1, &[Digits], TEXT, |call| rebase(call, |_| (10, 2))),
+    function("oct", 1..=1, &[Digits], TEXT, |call| rebase(call, |_| (10, 8))),
     function("format", 2..=2, &[Number, Integer], Built(build_format), format).total(),
     function("crc32", 1..=1, BYTES, UINT, crc32).total(),
     function("md5", 1..=1, BYTES, TEXT, digest::<Md5>).total(),

@@ -55,6 +55,11 @@ impl Unit {
         }
     }
 
+    /// Whether all its fields are hours or smaller.
+    fn is_within_day(self) -> bool {
+        matches!(self.0[0].0, "hour" | "minute" | "second" | "microsecond")
+    }
+
     fn of(arg: &Expr) -> Result<Self> {
         Self::parse(arg.as_literal().and_then(Value::as_bytes).ok_or_else(unknown_unit)?)
     }
@@ -125,9 +130,7 @@ fn build_shift(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let (start, ty) = match start.ty() {
         DataType::Date if !unit.has_time() => (start, DataType::Date),
         ty if ty.is_temporal() => (start, DataType::DateTime { fsp: fsp.max(ty.scale()) }),
-        DataType::Time { fsp: own }
-            if matches!(unit.0[0].0, "hour" | "minute" | "second" | "microsecond") =>
-        {
+        DataType::Time { fsp: own } if unit.is_within_day() => {
             (start, DataType::Time { fsp: fsp.max(own) })
         }
         DataType::Time { fsp: own } => (start.on_today(), DataType::DateTime { fsp: fsp.max(own) }),
@@ -178,21 +181,29 @@ fn shift(call: &Invocation, sign: i128) -> Result<ArrayRef> {
 /// A simple unit has a function of its own.
 fn build_extract(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let time = args.remove(1);
-    match Unit::of(&args[0])?.0 {
+    let unit = Unit::of(&args[0])?;
+    match unit.0 {
+        _ if time.ty().is_time() && unit.is_within_day() => {
+            Ok(builtin.of(vec![args.remove(0), time], DataType::Int))
+        }
         [(name, _)] => Expr::call(name, vec![time]),
         _ => Ok(builtin.of(vec![args.remove(0), time.into_temporal()], DataType::Int)),
     }
 }
 
-/// The digits of a compound unit's fields, side by side.
+/// The digits of a unit's fields, side by side. A TIME keeps its sign and all of its hours.
 fn extract(call: &Invocation) -> Result<ArrayRef> {
     let (unit, times) = (Unit::parse(call.strings(0)?.at(0))?, call.numbers::<i64>(1)?);
+    let is_time = call.arg(1)?.ty.is_time();
     call.map(|row| {
-        let (date, time) = (date_of(times.at(row)), times.at(row).rem_euclid(DAY));
-        unit.0.iter().fold(0, |digits, &(name, length)| match name {
+        let (date, micros) = (date_of(times.at(row)), times.at(row));
+        let (sign, time) =
+            if is_time { (micros.signum(), micros.abs()) } else { (1, micros.rem_euclid(DAY)) };
+        sign * unit.0.iter().fold(0, |digits, &(name, length)| match name {
             "year" => date.year().into(),
             "month" => digits * 100 + i64::from(date.month()),
             "day" => date.day().into(),
+            "hour" => digits * 100 + time / HOUR,
             "microsecond" => digits * SECOND + time % SECOND,
             _ => digits * 100 + time / length % 60,
         })

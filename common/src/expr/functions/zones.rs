@@ -35,7 +35,8 @@ impl Expr {
         Builtin(&LOCAL).of(vec![self], ty)
     }
 
-    fn as_stored_time(&self) -> Option<&Self> {
+    /// What [`Self::in_time_zone`] was given.
+    pub fn as_stored_time(&self) -> Option<&Self> {
         match self.as_call()? {
             (Function::Builtin(builtin), [stored]) if *builtin == Builtin(&LOCAL) => Some(stored),
             _ => None,

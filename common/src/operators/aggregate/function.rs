@@ -150,11 +150,10 @@ impl AggregateFunction {
         use DataType::{Binary, Bool, Decimal, Double, Int, Text, UInt};
         let ty = match (self, arg.ty()) {
             // As in MySQL, labels compare as strings here, though they sort by their positions.
-            (Self::Min | Self::Max, ty @ DataType::Coded(_)) => ty.decoded(),
-            (Self::GroupConcat(_), ty @ DataType::Coded(_)) if ty.decoded().is_text() => {
+            (Self::Min | Self::Max, ty @ DataType::Coded(_)) if ty.decoded().is_text() => {
                 ty.decoded()
             }
-            (Self::GroupConcat(_), DataType::Coded(_)) => return Ok(arg.cast(UInt).cast(Text)),
+            (Self::GroupConcat(_), DataType::Coded(coding)) => coding.string_type(),
             (Self::Sum, DataType::Coded(_)) => UInt,
             (
                 Self::Count

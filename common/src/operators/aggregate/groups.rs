@@ -9,7 +9,8 @@ use crate::operators::keys::Grouping;
 use crate::{Batch, Context, Result};
 
 /// Names, in an error, the state that grows within a group.
-pub(super) const GROWING_STATE: &str = "the values that DISTINCT or GROUP_CONCAT keeps in a group";
+pub(super) const GROWING_STATE: &str =
+    "the values that DISTINCT or GROUP_CONCAT keeps in its groups";
 
 pub(super) struct Groups {
     /// Each group's key, exactly as its first row has it.

@@ -112,6 +112,7 @@ impl<'a> HashAgg<'a> {
         let (mut rows, mut overflow) = (0, None::<(Overflow, Disk)>);
         while let Some(batch) = input.next()? {
             rows += batch.rows();
+            let last_bytes = numbering.memory() + accumulators.memory();
             if overflow.is_none()
                 && reservation.bytes() > reservation.room()
                 && program.is_grouped()
@@ -125,10 +126,14 @@ impl<'a> HashAgg<'a> {
                 accumulators.update(&numbering.number(batch, &program, context)?)?;
             }
             let bytes = numbering.memory() + accumulators.memory();
-            if (overflow.is_some() || !program.is_grouped()) && bytes > reservation.bytes() {
-                reservation.require(bytes, GROWING_STATE)?;
-            } else if reservation.fits(bytes)
-                && overflow.is_none()
+            if overflow.is_some() || !program.is_grouped() {
+                if program.keeps_values && bytes > last_bytes {
+                    reservation.require(bytes, GROWING_STATE)?;
+                }
+                reservation.set(bytes);
+            } else if reservation.fits(program.claim(bytes))
+                // The threads read many batches before they can stop.
+                && 2 * reservation.bytes() <= reservation.room()
                 && rows >= context.parallel_rows
                 && std::mem::take(&mut may_share)
             {

@@ -2,11 +2,13 @@
 
 use foldhash::{HashMap, HashMapExt};
 
-use super::{Aggregate, Aggregation};
+use super::{Aggregate, AggregateFunction, Aggregation};
 use crate::expr::{Column, Expr};
 use crate::ids::ColumnId;
 use crate::operators::keys::evaluate_all;
 use crate::{Batch, Context, Result};
+
+const GROWTH: usize = 8;
 
 /// An aggregation without repeats among its aggregates or their arguments.
 ///
@@ -21,6 +23,8 @@ pub(super) struct Program {
     pub sources: Vec<usize>,
     pub output: Vec<Column>,
     pub is_volatile: bool,
+    /// Whether a group's state grows with its rows.
+    pub keeps_values: bool,
 }
 
 impl Program {
@@ -35,11 +39,20 @@ impl Program {
             sources = remove_repeats(&mut aggregates);
             shared = share_arguments(&mut aggregates);
         }
-        Self { keys, shared, aggregates, sources, output, is_volatile }
+        let keeps_values = aggregates.iter().any(|call| {
+            call.distinct || matches!(call.function, AggregateFunction::GroupConcat(_))
+        });
+        Self { keys, shared, aggregates, sources, output, is_volatile, keeps_values }
     }
 
     pub fn is_grouped(&self) -> bool {
         !self.keys.is_empty()
+    }
+
+    /// What to reserve for groups that take `bytes`. Those that keep values need room to grow,
+    /// since a group that is in memory stays there.
+    pub fn claim(&self, bytes: usize) -> usize {
+        if self.keeps_values && self.is_grouped() { GROWTH * bytes } else { bytes }
     }
 
     pub fn evaluate_keys(&self, batch: &Batch, context: &Context) -> Result<Batch> {

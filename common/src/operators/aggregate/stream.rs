@@ -64,7 +64,10 @@ impl Producer for StreamAgg<'_> {
         } else {
             state.update(&keys, arguments, grouping)?;
         }
-        self.reservation.require(state.memory(), GROWING_STATE)?;
+        if program.keeps_values {
+            self.reservation.require(state.memory(), GROWING_STATE)?;
+        }
+        self.reservation.set(state.memory());
         self.open = Some(OpenGroup { state, key: keys.slice(rows - 1, 1) });
         Ok(Some(finished))
     }

@@ -97,11 +97,13 @@ impl Window<'_> {
             };
             let (new_keys, new_payload) = matcher.split_right(&batch, context)?;
             let last = KeyOrder::ascending(&new_keys)?.compare(batch.rows() - 1, left, row);
+            if last.is_eq() {
+                let bytes = keys.memory() + payload.memory();
+                self.reservation.require(bytes, "a merge join's rows of one key")?;
+            }
             if last.is_ge() {
                 keys.push(&new_keys)?;
                 payload.push(&new_payload)?;
-                let bytes = keys.memory() + payload.memory();
-                self.reservation.require(bytes, "a merge join's rows of one key")?;
             }
             if last.is_gt() {
                 break;

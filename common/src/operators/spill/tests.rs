@@ -85,6 +85,19 @@ fn an_aggregation_partitions_its_partitions() {
 }
 
 #[test]
+fn groups_that_keep_values_leave_room_to_grow() {
+    let count = Aggregate::new(AggregateFunction::Count, vec![int(0).into()], true).unwrap();
+    let key = Expr::call("mod", vec![int(0).into(), Value::Int(ROWS / 5).into()]).unwrap();
+    let aggregation =
+        Aggregation { groups: vec![(int(1), key)], aggregates: vec![(int(2), count)] };
+    let batches =
+        Vec::from_iter(0..ROWS).chunks(100).map(|rows| integers(int(0), rows.to_vec())).collect();
+    let rows = spilled(|context| Step::HashAgg(aggregation).open(from_batches(batches), context));
+    let expected = (0..ROWS / 5).map(|key| vec![Value::Int(key), Value::Int(5)]);
+    assert!(in_any_order(rows.unwrap()) == in_any_order(expected.collect()));
+}
+
+#[test]
 fn a_join_keeps_the_order_of_its_left_rows() {
     let even = || input(1, shuffled().map(|value| 2 * value));
     for (kind, remainder) in [(JoinKind::Inner, 0), (JoinKind::Semi, 0), (JoinKind::Anti, 1)] {

@@ -97,8 +97,7 @@ impl Producer for Windowing<'_> {
             }
             None => self.unfinished.take()?,
         };
-        let held = self.unfinished.memory() + complete.as_ref().map_or(0, Batch::bytes);
-        self.reservation.require(held, "a window's partition")?;
+        self.reservation.require(self.unfinished.memory(), "a window's partition")?;
         let Some(rows) = complete else { return Ok(Some(no_rows())) };
         let result = self.compute(&rows, context)?;
         self.reservation.set(self.unfinished.memory() + result.bytes());

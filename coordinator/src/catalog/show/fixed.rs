@@ -2,7 +2,7 @@
 
 use unnestdb_common::types::{Collation, Value};
 
-use super::{CHARACTER_SET, COLLATION, Listing, Schema, text};
+use super::{CHARACTER_SET, Listing, Schema, text};
 
 /// The name that tools expect.
 pub(super) const ENGINE: &str = "InnoDB";
@@ -59,7 +59,7 @@ pub(super) fn character_sets() -> Listing {
         "CHARACTER_SET_NAME DEFAULT_COLLATE_NAME DESCRIPTION MAXLEN",
         [
             row("binary", "binary", "Binary pseudo charset", 1),
-            row(CHARACTER_SET, COLLATION, "UTF-8 Unicode", 4),
+            row(CHARACTER_SET, Collation::default().name(), "UTF-8 Unicode", 4),
         ],
     )
 }

@@ -22,7 +22,6 @@ pub(crate) use create_table::identifier;
 pub(crate) use schema::{Schema, is_information_schema};
 
 const CHARACTER_SET: &str = "utf8mb4";
-const COLLATION: &str = "utf8mb4_bin";
 
 impl Catalog {
     /// A view's columns are not here, since only binding its query can tell their types.
@@ -104,7 +103,7 @@ fn create_view(view: &View) -> Listing {
     );
     listing(
         ["View", "Create View", "character_set_client", "collation_connection"],
-        [[text(&view.name), text(statement), text(CHARACTER_SET), text(COLLATION)]],
+        [[text(&view.name), text(statement), text(CHARACTER_SET), text(view.collation.name())]],
     )
 }
 

@@ -6,7 +6,7 @@ use unnestdb_common::Result;
 use unnestdb_common::types::Value;
 
 use super::fixed::{self, EMPTY_TABLES, ENGINE};
-use super::{CHARACTER_SET, COLLATION, Listing, number, text};
+use super::{CHARACTER_SET, Listing, number, text};
 use crate::accounts::{Access, Level, Privilege};
 use crate::catalog::{Catalog, Table, View};
 
@@ -153,7 +153,8 @@ impl<'a> Schema<'a> {
             let (query, definer) = (if is_open { &*view.query } else { "" }, view.definer.plain());
             let security = if view.runs_as_invoker { "INVOKER" } else { "DEFINER" };
             let names = [CATALOG, &view.database, &view.name];
-            let facts = [query, "NONE", "NO", &definer, security, CHARACTER_SET, COLLATION];
+            let facts =
+                [query, "NONE", "NO", &definer, security, CHARACTER_SET, view.collation.name()];
             Vec::from_iter(names.into_iter().chain(facts).map(text))
         };
         Listing::new(

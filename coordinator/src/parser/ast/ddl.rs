@@ -147,6 +147,8 @@ pub struct FirstRows {
 pub struct CreateView {
     /// The names of the query's own columns. Empty until the query is bound.
     pub selected: Vec<String>,
+    /// The connection's. It too is set when the query is bound.
+    pub collation: Collation,
     pub view: TableName,
     pub or_replace: bool,
     pub definer: User,

@@ -52,6 +52,7 @@ impl Lowering<'_> {
         match over {
             Some(window) => {
                 refuse_if(distinct, "DISTINCT in a window function")?;
+                refuse_if(name.starts_with("json_"), "a JSON aggregate as a window function")?;
                 let (args, window) = (here.exprs(args)?, here.window(window)?);
                 Ok(Expr::Window(Box::new(WindowCall { name, args, window })))
             }

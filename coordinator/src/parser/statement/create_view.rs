@@ -33,6 +33,7 @@ impl Cursor<'_, '_> {
         self.refuse(&["WITH CHECK", "WITH CASCADED", "WITH LOCAL"], "WITH CHECK OPTION")?;
         Ok(CreateView {
             selected: Vec::new(),
+            collation: <_>::default(),
             view,
             or_replace,
             definer,

@@ -2,7 +2,7 @@
 
 use arrow_array::ArrayRef;
 
-use super::path::{Step, find_mut};
+use super::path::{Place, Step, find_mut};
 use super::{JSON, json_at, map_json, path_at};
 use crate::expr::Expr;
 use crate::expr::kernel::Invocation;
@@ -29,7 +29,7 @@ pub const FUNCTIONS: &[Definition] = &[
     }),
     editor("json_array_append", |call| {
         edit(call, |json, steps, value| {
-            find_mut(json, steps).into_iter().for_each(|it| push(it, value.clone()))
+            find_mut(json, steps).into_iter().for_each(|it| as_array(it).push(value.clone()))
         })
     }),
     function("json_remove", 2..=MANY, &[Document, Param::Is(DataType::Text)], JSON, remove),
@@ -113,16 +113,20 @@ fn put(document: &mut Json, steps: &[Step], value: Json, replaces: bool, adds: b
         (Some(Json::Object(members)), Step::Member(name)) => {
             drop(members.insert(name.clone(), value))
         }
-        (Some(parent), Step::Element(_)) => push(parent, value),
+        (Some(parent), Step::Element(Place::FromFirst(_))) => as_array(parent).push(value),
+        (Some(parent), Step::Element(Place::FromLast(_))) => as_array(parent).insert(0, value),
         _ => {}
     }
 }
 
 /// What is no array first becomes one.
-fn push(json: &mut Json, value: Json) {
+fn as_array(json: &mut Json) -> &mut Vec<Json> {
     match json {
-        Json::Array(items) => items.push(value),
-        other => *other = Json::Array(vec![other.take(), value]),
+        Json::Array(items) => items,
+        other => {
+            *other = Json::Array(vec![other.take()]);
+            as_array(other)
+        }
     }
 }
 

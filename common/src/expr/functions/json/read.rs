@@ -4,7 +4,7 @@ use arrow_array::ArrayRef;
 
 use super::{JSON, json_at, map_json, path_at};
 use crate::expr::functions::{BOOL, INT, TEXT};
-use crate::expr::kernel::{Invocation, Written};
+use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
 use crate::expr::registry::Param::{self, Document};
 use crate::expr::registry::{Definition, MANY, function};
 use crate::types::DataType;
@@ -50,7 +50,7 @@ fn extract(call: &Invocation) -> Result<ArrayRef> {
         // Matches can lie within one another, and so be far more than the document.
         for value in found.iter().filter(|_| is_list) {
             json::write(value, &mut bytes)?;
-            if bytes.len() > crate::expr::kernel::MAX_STRING_BYTES {
+            if bytes.len() > MAX_STRING_BYTES {
                 return Err(Code::ResultTooLarge.error("Result of json_extract() is over 64 MiB"));
             }
         }
