@@ -14,6 +14,7 @@
 
 pub mod ast;
 mod binding;
+mod charsets;
 mod cursor;
 mod dialect;
 mod hints;

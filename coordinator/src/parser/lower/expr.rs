@@ -8,7 +8,8 @@ use super::call::call;
 use super::literal::number;
 use super::{Lowering, unqualified};
 use crate::parser::ast::{ColumnName, Expr, TableName};
-use crate::parser::types::{cast_type, collation_named};
+use crate::parser::charsets::collation_named;
+use crate::parser::types::cast_type;
 
 impl Lowering<'_> {
     pub(super) fn expr(self, expr: &sql::Expr) -> Result<Expr> {

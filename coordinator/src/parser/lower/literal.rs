@@ -6,7 +6,7 @@ use unnestdb_common::{Code, Error, Result};
 
 use super::Lowering;
 use crate::parser::ast::{Expr, Scope};
-use crate::parser::types::check_character_set;
+use crate::parser::charsets::check_character_set;
 
 impl Lowering<'_> {
     pub(super) fn literal(self, literal: &sql::ValueWithSpan) -> Result<Expr> {

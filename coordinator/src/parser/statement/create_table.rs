@@ -8,8 +8,8 @@ use crate::parser::ast::{
     ColumnDefinition, CreateTable, Ddl, Expr, FirstRows, IndexDefinition, IndexKind, IndexPart,
     OnDuplicate,
 };
+use crate::parser::charsets::collation_named;
 use crate::parser::cursor::Cursor;
-use crate::parser::types::collation_named;
 
 /// Table options that only tune how MySQL's engines store rows and statistics.
 const TUNING_OPTIONS: &[&str] = &[

@@ -5,8 +5,8 @@ use unnestdb_common::types::Collation;
 
 use super::create_view;
 use crate::parser::ast::{Ddl, IndexDefinition, IndexKind, IndexPart};
+use crate::parser::charsets::collation_named;
 use crate::parser::cursor::Cursor;
-use crate::parser::types::collation_named;
 
 /// What else can be created, dropped or altered in MySQL.
 const OTHER_OBJECTS: &[&str] = &[

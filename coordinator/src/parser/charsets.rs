@@ -1,0 +1,79 @@
+//! The names of character sets and collations, and the words that attach them to a type.
+
+use unnestdb_common::types::Collation;
+use unnestdb_common::{Code, Error, Result};
+
+use super::cursor::Cursor;
+
+const CHARACTER_SETS: &str = "\
+    armscii8 ascii big5 binary cp1250 cp1251 cp1256 cp1257 cp850 cp852 cp866 cp932 dec8 eucjpms \
+    euckr gb18030 gb2312 gbk geostd8 greek hebrew hp8 keybcs2 koi8r koi8u latin1 latin2 latin5 \
+    latin7 macce macroman sjis swe7 tis620 ucs2 ujis utf16 utf16le utf32 utf8 utf8mb3 utf8mb4";
+
+pub(super) fn is_character_set(name: &str) -> bool {
+    CHARACTER_SETS.split(' ').any(|known| known == name)
+}
+
+/// Accepts the character sets whose strings are utf8mb4 strings too.
+pub(super) fn check_character_set(name: &str) -> Result<()> {
+    match name {
+        "utf8mb4" | "utf8mb3" | "utf8" => Ok(()),
+        _ if is_character_set(name) => Err(Error::unsupported(format!("character set {name}"))),
+        _ => Err(Code::UnknownCharacterSet.error(format!("Unknown character set: '{name}'"))),
+    }
+}
+
+pub(super) fn collation_named(name: &str) -> Result<Collation> {
+    let unsupported = || Error::unsupported(format!("collation {}", name.to_ascii_lowercase()));
+    Collation::named(name).ok_or_else(unsupported)
+}
+
+/// What the words after a text type make of it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Attributes {
+    None,
+    /// A character set, whose default collation is utf8mb4_bin, or BINARY, which asks for that.
+    Bin,
+    Bytes,
+}
+
+impl Attributes {
+    pub fn collation(self) -> Option<Collation> {
+        (self == Self::Bin).then_some(Collation::Bin)
+    }
+}
+
+impl Cursor<'_, '_> {
+    pub(super) fn character_set(&mut self) -> Result<()> {
+        let name = self.word_or_string()?;
+        self.accept_character_set(&name)
+    }
+
+    /// A narrower UTF-8 does not keep 4-byte characters out.
+    fn accept_character_set(&self, name: &str) -> Result<()> {
+        check_character_set(name)?;
+        if name != "utf8mb4" {
+            self.source.warn_no_effect(&format!("CHARACTER SET {name}"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn eat_character_set_keyword(&mut self) -> bool {
+        self.eat_any(&["CHARACTER SET", "CHAR SET", "CHARSET"])
+    }
+
+    pub(super) fn attributes(&mut self) -> Result<Attributes> {
+        self.refuse_named("the attribute", &["ASCII", "UNICODE"])?;
+        let plain = if self.eat("BINARY") { Attributes::Bin } else { Attributes::None };
+        if !self.eat_character_set_keyword() {
+            return Ok(if self.eat("BYTE") { Attributes::Bytes } else { plain });
+        }
+        let name = self.word_or_string()?;
+        self.eat("BINARY");
+        if name == "binary" {
+            self.eat("COLLATE BINARY");
+            return Ok(Attributes::Bytes);
+        }
+        self.accept_character_set(&name).map(|()| Attributes::Bin)
+    }
+}
