@@ -78,6 +78,11 @@ impl Coding {
     }
 }
 
+/// The number that big-endian bytes spell, if it has at most 64 bits.
+pub fn bits_of(bytes: &[u8]) -> Option<u64> {
+    bytes.iter().try_fold(0, |bits: u64, &byte| Some(bits.checked_mul(256)? | u64::from(byte)))
+}
+
 /// As in CREATE TABLE.
 impl fmt::Display for Coding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

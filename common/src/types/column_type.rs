@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Coding, DataType};
+use super::{Coding, DataType, Decimal};
 
 /// A [`DataType`] with the bounds that a stored value must keep. It prints as in CREATE TABLE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -60,6 +60,28 @@ pub enum LobSize {
 }
 
 impl ColumnType {
+    /// The column type that holds every value of `ty`.
+    pub fn widest(ty: DataType) -> Self {
+        match ty {
+            DataType::Null => Self::Binary(0),
+            DataType::Bool => Self::Integer { width: IntegerWidth::Regular, unsigned: false },
+            DataType::Int => Self::Integer { width: IntegerWidth::Big, unsigned: false },
+            DataType::UInt => Self::Integer { width: IntegerWidth::Big, unsigned: true },
+            DataType::Decimal { scale } => {
+                Self::Decimal { precision: Decimal::MAX_PRECISION, scale }
+            }
+            DataType::Float => Self::Float,
+            DataType::Double => Self::Double,
+            DataType::Text | DataType::Collated(_) => Self::Text(LobSize::Long),
+            DataType::Binary => Self::Blob(LobSize::Long),
+            DataType::Time { fsp } => Self::Time { fsp },
+            DataType::Coded(coding) => Self::Coded(coding),
+            DataType::Json => Self::Json,
+            DataType::Date => Self::Date,
+            DataType::DateTime { fsp } => Self::DateTime { fsp },
+        }
+    }
+
     pub fn data_type(self) -> DataType {
         match self {
             Self::Integer { unsigned: false, .. } => DataType::Int,

@@ -107,6 +107,11 @@ impl DataType {
         }
     }
 
+    /// Whether equal values can differ in their bytes, as `'a'` and `'a '` or JSON's `1` and `1.0` do.
+    pub fn has_spellings(self) -> bool {
+        self.is_text() || self == Self::Json
+    }
+
     pub fn is_time(self) -> bool {
         matches!(self, Self::Time { .. })
     }

@@ -17,7 +17,7 @@ mod value;
 
 pub(crate) use array::INLINE_BYTES;
 pub use array::{array_of, repeat};
-pub use coding::{Coding, Labels};
+pub use coding::{Coding, Labels, bits_of};
 pub use collation::{Collation, Weights, sort_key};
 pub use column_type::{ColumnType, IntegerWidth, LobSize};
 pub use data_type::DataType;

@@ -3,7 +3,9 @@
 use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::Expr;
 use unnestdb_common::ids::FieldId;
-use unnestdb_common::types::{Coding, Collation, ColumnType, DataType, IntegerWidth, Value};
+use unnestdb_common::types::{
+    Coding, Collation, ColumnType, DataType, IntegerWidth, Value, bits_of,
+};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::NameKind;
@@ -174,6 +176,5 @@ fn bits_value(bytes: &[u8], ty: ColumnType) -> Option<Value> {
     if !matches!(ty, Integer { .. } | Decimal { .. } | Float | Double) {
         return Some(Value::Binary(bytes.to_vec()));
     }
-    let shift_in = |number: u64, &byte| Some(number.checked_mul(256)? | u64::from(byte));
-    bytes.iter().try_fold(0, shift_in).map(Value::UInt)
+    bits_of(bytes).map(Value::UInt)
 }

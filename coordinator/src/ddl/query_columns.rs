@@ -1,7 +1,7 @@
 //! The columns that a view or a new table takes from a query.
 
 use unnestdb_common::ids::TableId;
-use unnestdb_common::types::{ColumnType, DataType, Decimal, IntegerWidth, LobSize, Value};
+use unnestdb_common::types::{ColumnType, DataType, Value};
 use unnestdb_common::{Code, Result};
 
 use super::field::definition_of;
@@ -26,7 +26,7 @@ impl QueryColumn<'_> {
         let is_not_null = self.is_never_null && origin.is_some_and(|field| !field.nullable);
         ColumnDefinition {
             name: self.name.clone(),
-            ty: origin.map_or_else(|| widest(self.ty), |field| field.ty),
+            ty: origin.map_or_else(|| ColumnType::widest(self.ty), |field| field.ty),
             collation: self.ty.decoded().collation(),
             nullable: is_not_null.then_some(false),
             default: origin.and_then(default_of),
@@ -74,28 +74,6 @@ pub(crate) fn as_table(database: &str, name: &str, selected: &[QueryColumn]) -> 
     let name = TableName { database: None, name: name.to_owned() };
     let create = CreateTable { columns: table_columns(&[], selected), ..CreateTable::new(name) };
     table::build(TableId(0), database, &create)
-}
-
-/// The column type that holds every value of `ty`.
-fn widest(ty: DataType) -> ColumnType {
-    match ty {
-        DataType::Null => ColumnType::Binary(0),
-        DataType::Bool => ColumnType::Integer { width: IntegerWidth::Regular, unsigned: false },
-        DataType::Int => ColumnType::Integer { width: IntegerWidth::Big, unsigned: false },
-        DataType::UInt => ColumnType::Integer { width: IntegerWidth::Big, unsigned: true },
-        DataType::Decimal { scale } => {
-            ColumnType::Decimal { precision: Decimal::MAX_PRECISION, scale }
-        }
-        DataType::Float => ColumnType::Float,
-        DataType::Double => ColumnType::Double,
-        DataType::Text | DataType::Collated(_) => ColumnType::Text(LobSize::Long),
-        DataType::Binary => ColumnType::Blob(LobSize::Long),
-        DataType::Time { fsp } => ColumnType::Time { fsp },
-        DataType::Coded(coding) => ColumnType::Coded(coding),
-        DataType::Json => ColumnType::Json,
-        DataType::Date => ColumnType::Date,
-        DataType::DateTime { fsp } => ColumnType::DateTime { fsp },
-    }
 }
 
 fn default_of(field: &Field) -> Option<Expr> {

@@ -11,7 +11,7 @@ use super::{ColumnSet, JoinKind, Plan};
 
 /// Whether equal values of the type are the same, unlike `'a'` and `'a '`, or `0e0` and `-0e0`.
 pub fn is_exact(ty: DataType) -> bool {
-    !ty.is_text() && !matches!(ty, DataType::Float | DataType::Double | DataType::Json)
+    !ty.has_spellings() && !matches!(ty, DataType::Float | DataType::Double)
 }
 
 pub struct Determination<'a> {

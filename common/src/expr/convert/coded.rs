@@ -3,7 +3,7 @@
 use super::source::Source;
 use crate::types::numeral::Reading;
 use crate::types::temporal;
-use crate::types::{Coding, Labels, sort_key};
+use crate::types::{Coding, Labels, bits_of, sort_key};
 
 /// The code, or else the nearest one, which IGNORE stores.
 pub type Fit = Result<u64, u64>;
@@ -25,9 +25,7 @@ pub fn code(coding: Coding, source: &Source, row: usize) -> Fit {
         }
         (Coding::Set(_), None) => within(0).ok_or(number.integer() as u64 & coding.greatest()),
         (Coding::Bits(_), Some(bytes)) => {
-            let shift_in = |bits: u64, &byte| Some(bits.checked_mul(256)? | u64::from(byte));
-            let bits = bytes.iter().try_fold(0, shift_in).filter(|bits| *bits <= coding.greatest());
-            bits.ok_or(coding.greatest())
+            bits_of(bytes).filter(|bits| *bits <= coding.greatest()).ok_or(coding.greatest())
         }
         (Coding::Bits(_), None) => {
             // A negative number counts as its 64 bits.

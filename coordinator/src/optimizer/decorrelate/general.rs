@@ -58,11 +58,7 @@ pub fn unnest(mut join: Join, optimizer: &mut Optimizer) -> Plan {
 /// Strings that differ in trailing spaces or case may be equal, but a subquery can tell them apart, so the
 /// domain holds their bytes.
 fn exact(value: Expr) -> Expr {
-    if value.ty().is_text() || value.ty() == DataType::Json {
-        value.cast(DataType::Binary)
-    } else {
-        value
-    }
+    if value.ty().has_spellings() { value.cast(DataType::Binary) } else { value }
 }
 
 fn all_same(left: impl IntoIterator<Item = Expr>, right: &[Column]) -> Vec<Expr> {

@@ -10,7 +10,6 @@ use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::operators::GroupLimit;
 use unnestdb_common::operators::window::Window;
-use unnestdb_common::types::DataType;
 use unnestdb_common::{Context, Result};
 
 use super::Optimizer;
@@ -101,9 +100,8 @@ fn inline(
 /// Whether it reads no column of `output` but the `keys` that rows are grouped by. The strings of
 /// one group may differ in trailing spaces or case, which a function could see.
 fn holds_for_whole_groups(predicate: &Expr, keys: &[Column], output: &[Column]) -> bool {
-    let sees_difference =
-        predicate.columns().any(|column| column.ty.is_text() || column.ty == DataType::Json)
-            && !derive::is_comparison(predicate);
+    let sees_difference = predicate.columns().any(|column| column.ty.has_spellings())
+        && !derive::is_comparison(predicate);
     predicate.columns().all(|column| keys.contains(&column) || !output.contains(&column))
         && !sees_difference
 }

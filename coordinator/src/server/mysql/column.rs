@@ -50,7 +50,7 @@ pub fn wire_type(column: &ResultColumn) -> WireType {
 }
 
 fn shape(column: &ResultColumn) -> (WireType, u32, u8) {
-    let declared = column.origin.as_ref().map(|origin| origin.ty).or(widest(column.ty));
+    let declared = column.origin.as_ref().map(|origin| origin.ty).or(described_as(column.ty));
     declared.map_or((WireType::MYSQL_TYPE_NULL, 0, 0), describe)
 }
 
@@ -70,22 +70,13 @@ fn flags_of(table: &Table, position: usize) -> ColumnFlags {
 }
 
 /// The declared type that a computed column is described as.
-fn widest(ty: DataType) -> Option<ColumnType> {
+fn described_as(ty: DataType) -> Option<ColumnType> {
     Some(match ty {
         DataType::Null => return None,
-        DataType::Bool | DataType::Int | DataType::UInt => {
-            ColumnType::Integer { width: IntegerWidth::Big, unsigned: ty == DataType::UInt }
-        }
-        DataType::Decimal { scale } => ColumnType::Decimal { precision: 38, scale },
-        DataType::Float => ColumnType::Float,
-        DataType::Double => ColumnType::Double,
+        DataType::Bool => ColumnType::widest(DataType::Int),
         DataType::Text | DataType::Collated(_) => ColumnType::Varchar(16_383),
         DataType::Binary => ColumnType::Varbinary(65_535),
-        DataType::Time { fsp } => ColumnType::Time { fsp },
-        DataType::Coded(coding) => ColumnType::Coded(coding),
-        DataType::Json => ColumnType::Json,
-        DataType::Date => ColumnType::Date,
-        DataType::DateTime { fsp } => ColumnType::DateTime { fsp },
+        _ => ColumnType::widest(ty),
     })
 }
 
