@@ -82,6 +82,10 @@ impl Batch {
         cells.map(|(column, array)| Value::at(array, column.ty, row)).collect()
     }
 
+    pub fn each_row(&self) -> impl Iterator<Item = Vec<Value>> {
+        (0..self.rows).map(|row| self.row(row))
+    }
+
     /// Keeps `columns`, in that order.
     pub fn select(&self, columns: &[Column]) -> Result<Self> {
         let arrays = columns.iter().map(|column| self.array(column.id).cloned());

@@ -1,8 +1,16 @@
-//! Turns a test of each value into a bitmap, in loops that the compiler can vectorize.
+//! Bit tricks: bitmaps made in loops that the compiler can vectorize, and floats that sort as integers.
 
 use arrow_buffer::BooleanBuffer;
 
 const WORD_BITS: usize = 64;
+
+/// A word that sorts as `double` does, with -0 taken for 0.
+#[inline]
+pub(crate) fn ordered_bits(double: f64) -> u64 {
+    const SIGN: u64 = 1 << 63;
+    let bits = (double + 0.0).to_bits();
+    if bits & SIGN == 0 { bits | SIGN } else { !bits }
+}
 
 /// Marks the values that pass `test`.
 #[inline]

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::quota::{Allowance, Quota, Reservation};
 use crate::types::Value;
-use crate::{Code, Error, Result};
+use crate::{Error, Result};
 
 /// MySQL's default `max_error_count`.
 const MAX_WARNINGS: usize = 1024;
@@ -28,7 +28,7 @@ pub struct Settings {
     pub now: i64,
     /// The microseconds by which the session's clock is ahead of UTC.
     pub time_zone: i64,
-    /// Set for INSERT and UPDATE, where a lossy conversion or a division by zero is an error.
+    /// Set for writes without IGNORE, where a lossy conversion or a division by zero is an error.
     pub strict: bool,
     /// Set for INSERT IGNORE and UPDATE IGNORE, where a value that does not fit is stored as the
     /// nearest that does, and a row with a duplicate key is skipped, each with a warning.
@@ -65,7 +65,7 @@ impl Canceller {
     }
 }
 
-/// One statement's settings, warnings, cancellation and quota. Clones share the last three.
+/// One statement's settings, warnings, cancellation, quota and variables. Clones share all but the first.
 #[derive(Clone, Debug)]
 pub struct Context {
     pub settings: Settings,
@@ -80,6 +80,12 @@ pub struct Context {
     pub parallel_rows: usize,
     /// The mode `NO_AUTO_VALUE_ON_ZERO`: only NULL asks for an AUTO_INCREMENT value.
     pub keeps_zero: bool,
+}
+
+/// What a statement has done to its context, before work that may have to run again.
+pub struct Checkpoint {
+    warnings: usize,
+    variables: HashMap<String, Value>,
 }
 
 impl Default for Context {
@@ -112,6 +118,25 @@ impl Context {
         Self { quota: Arc::new(self.quota.lifted()), ..self.clone() }
     }
 
+    /// One whose warnings are not the statement's.
+    pub fn with_own_warnings(&self) -> Self {
+        Self { warnings: Arc::default(), ..self.clone() }
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint {
+            warnings: self.warnings.lock().len(),
+            variables: self.variables.lock().clone(),
+        }
+    }
+
+    /// Takes back the warnings and assignments of an attempt. Fails if no other should follow.
+    pub fn return_to(&self, checkpoint: &Checkpoint) -> Result<()> {
+        self.warnings.lock().truncate(checkpoint.warnings);
+        self.variables.lock().clone_from(&checkpoint.variables);
+        self.check_cancelled()
+    }
+
     /// Has the statement count as cancelled from that moment on.
     pub fn set_deadline(&mut self, deadline: Instant) {
         self.canceller.deadline = Some(deadline);
@@ -121,7 +146,7 @@ impl Context {
         let Canceller { is_cancelled, deadline } = &self.canceller;
         if is_cancelled.load(Ordering::Relaxed) || deadline.is_some_and(|end| Instant::now() > end)
         {
-            return Err(Code::Interrupted.error("Query execution was interrupted"));
+            return Err(Error::interrupted());
         }
         Ok(())
     }
@@ -131,6 +156,11 @@ impl Context {
         if warnings.len() < MAX_WARNINGS {
             warnings.push(warning);
         }
+    }
+
+    /// Whether a further warning would be kept.
+    pub fn has_room_to_warn(&self) -> bool {
+        self.warnings.lock().len() < MAX_WARNINGS
     }
 
     /// Reports a problem that strict mode refuses and a plain query only warns of.

@@ -35,6 +35,14 @@ impl Error {
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         Code::Unknown.error(format!("Internal error: {cause}"))
     }
+
+    pub fn interrupted() -> Self {
+        Code::Interrupted.error("Query execution was interrupted")
+    }
+
+    pub fn shutting_down() -> Self {
+        Code::ShuttingDown.error("Server shutdown in progress")
+    }
 }
 
 impl From<arrow_schema::ArrowError> for Error {
@@ -159,6 +167,7 @@ codes! {
     ConcatenationCut = 1260 "HY000",
     TooFewFields = 1261 "01000",
     TooManyFields = 1262 "01000",
+    NullInFile = 1263 "22004",
     ValueOutOfRange = 1264 "22003",
     DataTruncated = 1265 "01000",
     IllegalCollationMix = 1267 "HY000",

@@ -1,9 +1,11 @@
 """The data and the queries, as `unnest bench export` writes them."""
 
 import re
+import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 SUITES = ("tpch", "subqueries")
 
@@ -37,6 +39,12 @@ class Workload:
             partial = work / f"partial-{scale:g}"
             subprocess.run([binary, "bench", "export", f"--scale={scale:g}", partial], check=True)
             partial.rename(self.folder)
+        # The statements are the binary's own, which may be newer than the files.
+        with TemporaryDirectory() as fresh:
+            command = [str(binary), "bench", "export", "--scale=0.01", fresh]
+            subprocess.run(command, check=True, capture_output=True)
+            for statements in Path(fresh).glob("*.sql"):
+                shutil.copy(statements, self.folder)
         schema = (self.folder / "schema.sql").read_text()
         self.tables = {name: sql for sql, name in re.findall(r"(create table (\w+) .*);", schema)}
         """The statement that creates each table."""

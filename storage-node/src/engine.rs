@@ -128,6 +128,10 @@ impl Engine {
         })
     }
 
+    pub fn has_any(&self, family: Family, keys: Keys) -> Result<bool> {
+        Ok(self.records::<()>(family, keys).next().transpose()?.is_some())
+    }
+
     /// The database as it is now, whatever is written later.
     pub fn freeze(&self) -> Frozen<'_> {
         Frozen { engine: self, snapshot: self.db.snapshot() }

@@ -9,6 +9,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::{Mutex, RwLock};
+use serde::Serialize;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::{
     Answer, Duplicate, GetRequest, Header, Identity, NodeStatus, Place, Refusal, SealRequest,
@@ -72,12 +73,16 @@ impl Node {
         if self.place().is_some() {
             self.check_identity(place.identity)?;
         }
-        let mut edit = self.engine.edit();
-        edit.put_record(Family::Node, PLACE, &place)?;
-        edit.write()?;
-        self.engine.sync()?;
+        self.store(PLACE, &place)?;
         *self.place.write() = Some(place);
         Ok(())
+    }
+
+    fn store(&self, key: &[u8], value: &impl Serialize) -> Result<()> {
+        let mut edit = self.engine.edit();
+        edit.put_record(Family::Node, key, value)?;
+        edit.write()?;
+        self.engine.sync()
     }
 
     pub fn check_identity(&self, expected: Identity) -> Answer<()> {
@@ -101,10 +106,7 @@ impl Node {
             fs::remove_dir_all(leftovers).map_err(disk_failure)?;
         }
         let shard = Arc::new(Shard::open(self.engine.clone(), self.cache.clone(), id)?);
-        let mut edit = self.engine.edit();
-        edit.put_record(Family::Node, &replica_key(id), &(id, generation))?;
-        edit.write()?;
-        self.engine.sync()?;
+        self.store(&replica_key(id), &(id, generation))?;
         self.shards.write().insert(id, (generation, shard.clone()));
         Ok(shard)
     }

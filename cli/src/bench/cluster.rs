@@ -7,8 +7,6 @@ use super::data::Scale;
 use super::load::ensure_loaded;
 use super::report::{Measurements, Run};
 use crate::client::{Client, Connection, Target};
-use crate::coordinator::ClientPorts;
-use crate::lifetime::Lifetime;
 use crate::playground::{self, with_cluster};
 
 #[derive(clap::Args)]
@@ -76,14 +74,11 @@ impl Options {
         for &nodes in &self.nodes {
             let name = format!("{nodes} node{}", if nodes == 1 { "" } else { "s" });
             let folder = TempDir::with_prefix("unnest-").context("cannot make a data directory")?;
-            let options = playground::Options {
+            let options = playground::Options::on_free_ports(
                 nodes,
-                replicas: self.replicas,
-                data_dir: Some(folder.path().into()),
-                cache: Default::default(),
-                ports: ClientPorts { mysql_port: 0, grpc_port: 0 },
-                lifetime: Lifetime::default(),
-            };
+                self.replicas,
+                Some(folder.path().into()),
+            );
             // Started anew each time, so that no configuration finds the caches of the one before.
             for off in switches.clone() {
                 let finished = with_cluster(&options, async |cluster| {

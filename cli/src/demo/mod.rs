@@ -10,19 +10,13 @@ use anyhow::{Context, Result, ensure};
 
 use self::examples::{EXAMPLES, Example};
 use crate::client::{Client, ResultSet, Target};
-use crate::coordinator::ClientPorts;
-use crate::lifetime::Lifetime;
 use crate::output::table;
 use crate::playground::{self, with_cluster};
 
 const SHOWN_ROWS: usize = 5;
 
 pub async fn run() -> Result<()> {
-    let ports = ClientPorts { mysql_port: 0, grpc_port: 0 };
-    let lifetime = Lifetime::default();
-    let cache = Default::default();
-    let options =
-        playground::Options { nodes: 3, replicas: None, data_dir: None, cache, ports, lifetime };
+    let options = playground::Options::on_free_ports(3, None, None);
     writeln!(stdout(), "Starting a coordinator and {} storage nodes.\n", options.nodes)?;
     let finished = with_cluster(&options, async |cluster| {
         writeln!(stdout(), "{}\n", cluster.describe())?;

@@ -5,7 +5,7 @@ mod layout;
 mod values;
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -14,6 +14,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
+use unnestdb_coordinator::parser::identifier;
 
 use self::csv::{Dialect, Rewriter};
 use self::layout::Layout;
@@ -77,8 +78,8 @@ pub async fn run(options: Options) -> Result<()> {
     progress.finish_and_clear();
     client.close().await;
     let rows = result?;
-    println!("Imported {rows} row{} into {}", if rows == 1 { "" } else { "s" }, options.table);
-    Ok(())
+    let plural = if rows == 1 { "" } else { "s" };
+    Ok(writeln!(io::stdout(), "Imported {rows} row{plural} into {}", options.table)?)
 }
 
 /// The input, and a bar that follows it if standard error is a terminal.
@@ -104,7 +105,8 @@ async fn import(
     input: Box<dyn Read + Send>,
 ) -> Result<u64> {
     // Unlike a query, this is open to an account that may only insert.
-    let (description, _) = client.query(&format!("DESCRIBE {}", quoted(&options.table))).await?;
+    let (description, _) =
+        client.query(&format!("DESCRIBE {}", identifier(&options.table))).await?;
     let columns: Vec<_> = description.rows.iter().map(Column::described).collect();
     let mut input = Decoded::new(input, &options.encoding);
     let opening = spawn_blocking(move || input.next_chunk().map(|text| (text, input)));
@@ -165,15 +167,12 @@ fn send(
     }
 }
 
-fn quoted(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
-}
-
 fn statement(table: &str, layout: &Layout) -> String {
-    let names: Vec<_> = layout.fields.iter().flatten().map(|column| quoted(&column.name)).collect();
+    let names: Vec<_> =
+        layout.fields.iter().flatten().map(|column| identifier(&column.name)).collect();
     format!(
         "LOAD DATA LOCAL INFILE 'csv' INTO TABLE {} {} ({})",
-        quoted(table),
+        identifier(table),
         csv::CLAUSES,
         names.join(", ")
     )

@@ -72,6 +72,11 @@ impl Column {
 
 impl Spelling {
     pub fn read<'a>(&self, field: &'a [u8], kind: Kind) -> Result<Cow<'a, [u8]>, &'static str> {
+        if matches!(kind, Kind::Binary | Kind::Bits)
+            && let Some(Ok(bytes)) = field.strip_prefix(b"0x").map(hex::decode)
+        {
+            return Ok(bytes.into());
+        }
         let respelled = match (kind, str::from_utf8(field)) {
             (Kind::Binary, _) | (Kind::Text, Ok(_)) => None,
             (_, Err(_)) => return Err(NOT_UTF8),

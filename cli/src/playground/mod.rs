@@ -42,6 +42,14 @@ pub struct Options {
     pub lifetime: Lifetime,
 }
 
+impl Options {
+    pub fn on_free_ports(nodes: u8, replicas: Option<u8>, data_dir: Option<PathBuf>) -> Self {
+        let (cache, lifetime) = <_>::default();
+        let ports = ClientPorts { mysql_port: 0, grpc_port: 0 };
+        Self { nodes, replicas, data_dir, cache, ports, lifetime }
+    }
+}
+
 pub async fn run(options: Options) -> Result<()> {
     with_cluster(&options, async |cluster| {
         let Cluster { mysql, grpc, .. } = *cluster;

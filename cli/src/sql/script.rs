@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use anyhow::{Context, Result, anyhow};
-use unnestdb_coordinator::parser::split_script;
+use unnestdb_coordinator::parser::statements_of;
 
 use super::run_statement;
 use crate::client::Client;
@@ -33,8 +33,7 @@ impl Script {
     }
 
     pub async fn run(&self, client: &mut Client, format: Format) -> Result<()> {
-        let (mut statements, rest) = split_script(&self.text);
-        statements.extend(Some(rest).filter(|rest| !rest.is_empty()));
+        let statements = statements_of(&self.text);
         let mut in_transaction = false;
         for statement in statements {
             let result = run_statement(client, statement, format).await;

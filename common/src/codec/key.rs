@@ -9,6 +9,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::bits::ordered_bits;
 use crate::ids::{IndexId, ShardId, TableId};
 use crate::types::{Value, sort_key};
 
@@ -32,6 +33,13 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
+    pub const PREFIX_BYTES: usize = 8;
+
+    pub fn of_key(key: &[u8]) -> Option<Self> {
+        let prefix = u64::from_be_bytes(*key.first_chunk()?);
+        Some(Self { table: TableId((prefix >> 32) as u32), index: IndexId(prefix as u32) })
+    }
+
     /// The span of all its keys.
     pub fn span(self) -> Span {
         let end = Bytes::from([&self.prefix()[..], &[AFTER]].concat());
@@ -39,9 +47,15 @@ impl Keyspace {
     }
 
     /// The bytes that all its keys start with.
-    pub fn prefix(self) -> [u8; 8] {
+    pub fn prefix(self) -> [u8; Self::PREFIX_BYTES] {
         (u64::from(self.table.0) << 32 | u64::from(self.index.0)).to_be_bytes()
     }
+}
+
+/// The part of a key, or of a span's edge, that orders it within its keyspace.
+#[inline]
+pub fn suffix(key: &[u8]) -> &[u8] {
+    key.get(Keyspace::PREFIX_BYTES..).unwrap_or_default()
 }
 
 /// What chooses a key's shard.
@@ -65,7 +79,7 @@ enum Route {
 impl Route {
     fn new(sharding: Sharding, first_column: &Value) -> Self {
         let mut bytes = Vec::new();
-        match (sharding, as_integer(first_column)) {
+        match (sharding, first_column.units()) {
             (Sharding::Meta, _) => return Self::Meta,
             (Sharding::RowIdBlock, Some(id)) => push_integer(&mut bytes, id / ROW_ID_BLOCK),
             _ => push_column(&mut bytes, first_column),
@@ -178,26 +192,6 @@ pub struct Span {
     pub end: Bytes,
 }
 
-/// The integer that stands for a value in keys and rows, unless it is NULL, a float or a string.
-pub(super) fn as_integer(value: &Value) -> Option<i128> {
-    match *value {
-        Value::Bool(value) => Some(value.into()),
-        Value::Int(value)
-        | Value::Date(value)
-        | Value::DateTime { micros: value, .. }
-        | Value::Time { micros: value, .. } => Some(value.into()),
-        Value::UInt(value) | Value::Coded(value, _) => Some(value.into()),
-        Value::Decimal(decimal) => Some(decimal.units),
-        Value::Null
-        | Value::Float(_)
-        | Value::Double(_)
-        | Value::Text(_)
-        | Value::Collated(..)
-        | Value::Binary(_)
-        | Value::Json(_) => None,
-    }
-}
-
 fn push_column(out: &mut Vec<u8>, value: &Value) {
     match value {
         Value::Float(value) => push_double(out, f64::from(*value)),
@@ -205,7 +199,7 @@ fn push_column(out: &mut Vec<u8>, value: &Value) {
         Value::Text(text) => push_string(out, sort_key(text.as_bytes())),
         Value::Collated(text, weights) => push_string(out, &weights.key(text.as_bytes(), None)),
         Value::Binary(bytes) => push_string(out, bytes),
-        _ => match as_integer(value) {
+        _ => match value.units() {
             Some(integer) => push_integer(out, integer),
             None => out.push(NULL),
         },
@@ -230,10 +224,8 @@ pub(super) fn push_low_bytes(out: &mut Vec<u8>, value: i128, length: usize) {
 }
 
 pub(super) fn push_double(out: &mut Vec<u8>, value: f64) {
-    // Adding zero turns -0 into 0, which it equals.
-    let bits = (value + 0.0).to_bits();
     out.push(DOUBLE);
-    out.extend((if value < 0.0 { !bits } else { bits | 1 << 63 }).to_be_bytes());
+    out.extend(ordered_bits(value).to_be_bytes());
 }
 
 /// `00 00` ends the string, and `00 ff` stands for a zero byte within it.
@@ -250,7 +242,7 @@ pub(super) fn push_string(out: &mut Vec<u8>, bytes: &[u8]) {
 
 /// The string that an encoded key holds as its column at `position`, if that is one.
 pub fn string_in_key(key: &[u8], position: usize) -> Option<Vec<u8>> {
-    let mut rest = key.get(size_of::<Keyspace>()..)?;
+    let mut rest = suffix(key);
     let mut string = None;
     for _ in 0..=position {
         string = None;

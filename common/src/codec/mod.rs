@@ -9,5 +9,5 @@ mod tests;
 
 pub use batch::{BatchDecoder, encode_batch};
 pub use entries::{EntryLayout, EntryPlace, push_entry};
-pub use key::{Key, KeyRange, Keyspace, Sharding, Span, string_in_key};
+pub use key::{Key, KeyRange, Keyspace, Sharding, Span, string_in_key, suffix};
 pub use row::{RowDecoder, decode_row, encode_row};

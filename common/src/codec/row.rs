@@ -11,7 +11,7 @@ use arrow_array::builder::{
     UInt64Builder,
 };
 
-use super::key::{as_integer, push_low_bytes};
+use super::key::push_low_bytes;
 use crate::expr::Column;
 use crate::ids::FieldId;
 use crate::task::ScanColumn;
@@ -239,7 +239,7 @@ fn content_of<'a>(value: &'a Value, scratch: &'a mut [u8; 16]) -> Content<'a> {
         Value::Binary(bytes) => return Some(bytes),
         Value::Float(value) => (f64::from(*value).to_bits().into(), 8),
         Value::Double(value) => (value.to_bits().into(), 8),
-        _ => as_integer(value).map(|number| (number, integer_length(number)))?,
+        _ => value.units().map(|number| (number, integer_length(number)))?,
     };
     *scratch = number.to_be_bytes();
     Some(&scratch[16 - length..])

@@ -86,7 +86,7 @@ fn batch_of(fields: &[ScanColumn], rows: &[Vec<Value>]) -> Batch {
 }
 
 fn rows_of(batch: &Batch) -> Vec<Vec<Value>> {
-    (0..batch.rows()).map(|row| batch.row(row)).collect()
+    batch.each_row().collect()
 }
 
 fn encode(fields: &[ScanColumn], row: &[Value]) -> Vec<u8> {

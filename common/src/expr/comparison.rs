@@ -1,14 +1,14 @@
-//! Builds comparisons: picks the type to compare in, and keeps columns bare so that indexes apply.
+//! Builds comparisons, in the type that MySQL compares in.
 
 use std::cmp::Ordering;
 
 use super::coercion::compared_type;
-use super::convert::widened_operand;
 use super::kernel::compare::SHORT_LIST;
+use super::narrowing::{narrow_bound, narrow_exactly, narrow_to_code, nearest, neighbour};
 use super::{Comparison, Expr, Function};
 use crate::types::numeral::Numeral;
-use crate::types::temporal::{self, MAX_FSP};
-use crate::types::{Coding, DataType, Decimal, IntegerWidth, Value, pow10};
+use crate::types::temporal::MAX_FSP;
+use crate::types::{DataType, Value};
 
 /// The largest probe that an IN list of mixed types copies for each type.
 const MAX_COPIED_NODES: usize = 100;
@@ -42,7 +42,7 @@ fn comparison_type(a: DataType, b: DataType) -> DataType {
 
 impl Expr {
     /// Converts both operands to the one type that MySQL compares them in.
-    pub fn comparable(left: Self, right: Self) -> (Self, Self) {
+    fn comparable(left: Self, right: Self) -> (Self, Self) {
         let right = right.spelled_number(&left);
         let left = left.spelled_number(&right);
         let mut ty = comparison_type(left.ty(), right.ty());
@@ -104,7 +104,10 @@ impl Expr {
         if list.is_empty() {
             return Self::boolean(false);
         }
-        if self.nodes().nth(MAX_COPIED_NODES).is_some() || self.is_volatile() {
+        // Reading a variable twice gives the same value.
+        let varies =
+            self.is_volatile() && !matches!(self.as_call(), Some((Function::ReadVariable(_), _)));
+        if varies || self.nodes().nth(MAX_COPIED_NODES).is_some() {
             let ty = list.iter().map(Self::ty).fold(self.ty(), comparison_type);
             let args = std::iter::once(self).chain(list).map(|arg| arg.compared_as(ty));
             return uniform_list(args.collect());
@@ -145,90 +148,4 @@ fn uniform_list(mut args: Vec<Expr>) -> Expr {
     let function =
         if args.len() == 2 { Function::Compare(Comparison::Eq) } else { Function::InList };
     Expr::apply(function, args, DataType::Bool)
-}
-
-/// For an equality, turns `cast(size, char)` and `'small'` into the ENUM and its code.
-fn narrow_to_code(operand: Expr, literal: Expr) -> (Expr, Expr) {
-    if let Some((Function::Cast, [coded])) = operand.as_call()
-        && let DataType::Coded(coding @ Coding::Enum(labels)) = coded.ty()
-        && operand.ty() == coding.string_type()
-        && let Some(text) = literal.as_literal().and_then(Value::as_bytes)
-        // The code 0 is an empty string too.
-        && let Some(position) = labels.position(text).filter(|at| labels.position(b"") != Some(*at))
-    {
-        return (coded.clone(), Value::Coded(position as u64 + 1, coding).into());
-    }
-    (operand, literal)
-}
-
-/// For a widened operand and a literal: the operand as it was, the value of its type that is next
-/// to the literal, and how that value compares with the literal.
-fn neighbour<'a>(widened: &'a Expr, literal: &Expr) -> Option<(&'a Expr, Value, Ordering)> {
-    let operand = widened_operand(widened)?;
-    let (value, order) = nearest(literal.as_literal()?, operand.ty())?;
-    Some((operand, value, order))
-}
-
-/// Turns `cast(i, decimal(1))` and `5.0` into `i` and `5`.
-fn narrow_exactly(mut operand: Expr, mut literal: Expr) -> (Expr, Expr) {
-    while let Some((narrow, value, Ordering::Equal)) = neighbour(&operand, &literal) {
-        (operand, literal) = (narrow.clone(), value.into());
-    }
-    (operand, literal)
-}
-
-/// Turns `cast(i, decimal(1)) < 5.2` into `i <= 5`, where the literal has no equal in the narrow type.
-fn narrow_bound(
-    op: Comparison,
-    widened: &Expr,
-    literal: &Expr,
-) -> Option<(Comparison, Expr, Expr)> {
-    let (operand, bound, order) = neighbour(widened, literal)?;
-    let op = match (op, order) {
-        (Comparison::Lt | Comparison::Le, Ordering::Less) => Comparison::Le,
-        (Comparison::Lt | Comparison::Le, Ordering::Greater) => Comparison::Lt,
-        (Comparison::Gt | Comparison::Ge, Ordering::Less) => Comparison::Gt,
-        (Comparison::Gt | Comparison::Ge, Ordering::Greater) => Comparison::Ge,
-        _ => return None,
-    };
-    Some((op, operand.clone(), bound.into()))
-}
-
-/// A value of `ty` with no other between it and `value`, and how it compares with `value`.
-fn nearest(value: &Value, ty: DataType) -> Option<(Value, Ordering)> {
-    let near = match (value, ty) {
-        (&Value::DateTime { micros, .. }, DataType::Date) => {
-            Value::Date(temporal::midnight(micros))
-        }
-        (&Value::DateTime { micros, .. }, DataType::DateTime { fsp }) => {
-            Value::DateTime { micros: temporal::truncate(micros, fsp), fsp }
-        }
-        (&Value::Time { micros, .. }, DataType::Time { fsp }) => {
-            Value::Time { micros: temporal::truncate(micros, fsp), fsp }
-        }
-        (&Value::Double(double), DataType::Float) if (double as f32).is_finite() => {
-            Value::Float(double as f32)
-        }
-        (&Value::Double(double), _) => {
-            // With more digits than this, several exact values convert to one double.
-            let units = double * pow10(ty.scale()) as f64;
-            clamped((units.abs() < 1e15).then_some(units.round() as i128)?, ty)?
-        }
-        _ => clamped(value.as_decimal()?.units_at(ty.scale())?, ty)?,
-    };
-    let order = near.compare(value);
-    Some((near, order))
-}
-
-fn clamped(units: i128, ty: DataType) -> Option<Value> {
-    let within = |unsigned| {
-        let range = IntegerWidth::Big.range(unsigned);
-        units.clamp(*range.start(), *range.end())
-    };
-    match ty {
-        DataType::Int => Some(Value::Int(within(false) as i64)),
-        DataType::UInt => Some(Value::UInt(within(true) as u64)),
-        DataType::Decimal { scale } => Some(Value::Decimal(Decimal { units, scale })),
-        _ => None,
-    }
 }

@@ -16,6 +16,7 @@ mod describe;
 mod eval;
 mod functions;
 mod kernel;
+mod narrowing;
 mod registry;
 mod simplify;
 #[cfg(test)]
@@ -24,5 +25,6 @@ mod tree;
 mod variables;
 
 pub use coercion::{Firmness, text_type};
+pub use functions::is_like;
 pub use registry::Builtin;
 pub use tree::{Call, Column, Comparison, Expr, Function};

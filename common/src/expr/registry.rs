@@ -137,7 +137,7 @@ impl Builtin {
         BY_NAME.get(name).copied()
     }
 
-    /// The function that SQL calls by this name. A name such as `cast/bounded` belongs to a variant
+    /// The function that SQL calls by this name. A name such as `cast/length` belongs to a variant
     /// that only the constructors may use.
     pub fn callable(name: &str) -> Option<Self> {
         Self::find(name).filter(|_| !name.contains('/'))
@@ -146,6 +146,15 @@ impl Builtin {
     /// The name that EXPLAIN and messages show.
     pub fn name(self) -> &'static str {
         self.0.names.split([' ', '/']).next().unwrap_or_default()
+    }
+
+    /// Whether it reads its argument at `position` as a number.
+    pub fn reads_number(self, position: usize) -> bool {
+        match self.0.params.get(position).or(self.0.params.last()) {
+            Some(Param::Integer | Param::Number) => true,
+            Some(Param::Is(ty)) => ty.is_number(),
+            _ => false,
+        }
     }
 
     /// Whether text that it gives has the collation of its arguments, and not the connection's.

@@ -5,7 +5,7 @@ use super::functions::{reads_clock, reads_time_zone};
 use super::{Call, Expr, Function};
 use crate::Context;
 use crate::context::{Canceller, Settings};
-use crate::types::temporal::has_offset;
+use crate::types::has_offset;
 use crate::types::{DataType, Value};
 
 /// A longer string is cheaper to compute where it is needed than to carry in a plan.

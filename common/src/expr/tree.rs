@@ -14,7 +14,7 @@ pub struct Column {
     pub ty: DataType,
 }
 
-/// A typed expression. Every conversion in it is an explicit [`Function::Cast`].
+/// A typed expression. Every conversion in it is an explicit call.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Expr {
     Column(Column),

@@ -7,7 +7,7 @@ use arrow_array::{ArrayRef, BooleanArray};
 use arrow_buffer::BooleanBuffer;
 
 use super::{Expr, Function};
-use crate::types::{DataType, Value, array_of};
+use crate::types::{Coding, DataType, Value, array_of};
 use crate::{Batch, Context, Result};
 
 impl Expr {
@@ -74,6 +74,19 @@ impl Expr {
     /// `row` is a batch of one row.
     fn value_for(&self, row: &Batch, context: &Context) -> Result<Value> {
         Ok(Value::at(&self.evaluate(row, context)?, self.ty(), 0))
+    }
+}
+
+impl Value {
+    /// As a variable holds it, which is in the type that [`held_as`] gives.
+    pub fn for_variable(self) -> Self {
+        match self {
+            Self::Bool(value) => Self::Int(value.into()),
+            Self::Float(value) => Self::Double(value.into()),
+            Self::Date(_) | Self::DateTime { .. } => Self::Text(self.to_string()),
+            Self::Coded(bits, Coding::Bits(_)) => Self::UInt(bits),
+            _ => self.plain(),
+        }
     }
 }
 

@@ -43,6 +43,7 @@ pub use seen_rows::SeenRows;
 pub use sequence::{deferred, in_turn};
 pub use sort::merge_sorted;
 pub use source::from_batches;
+pub use spill::Spool;
 pub use stats::{SharedStats, Stats, measured};
 
 pub trait Operator {
@@ -132,6 +133,22 @@ impl Step {
                 .chain(window.calls.iter().map(|(column, _)| *column))
                 .collect(),
             _ => input.to_vec(),
+        }
+    }
+
+    pub fn exprs(&self) -> Vec<&Expr> {
+        match self {
+            Self::Selection(conditions) => conditions.iter().collect(),
+            Self::Projection(columns) => columns.iter().map(|(_, expr)| expr).collect(),
+            Self::HashAgg(aggregation) | Self::StreamAgg(aggregation) => {
+                aggregation.exprs().collect()
+            }
+            Self::Window(window) => {
+                window.calls.iter().flat_map(|(_, call)| call.exprs()).collect()
+            }
+            Self::Sort(_) | Self::TopN { .. } | Self::Limit { .. } | Self::GroupLimit(_) => {
+                Vec::new()
+            }
         }
     }
 

@@ -52,7 +52,7 @@ mod tests {
             let (mut seen, mut kept) = (SeenRows::new(&table.columns), Vec::new());
             for batch in drain(&mut *table.open())? {
                 let new = seen.keep_new(&batch)?;
-                kept.extend((0..new.rows()).map(|row| new.row(row)));
+                kept.extend(new.each_row());
             }
             prop_assert_eq!(kept, expected);
         }

@@ -167,7 +167,7 @@ pub fn rows_of(mut operator: BoxedOperator<'_>) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     while let Some(batch) = operator.next()? {
         assert!(batch.rows() > 0);
-        rows.extend((0..batch.rows()).map(|row| batch.row(row)));
+        rows.extend(batch.each_row());
     }
     assert!(operator.next()?.is_none());
     Ok(rows)

@@ -80,15 +80,18 @@ pub enum Command {
     ReserveTimestamps(u64),
 }
 
+impl Mutation {
+    pub fn bytes(&self) -> usize {
+        self.key.len() + self.value.as_ref().map_or(0, Bytes::len)
+    }
+}
+
 impl Command {
     /// Those of its keys and values.
     pub fn bytes(&self) -> usize {
         match self {
             Self::Prewrite(writes) | Self::CommitAtOnce { writes, .. } => {
-                let size = |Mutation { key, value }: &Mutation| {
-                    key.len() + value.as_ref().map_or(0, Bytes::len)
-                };
-                writes.mutations.iter().map(size).sum()
+                writes.mutations.iter().map(Mutation::bytes).sum()
             }
             Self::Stage { entries, .. } => entries.len(),
             _ => 0,

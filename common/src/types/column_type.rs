@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Coding, DataType, Decimal};
 
+/// The most that utf8mb4 takes.
+pub const BYTES_PER_CHARACTER: u32 = 4;
+
 /// A [`DataType`] with the bounds that a stored value must keep. It prints as in CREATE TABLE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ColumnType {

@@ -6,6 +6,7 @@ pub(crate) use serde_json::Value as Json;
 use serde_json::{Map, Number};
 
 use super::{Value, append};
+use crate::bits::ordered_bits;
 use crate::{Code, Result};
 
 const MAX_DEPTH: usize = 100;
@@ -103,9 +104,8 @@ pub(crate) fn push_key(json: &Json, out: &mut Vec<u8>) {
             // The nearest double orders numbers, but for integers that share one.
             let double = number.as_f64().unwrap_or_default() + 0.0;
             let excess = number.as_i128().map_or(0, |integer| integer - double as i128) as i16;
-            let bits = double.to_bits();
             out.push(2);
-            out.extend((if double < 0.0 { !bits } else { bits | 1 << 63 }).to_be_bytes());
+            out.extend(ordered_bits(double).to_be_bytes());
             out.extend((excess ^ i16::MIN).to_be_bytes());
         }
         Json::String(text) => push_text(text, out),

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::Moment;
 use super::numeral::{digits_value, split_digits};
-use super::temporal::{self, DAY, HOUR, MAX_FSP, MINUTE, Moment, SECOND};
+use super::temporal::{self, DAY, HOUR, MAX_FSP, MINUTE, SECOND};
 use super::{Decimal, Value, pow10};
 
 /// 838:59:59. The least TIME is its negative.
@@ -93,7 +94,7 @@ pub(crate) fn from_fields([hours, minutes, seconds]: [i64; 3]) -> Option<i64> {
 
 /// Rounds to `fsp` digits, and a half away from zero.
 pub(crate) fn round(micros: i64, fsp: u8) -> i64 {
-    let half = pow10(MAX_FSP.saturating_sub(fsp)) as i64 / 2;
+    let half = temporal::tick(fsp) / 2;
     temporal::truncate(micros.saturating_abs().saturating_add(half), fsp) * micros.signum()
 }
 
@@ -115,7 +116,7 @@ pub(super) fn write(f: &mut fmt::Formatter<'_>, micros: i64, fsp: u8) -> fmt::Re
     let [hours, minutes, seconds, fraction] = time_fields(micros);
     write!(f, "{}{hours:02}:{minutes:02}:{seconds:02}", if micros < 0 { "-" } else { "" })?;
     if let fsp @ 1.. = fsp.min(MAX_FSP) {
-        let fraction = fraction / pow10(MAX_FSP - fsp) as i64;
+        let fraction = fraction / temporal::tick(fsp);
         write!(f, ".{fraction:0width$}", width = usize::from(fsp))?;
     }
     Ok(())

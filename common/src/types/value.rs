@@ -109,7 +109,27 @@ impl Value {
         }
     }
 
-    /// The value as a user variable holds it, and as a client without these types is sent it.
+    /// The integer that stands for it in keys, rows and arrays, unless it is NULL, a float or a string.
+    pub fn units(&self) -> Option<i128> {
+        match *self {
+            Self::Bool(value) => Some(value.into()),
+            Self::Int(value)
+            | Self::Date(value)
+            | Self::DateTime { micros: value, .. }
+            | Self::Time { micros: value, .. } => Some(value.into()),
+            Self::UInt(value) | Self::Coded(value, _) => Some(value.into()),
+            Self::Decimal(decimal) => Some(decimal.units),
+            Self::Null
+            | Self::Float(_)
+            | Self::Double(_)
+            | Self::Text(_)
+            | Self::Collated(..)
+            | Self::Binary(_)
+            | Self::Json(_) => None,
+        }
+    }
+
+    /// The value as a client without these types is sent it.
     pub fn plain(self) -> Self {
         match self {
             Self::Coded(code, coding) => coding.shown(code),

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::AccountName;
-use crate::catalog::identifier;
+use crate::parser::identifier;
 
 macro_rules! privileges {
     ($($name:ident = $text:literal,)*) => {

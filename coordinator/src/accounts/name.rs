@@ -5,11 +5,10 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
-use unnestdb_common::expr::Expr;
-use unnestdb_common::types::Value;
-use unnestdb_common::{Code, Context, Error, Result};
+use unnestdb_common::expr::is_like;
+use unnestdb_common::{Code, Error, Result};
 
-use crate::catalog::identifier;
+use crate::parser::identifier;
 
 const MAX_USER_CHARACTERS: usize = 32;
 const MAX_HOST_CHARACTERS: usize = 255;
@@ -115,10 +114,4 @@ impl fmt::Display for AccountName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "'{}'@'{}'", self.user, self.host)
     }
-}
-
-fn is_like(text: &str, pattern: &str) -> bool {
-    let args = [text, pattern].map(|text| Value::Text(text.to_owned()).into());
-    let test = Expr::call("like", args.into());
-    test.and_then(|test| test.evaluate_constant(&Context::default())) == Ok(Value::Bool(true))
 }

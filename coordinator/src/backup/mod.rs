@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use unnestdb_common::codec::encode_batch;
-use unnestdb_common::expr::Column;
 use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Error, Result};
 
@@ -58,7 +57,7 @@ pub(crate) fn back_up(
     let (mut frames, mut contents) = (FrameWriter::new(send)?, Contents::default());
     frames.write(Kind::Manifest, &to_json(&manifest)?)?;
     for (table, _) in &manifest.tables {
-        let (read, columns) = (table.read_all(0..table.fields.len()), columns_of(table));
+        let (read, columns) = (table.read_all(0..table.fields.len()), table.columns());
         let mut reader = transaction.snapshot().read(read, Arc::default(), context);
         while let Some(batch) = reader.next()? {
             contents.rows += batch.rows() as u64;
@@ -78,10 +77,6 @@ pub fn verify(input: &mut dyn Upload) -> Result<Contents> {
             return from_json(&contents);
         }
     }
-}
-
-fn columns_of(table: &Table) -> Vec<Column> {
-    table.scan_columns(0..table.fields.len()).iter().map(|scanned| scanned.column).collect()
 }
 
 fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {

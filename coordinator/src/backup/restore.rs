@@ -10,7 +10,7 @@ use unnestdb_common::ids::{IndexId, TableId};
 use unnestdb_common::{Code, Context, Result};
 
 use super::frames::{FrameReader, Kind, damaged};
-use super::{Contents, Manifest, columns_of, from_json};
+use super::{Contents, Manifest, from_json};
 use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table};
 use crate::session::Upload;
 use crate::write;
@@ -82,13 +82,12 @@ fn load_rows(
     frames: &mut FrameReader,
     context: &Context,
 ) -> Result<u64> {
-    let layouts = table.indexes.iter().map(|index| write::layout(table, index));
-    let mut load = store.begin_raw()?.begin_load(layouts.collect())?;
-    let (decoder, mut rows) = (BatchDecoder::new(&columns_of(table)), 0);
+    let mut load = write::begin_load(&store.begin_raw()?, table)?;
+    let (decoder, mut rows) = (BatchDecoder::new(&table.columns()), 0);
     loop {
         let batch = match frames.read()? {
             (Kind::Rows, encoded) => decoder.decode(&encoded)?,
-            (Kind::EndOfTable, _) => return write::commit_entries(load, table).map(|()| rows),
+            (Kind::EndOfTable, _) => return Ok(write::commit_entries(load, table).map(|()| rows)?),
             _ => return Err(damaged("a table has no end")),
         };
         rows += batch.rows() as u64;

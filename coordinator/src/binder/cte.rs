@@ -1,4 +1,4 @@
-//! Common table expressions and views: queries that are bound where they are read, but see the
+//! Common table expressions: queries that are bound where they are read, but see the
 //! names of the place where they were defined.
 //!
 //! A small CTE is bound anew for each reference, so that filters reach its tables. Any other is
@@ -14,14 +14,11 @@ use super::Binder;
 use super::query::Relation;
 use super::recursion::Recursing;
 use super::scope::Named;
-use crate::catalog::{View, same_name};
-use crate::parser::{ast, parse};
+use crate::parser::ast;
 use crate::plan::{Estimator, Plan, SharedScan};
 
 /// The most operators that a CTE may have and be bound anew for each reference.
 const SMALL_PLAN: usize = 16;
-/// Views within views. MySQL's limit is on the tables that they come to, and is also 61.
-const MAX_VIEW_DEPTH: usize = 61;
 
 pub struct Cte {
     definition: Rc<ast::Cte>,
@@ -132,55 +129,6 @@ impl Binder<'_> {
         self.blocks.extend(inner_blocks);
         self.ctes.extend(later_ctes);
         relation
-    }
-
-    /// Binds a view's query by itself, in the database that it was defined in.
-    pub(super) fn view(&mut self, view: &View) -> Result<Relation> {
-        let name = format!("`{}`.`{}`", view.database, view.name);
-        if self.views.contains(&name) {
-            return Err(Code::ViewRecursion.error(format!("{name} contains view recursion")));
-        }
-        if self.views.len() == MAX_VIEW_DEPTH {
-            return Err(Code::TooManyTables
-                .error(format!("Views can be nested at most {MAX_VIEW_DEPTH} deep")));
-        }
-        let invalid = || {
-            Code::InvalidView.error(format!(
-                "View '{}.{}' references invalid table(s) or column(s) or function(s) or \
-                 definer/invoker of view lack rights to use them",
-                view.database, view.name
-            ))
-        };
-        let ast::Statement::Data(ast::DataStatement::Query(query)) = parse(&view.query)?.statement
-        else {
-            return Err(invalid());
-        };
-
-        self.views.push(name);
-        let database = std::mem::replace(&mut self.database, view.default_database.clone());
-        let (blocks, ctes) = (std::mem::take(&mut self.blocks), std::mem::take(&mut self.ctes));
-        let references = std::mem::take(&mut self.references);
-        let collation = std::mem::replace(&mut self.collation, view.collation);
-        let relation = self.with_privileges_of(view, |binder| binder.query(&query));
-        self.collation = collation;
-        let relation = relation.and_then(|mut relation| {
-            let mut unused = std::mem::take(&mut relation.columns);
-            for name in &view.selected {
-                let position = unused.iter().position(|named| same_name(&named.name, name));
-                relation.columns.push(unused.remove(position.ok_or_else(invalid)?));
-            }
-            relation.renamed(&view.name, &view.columns)
-        });
-        (self.database, self.blocks, self.ctes, self.references) =
-            (database, blocks, ctes, references);
-        self.views.pop();
-        relation.map_err(|error| match error.code {
-            Code::NoSuchTable
-            | Code::TableAccessDenied
-            | Code::UnknownColumn
-            | Code::ColumnListMismatch => invalid(),
-            _ => error,
-        })
     }
 }
 

@@ -1,29 +1,12 @@
 //! Binds scalar expressions.
 
-use unnestdb_common::expr::{Comparison, Expr, Firmness};
+use unnestdb_common::expr::{Builtin, Comparison, Expr, Firmness};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Error, Result};
 
 use super::Binder;
 use super::row::Operand;
 use crate::parser::ast;
-
-/// The operators that read a literal such as `0x41` as a number.
-const ARITHMETIC: &[&str] = &[
-    "plus",
-    "minus",
-    "mul",
-    "div",
-    "intdiv",
-    "mod",
-    "unaryminus",
-    "bitand",
-    "bitor",
-    "bitxor",
-    "bitneg",
-    "leftshift",
-    "rightshift",
-];
 
 impl Binder<'_> {
     pub(super) fn scalar(&mut self, expr: &ast::Expr) -> Result<Expr> {
@@ -51,10 +34,12 @@ impl Binder<'_> {
                 return Err(Code::Syntax.error("DEFAULT cannot stand inside an expression"));
             }
             ast::Expr::And(operands) => {
-                Expr::and(self.in_turn(operands, |met| met.negate().is_true().negate())?)
+                Expr::and(
+                    self.in_turn(operands, Self::condition, |met| met.negate().is_true().negate())?,
+                )
             }
             ast::Expr::Or(operands) => {
-                Expr::or(self.in_turn(operands, |met| met.is_true().negate())?)
+                Expr::or(self.in_turn(operands, Self::condition, |met| met.is_true().negate())?)
             }
             ast::Expr::Not(operand) => self.not(operand)?,
             ast::Expr::Compare { op, left, right } => {
@@ -70,7 +55,7 @@ impl Binder<'_> {
                 )
             }
             ast::Expr::IsNull(operand) => self.scalar(operand)?.is_null(),
-            ast::Expr::IsTrue(operand) => self.scalar(operand)?.is_true(),
+            ast::Expr::IsTrue(operand) => self.condition(operand)?.is_true(),
             ast::Expr::Between { value, low, high } => self.between(value, low, high)?,
             ast::Expr::InList { value, list } => self.in_list(value, list)?,
             ast::Expr::Case { operand, branches, otherwise } => {
@@ -114,6 +99,11 @@ impl Binder<'_> {
         }
     }
 
+    /// Binds an expression that is read as a truth value.
+    pub(super) fn condition(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        self.scalar_beside(expr, DataType::Bool)
+    }
+
     fn parameter(&self, position: usize) -> Result<Value> {
         self.parameters
             .get(position)
@@ -151,7 +141,7 @@ impl Binder<'_> {
             ast::Expr::Quantified { op, all, value, query } => {
                 self.quantified(op.negated(), !all, value, query)
             }
-            _ => Ok(self.scalar(operand)?.negate()),
+            _ => Ok(self.condition(operand)?.negate()),
         }
     }
 
@@ -159,11 +149,12 @@ impl Binder<'_> {
     fn in_turn(
         &mut self,
         operands: &[ast::Expr],
+        bind_one: fn(&mut Self, &ast::Expr) -> Result<Expr>,
         goes_on: impl Fn(Expr) -> Expr,
     ) -> Result<Vec<Expr>> {
         self.with_own_guards(|binder| {
             let bind = |operand| {
-                let operand = binder.scalar(operand)?;
+                let operand = bind_one(binder, operand)?;
                 binder.block().guards.push(goes_on(operand.clone()));
                 Ok(operand)
             };
@@ -194,7 +185,7 @@ impl Binder<'_> {
                         operand.clone(),
                         binder.scalar_beside(when, operand.ty())?,
                     ),
-                    None => binder.scalar(when)?.cast(DataType::Bool),
+                    None => binder.condition(when)?.cast(DataType::Bool),
                 };
                 // A guard repeats the condition, and must agree with it.
                 let is_random = condition.is_volatile() && !condition.uses_variable();
@@ -214,9 +205,9 @@ impl Binder<'_> {
 
     /// A string is compared with both bounds as a number if either is one.
     fn between(&mut self, value: &ast::Expr, low: &ast::Expr, high: &ast::Expr) -> Result<Expr> {
-        let mut value = self.shareable(value)?;
-        let (mut low, mut high) =
-            (self.scalar_beside(low, value.ty())?, self.scalar_beside(high, value.ty())?);
+        let (mut value, bounds) = self.tested(value, [low, high])?;
+        value = self.computed_once(value);
+        let [mut low, mut high] = bounds.try_into().map_err(|_| Error::internal("no bounds"))?;
         Expr::settle_collation(&mut [&mut value, &mut low, &mut high])?;
         if value.ty().is_string() && (low.ty().is_number() || high.ty().is_number()) {
             value = value.cast(DataType::Double);
@@ -228,32 +219,54 @@ impl Binder<'_> {
     }
 
     fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {
-        match self.operand(value)? {
-            Operand::Scalar(mut value) => {
-                let mut list: Vec<_> = list
-                    .iter()
-                    .map(|item| self.scalar_beside(item, value.ty()))
-                    .collect::<Result<_>>()?;
-                Expr::settle_collation(&mut Vec::from_iter(list.iter_mut().chain([&mut value])))?;
-                Ok(self.computed_once(value).in_list(list))
+        let (mut value, mut list) = match value {
+            ast::Expr::Bits(_) => self.tested(value, list)?,
+            _ => match self.operand(value)? {
+                Operand::Scalar(value) => self.beside(value, list)?,
+                row => return self.row_in_list(row, list),
+            },
+        };
+        Expr::settle_collation(&mut Vec::from_iter(list.iter_mut().chain([&mut value])))?;
+        Ok(self.computed_once(value).in_list(list))
+    }
+
+    fn row_in_list(&mut self, row: Operand, list: &[ast::Expr]) -> Result<Expr> {
+        let row = self.operand_computed_once(row);
+        let equalities = list.iter().map(|item| {
+            let item = self.operand(item)?;
+            self.compare(Comparison::Eq, row.clone(), item)
+        });
+        Ok(Expr::or(equalities.collect::<Result<Vec<_>>>()?))
+    }
+
+    /// Binds a value and those that it is tested against. A literal such as `0x41` follows the first.
+    fn tested<'e>(
+        &mut self,
+        value: &ast::Expr,
+        others: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<(Expr, Vec<Expr>)> {
+        let plain = self.scalar(value)?;
+        let (plain, others) = self.beside(plain, others)?;
+        match (value, others.first()) {
+            (ast::Expr::Bits(_), Some(first)) => {
+                Ok((self.scalar_beside(value, first.ty())?, others))
             }
-            row => {
-                let row = self.operand_computed_once(row);
-                let equalities = list.iter().map(|item| {
-                    let item = self.operand(item)?;
-                    self.compare(Comparison::Eq, row.clone(), item)
-                });
-                Ok(Expr::or(equalities.collect::<Result<Vec<_>>>()?))
-            }
+            _ => Ok((plain, others)),
         }
+    }
+
+    fn beside<'e>(
+        &mut self,
+        value: Expr,
+        others: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<(Expr, Vec<Expr>)> {
+        let others = others.into_iter().map(|other| self.scalar_beside(other, value.ty()));
+        others.collect::<Result<_>>().map(|others| (value, others))
     }
 
     fn call(&mut self, name: &str, args: &[ast::Expr], distinct: bool) -> Result<Expr> {
         if let Some(aggregate) = self.aggregate_call(name, args, distinct) {
             return aggregate;
-        }
-        if distinct {
-            return Err(Code::Syntax.error(format!("DISTINCT cannot stand in a call of {name}")));
         }
         let current_user = || Value::Text(self.checker.access().name().plain());
         let of_session = self.environment.session_function(name);
@@ -267,7 +280,9 @@ impl Binder<'_> {
             ("if", [condition, then, otherwise]) => {
                 self.case(None, [(condition, then)], Some(otherwise))
             }
-            ("coalesce" | "ifnull", _) => Expr::call(name, self.in_turn(args, Expr::is_null)?),
+            ("coalesce" | "ifnull", _) => {
+                Expr::call(name, self.in_turn(args, Self::scalar, Expr::is_null)?)
+            }
             ("nullif", [value, other]) => {
                 Expr::call(name, vec![self.shareable(value)?, self.scalar(other)?])
             }
@@ -281,14 +296,15 @@ impl Binder<'_> {
                 Ok(value)
             }
             _ => {
-                let context =
-                    if ARITHMETIC.contains(&name) { DataType::UInt } else { DataType::Binary };
-                Expr::call(
-                    name,
-                    args.iter()
-                        .map(|arg| self.scalar_beside(arg, context))
-                        .collect::<Result<_>>()?,
-                )
+                let builtin = Builtin::callable(name);
+                let args = args.iter().enumerate().map(|(position, arg)| {
+                    let is_number = builtin.is_some_and(|it| it.reads_number(position));
+                    self.scalar_beside(
+                        arg,
+                        if is_number { DataType::UInt } else { DataType::Binary },
+                    )
+                });
+                Expr::call(name, args.collect::<Result<_>>()?)
             }
         }
     }

@@ -169,9 +169,11 @@ impl Grouped {
         let groups = &mut self.aggregation.groups;
         let mut flags = Vec::new();
         for (flag, key) in tests {
-            let position = groups
-                .iter()
-                .position(|(column, expr)| *expr == key || key.as_column() == Some(*column));
+            let position = groups.iter().position(|(column, expr)| {
+                *expr == key
+                    || key.as_column() == Some(*column)
+                    || key.as_stored_time() == Some(expr)
+            });
             let position = position.ok_or_else(|| {
                 Code::GroupingNotGrouped
                     .error("An argument of GROUPING function is not in GROUP BY")

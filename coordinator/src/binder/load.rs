@@ -2,43 +2,57 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::expr::{Column, Expr};
+use itertools::Itertools;
+use unnestdb_common::batch::BATCH_ROWS;
+use unnestdb_common::expr::Column;
+use unnestdb_common::operators::SortKey;
 use unnestdb_common::types::DataType;
 use unnestdb_common::{Error, Result};
 
 use super::from::BaseTable;
-use super::scope::{Clause, find_column, written};
-use super::{Binder, Environment};
+use super::{Binder, Environment, FirstSubquery};
 use crate::accounts::Access;
 use crate::catalog::{Catalog, Table};
-use crate::optimizer::Options;
 use crate::parser::ast::{LoadData, LoadTarget};
+use crate::plan::Options;
+use crate::plan::{ColumnSet, Plan, SharedId, SharedScan, Symbols};
 
-/// What is computed for a row, once its line's fields are in place.
-pub struct Computation {
-    /// What stands for each of the table's fields.
-    pub row: Vec<Column>,
-    /// The variables that are read: the position in a line of each one's field, and its column.
-    pub variables: Vec<(usize, Column)>,
-    /// A position in `row` and its new value, which the later ones see.
-    pub assignments: Vec<(usize, Expr)>,
+pub struct BoundSet {
+    pub symbols: Symbols,
+    pub first: Vec<FirstSubquery>,
+    /// It reads a batch of rows as [`SharedId::INPUT`], and gives them in their order.
+    pub plan: Plan,
+    pub columns: SetColumns,
 }
 
-pub fn bind_load(
+/// What the plan of a SET clause reads and gives.
+pub struct SetColumns {
+    /// A row's place in its batch.
+    pub place: Column,
+    /// For each of the table's fields, before the assignments and after them.
+    pub old: Vec<Column>,
+    pub new: Vec<Column>,
+    /// The position in a line of each variable's field, and its column.
+    pub variables: Vec<(usize, Column)>,
+}
+
+pub fn bind_set(
     load: &LoadData,
     table: &Arc<Table>,
     catalog: &Catalog,
     environment: &dyn Environment,
     access: &Access,
     options: &Options,
-) -> Result<Computation> {
+    ignores: bool,
+) -> Result<BoundSet> {
     let mut binder = Binder::new(catalog, environment, access, options, &[]);
-    binder.ignores = load.ignore;
-    binder.in_block(|binder| binder.computation(load, table))
+    binder.ignores = ignores;
+    let (plan, columns) = binder.in_block(|binder| binder.set_clause(load, table))?;
+    Ok(BoundSet { symbols: binder.symbols, first: binder.first, plan, columns })
 }
 
 impl Binder<'_> {
-    fn computation(&mut self, load: &LoadData, table: &Arc<Table>) -> Result<Computation> {
+    fn set_clause(&mut self, load: &LoadData, table: &Arc<Table>) -> Result<(Plan, SetColumns)> {
         let mut variables = Vec::new();
         for (position, target) in load.targets.iter().enumerate() {
             if let LoadTarget::Variable(name) = target {
@@ -47,32 +61,31 @@ impl Binder<'_> {
                 variables.push((position, column));
             }
         }
-        let types = table.fields.iter().map(|field| field.data_type());
-        let row: Vec<_> = types.map(|ty| self.symbols.columns.add(ty)).collect();
-        self.note_stored(&table.fields, &row);
-        let base =
-            BaseTable { alias: table.name.clone(), table: table.clone(), fields: row.clone() };
-        let block = self.block();
-        (block.columns, block.clause) = (base.named(), Clause::Values);
+        let place = self.symbols.columns.add(DataType::Int);
+        let old = table.fields.iter().map(|field| self.symbols.columns.add(field.data_type()));
+        let old = old.collect_vec();
+        self.note_stored(&table.fields, &old);
+        let read = old.iter().chain(variables.iter().map(|(_, column)| column)).chain([&place]);
+        let input = SharedScan {
+            id: SharedId::INPUT,
+            columns: read.map(|column| (*column, *column)).collect(),
+            rows: BATCH_ROWS as f64,
+            not_null: ColumnSet::from_iter([place]),
+            unique_key: Some(ColumnSet::from_iter([place])),
+        };
 
-        let mut assignments = Vec::new();
-        for (name, value) in &load.assignments {
-            let named = find_column(&self.block().columns, name, Clause::Values)?;
-            let position = named.and_then(|named| row.iter().position(|own| *own == named.column));
-            let position = position.ok_or_else(|| Clause::Values.unknown_column(written(name)))?;
-            let field = &table.fields[position];
-            let value = field.assign(self.value_for(field, value)?);
-            if !self.take_pending().is_empty() || !self.first.is_empty() {
-                return Err(Error::unsupported("a subquery in LOAD DATA"));
-            }
-            if value.assigns_variable() {
-                return Err(Error::unsupported(":= in LOAD DATA"));
-            }
-            assignments.push((position, value));
+        let base = BaseTable { alias: table.name.clone(), table: table.clone(), fields: old };
+        let (named, mut targets) = (base.named(), [base.unchanged()]);
+        self.block().columns.clone_from(&named);
+        let mut plan = self.assignments(input.into(), &load.assignments, &named, &mut targets)?;
+        let is_of_line = |name: &String| self.line_variables.contains_key(&name.to_lowercase());
+        if self.variable_types.keys().any(is_of_line) {
+            return Err(Error::unsupported(":= for a variable in LOAD DATA's column list"));
         }
-        variables.retain(|(_, variable)| {
-            assignments.iter().any(|(_, value)| value.columns().any(|read| read == *variable))
-        });
-        Ok(Computation { row, variables, assignments })
+        if plan.nodes().any(|node| matches!(node, Plan::Join(_))) {
+            plan = plan.sort(vec![SortKey { column: place, descending: false }]);
+        }
+        let [target] = targets;
+        Ok((plan, SetColumns { place, old: target.old, new: target.new, variables }))
     }
 }

@@ -34,7 +34,7 @@ impl Locks {
     pub fn add_keys(&self, batch: &Batch, keys: &mut Vec<Key>) -> Result<()> {
         for (table, columns) in &self.tables {
             let (index, batch) = (table.primary(), batch.select(columns)?);
-            let rows = (0..batch.rows()).map(|row| batch.row(row)).filter(|row| !row[0].is_null());
+            let rows = batch.each_row().filter(|row| !row[0].is_null());
             keys.extend(
                 rows.map(|row| Key::new(table.keyspace(index), table.sharding(index), &row)),
             );
@@ -59,9 +59,10 @@ impl Binder<'_> {
             Ok((binder.limit(relation.plan.take(), query.limit.as_ref())?, relation))
         })?;
         let (mut locks, output) = (Locks { tables, plan: None }, plan.output_set());
-        if let Some(from) = &select.from
-            && !locks.columns().into_iter().all(|column| output.contains(column))
-        {
+        // A group may show a key too, but only that of one of its rows.
+        let merges = relation.sources.is_empty()
+            || !locks.columns().into_iter().all(|column| output.contains(column));
+        if let Some(from) = select.from.as_ref().filter(|_| merges) {
             let (plan, tables) = self.under_with(query.with.as_ref(), |binder| {
                 binder.in_block(|binder| {
                     let from = binder.table_ref(from)?;

@@ -6,7 +6,7 @@
 //! first. The subquery's plan waits in the outer block until its clause is bound, and is then put
 //! on top of the scan of `t` as an Apply, below the filter that reads its value.
 //!
-//! The binder does no I/O and makes no choices for speed: its plan is right as it stands.
+//! The binder does no I/O, and its plan is right as it stands.
 
 mod action;
 mod aggregate;
@@ -14,6 +14,7 @@ mod change;
 mod collation;
 mod cte;
 mod expr;
+mod frame;
 mod from;
 mod grouping;
 mod hints;
@@ -21,16 +22,19 @@ mod insert;
 mod join;
 mod load;
 mod locking;
+mod named_windows;
 mod privileges;
 mod query;
 mod recursion;
 mod row;
 mod scope;
 mod select;
+mod select_list;
 mod set_operation;
 mod subquery;
 mod time_zone;
 mod variables;
+mod view;
 mod window;
 
 use std::collections::HashMap;
@@ -41,13 +45,13 @@ use unnestdb_common::{Code, Result};
 
 use crate::accounts::Access;
 use crate::catalog::{Catalog, Listing};
-use crate::optimizer::{Options, RUN_FIRST};
 use crate::parser::ast;
 use crate::plan::{ColumnSet, Plan, Symbols};
+use crate::plan::{Options, RUN_FIRST};
 use crate::session::ResultColumn;
 pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::{default_value, listed_fields};
-pub use load::{Computation, bind_load};
+pub use load::{BoundSet, SetColumns, bind_set};
 pub use locking::Locks;
 use privileges::Checker;
 use scope::{Block, Named};

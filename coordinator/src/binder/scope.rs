@@ -113,7 +113,7 @@ struct Standing {
     in_aggregate: bool,
 }
 
-/// One SELECT, or the one table of a write, while it is being bound.
+/// One SELECT, or a write, while it is being bound.
 #[derive(Default)]
 pub struct Block {
     /// The columns of FROM that the current clause can see.

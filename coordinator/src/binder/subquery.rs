@@ -103,7 +103,7 @@ impl Binder<'_> {
                 Ok(each.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
             }
             Some(condition) => {
-                let condition = self.scalar(condition)?.cast(DataType::Bool);
+                let condition = self.condition(condition)?.cast(DataType::Bool);
                 Ok(vec![Conjunct { condition, pending: self.take_pending() }])
             }
         }
@@ -217,7 +217,7 @@ impl Binder<'_> {
             _ => Dependence::Pending,
         };
         let hints = SubqueryHints {
-            uncorrelated_in: !correlated,
+            is_uncorrelated: !correlated,
             semi_join_rewrite: relation.hints.semi_join_rewrite,
             aggregate: relation.hints.aggregate,
         };

@@ -4,16 +4,17 @@ use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::operators::SortKey;
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction};
-use unnestdb_common::operators::window::{Edge, Frame, Window, WindowCall, WindowFunction};
+use unnestdb_common::operators::window::{Window, WindowCall, WindowFunction};
 use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Code, Error, Result};
+use unnestdb_common::{Code, Result};
 
 use super::Binder;
 use super::aggregate::quotient_or_only;
+use super::frame::signed;
+use super::named_windows::resolved;
 use super::scope::Clause;
 use super::subquery::Pending;
-use crate::catalog::same_name;
-use crate::parser::ast::{self, FrameBound};
+use crate::parser::ast::{self};
 use crate::plan::{Columns, Plan};
 
 /// The calls of one window function in the text, of which AVG makes two.
@@ -156,140 +157,4 @@ impl Binder<'_> {
         };
         Ok(vec![function])
     }
-
-    /// Without a frame, a row sees its partition up to its last peer.
-    fn frame(&mut self, frame: Option<&ast::Frame>, order: &[(Expr, bool)]) -> Result<Frame> {
-        let Some(frame) = frame else {
-            return Ok(Frame { start: Edge::Unbounded, end: Edge::Peers });
-        };
-        let illegal = match (&frame.start, &frame.end) {
-            (FrameBound::Following(None), _) => {
-                Some((Code::WindowFrameStart, "frame start cannot be UNBOUNDED FOLLOWING"))
-            }
-            (_, FrameBound::Preceding(None)) => {
-                Some((Code::WindowFrameEnd, "frame end cannot be UNBOUNDED PRECEDING"))
-            }
-            (FrameBound::Following(_), FrameBound::CurrentRow | FrameBound::Preceding(_))
-            | (FrameBound::CurrentRow, FrameBound::Preceding(_)) => {
-                return Err(illegal_frame());
-            }
-            _ => None,
-        };
-        if let Some((code, problem)) = illegal {
-            return Err(code.error(format!("Window: {problem}.")));
-        }
-        Ok(Frame {
-            start: self.edge(&frame.start, frame.rows, order)?,
-            end: self.edge(&frame.end, frame.rows, order)?,
-        })
-    }
-
-    fn edge(&mut self, bound: &FrameBound, rows: bool, order: &[(Expr, bool)]) -> Result<Edge> {
-        let (offset, preceding) = match bound {
-            FrameBound::Preceding(None) | FrameBound::Following(None) => {
-                return Ok(Edge::Unbounded);
-            }
-            FrameBound::CurrentRow => return Ok(if rows { Edge::Rows(0) } else { Edge::Peers }),
-            FrameBound::Preceding(Some(offset)) => (offset, true),
-            FrameBound::Following(Some(offset)) => (offset, false),
-        };
-        if rows {
-            let count =
-                self.count(&offset.amount, 0, "ROWS").ok().filter(|_| offset.unit.is_none());
-            return Ok(Edge::Rows(signed(count.ok_or_else(illegal_frame)?, preceding)));
-        }
-        let amount = self.scalar(&offset.amount)?;
-        if amount.as_literal().is_none_or(|value| {
-            value.is_null()
-                || value.approximate().is_some_and(|number| number < 0.0)
-                || value.as_bytes().is_some_and(|text| text.trim_ascii_start().starts_with(b"-"))
-        }) {
-            return Err(illegal_frame());
-        }
-        let wrong_order = || {
-            Code::WindowRangeOrder.error(
-            "Window with RANGE N PRECEDING/FOLLOWING frame requires exactly one ORDER BY expression, of numeric or temporal type to match N",
-        )
-        };
-        let [(key, descending)] = order else { return Err(wrong_order()) };
-        let lower = preceding != *descending;
-        let bound = match (key.ty(), &offset.unit) {
-            (DataType::Date | DataType::DateTime { .. }, Some(unit)) => Expr::call(
-                if lower { "date_sub" } else { "date_add" },
-                vec![key.clone(), amount, Value::Text(unit.clone()).into()],
-            )?,
-            (ty, unit) if unit.is_some() || !ty.is_number() && ty != DataType::Null => {
-                return Err(wrong_order());
-            }
-            // An edge may lie beyond the range of the key's integer type.
-            (ty, _) => {
-                let wide = if matches!(ty, DataType::Int | DataType::UInt | DataType::Bool) {
-                    DataType::Decimal { scale: 0 }
-                } else {
-                    ty
-                };
-                Expr::call(
-                    if lower { "minus" } else { "plus" },
-                    vec![key.clone().cast(wide), amount],
-                )?
-            }
-        };
-        Ok(Edge::Value { key: key.clone().cast(bound.ty()), bound, preceding })
-    }
-}
-
-fn signed(rows: u64, backwards: bool) -> i64 {
-    let rows = i64::try_from(rows).unwrap_or(i64::MAX);
-    if backwards { -rows } else { rows }
-}
-
-fn illegal_frame() -> Error {
-    Code::WindowFrameIllegal
-        .error("Window: frame start or end is negative, NULL or of non-integral type")
-}
-
-/// Checks a WINDOW clause, whether or not a function uses its windows.
-pub fn check_named_windows(named: &[(String, ast::WindowSpec)]) -> Result<()> {
-    named.iter().try_for_each(|(_, spec)| resolved(spec, named, 0).map(drop))
-}
-
-/// Fills a window in from the named one that it builds on. `steps` counts the names followed.
-fn resolved(
-    spec: &ast::WindowSpec,
-    named: &[(String, ast::WindowSpec)],
-    steps: usize,
-) -> Result<ast::WindowSpec> {
-    let Some(name) = &spec.base else { return Ok(spec.clone()) };
-    let mut found = named.iter().filter(|(each, _)| same_name(each, name));
-    let (_, base) = found.next().ok_or_else(|| {
-        Code::UnknownWindow.error(format!("Window name '{name}' is not defined."))
-    })?;
-    if found.next().is_some() {
-        return Err(Code::DuplicateWindow.error(format!("Window '{name}' is defined twice.")));
-    }
-    if steps > named.len() {
-        return Err(
-            Code::WindowCircularity.error("There is a circularity in the window dependency graph.")
-        );
-    }
-    let base = resolved(base, named, steps + 1)?;
-    if !spec.partition_by.is_empty() {
-        return Err(Code::WindowRepartitions
-            .error("A window which depends on another cannot define partitioning."));
-    }
-    if base.frame.is_some() && (spec.frame.is_some() || !spec.order_by.is_empty()) {
-        return Err(Code::WindowInheritsFrame.error(format!(
-            "Window '{name}' has a frame definition, so cannot be referenced by another window."
-        )));
-    }
-    if !base.order_by.is_empty() && !spec.order_by.is_empty() {
-        return Err(Code::WindowReorders.error(format!(
-            "A window cannot inherit '{name}' since both contain an ORDER BY clause."
-        )));
-    }
-    Ok(ast::WindowSpec {
-        order_by: [base.order_by, spec.order_by.clone()].concat(),
-        frame: spec.frame.clone().or(base.frame),
-        ..base
-    })
 }

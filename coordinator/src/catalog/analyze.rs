@@ -70,9 +70,9 @@ fn measure<'a>(
 fn aggregates(table: &Table) -> Result<Vec<Aggregate>> {
     use AggregateFunction::{Count, Max, Min, Sample, Sketch};
 
-    let columns = table.scan_columns(0..table.fields.len());
+    let columns = table.columns();
     let call = |function, positions: &[usize]| {
-        let args = positions.iter().map(|position| measured(columns[*position].column));
+        let args = positions.iter().map(|position| measured(columns[*position]));
         Aggregate::new(function, args.collect(), false)
     };
     let key = table.primary().parts.iter().map(|part| part.field).collect_vec();
@@ -185,8 +185,7 @@ pub(super) fn of_rows(table: &Table, rows: &[Vec<Value>]) -> Analysis {
     use unnestdb_common::Batch;
     use unnestdb_common::operators::from_batches;
 
-    let columns = table.scan_columns(0..table.fields.len());
-    let columns = columns.iter().map(|scanned| scanned.column).collect_vec();
+    let columns = table.columns();
     let context = Context::default();
     let read = |step: Step| {
         let parts = <[_; 2]>::from(rows.split_at(rows.len() / 2)).map(|part| {

@@ -42,7 +42,7 @@ pub use histogram::Histogram;
 pub use listing::Listing;
 pub(crate) use listing::type_of_column;
 use live::LiveTable;
-pub(crate) use show::{Schema, identifier, is_information_schema, list_columns};
+pub(crate) use show::{Schema, is_information_schema, list_columns};
 pub use sql_transaction::SqlTransaction;
 pub(crate) use sql_transaction::no_such_savepoint;
 pub use statistics::TableStatistics;
@@ -52,7 +52,7 @@ pub use table::{DefaultValue, Field, Index, IndexPart, KeyRole, Table, same_name
 pub use view::View;
 
 /// The database that a new cluster has.
-const FIRST_DATABASE: &str = "test";
+pub(crate) const FIRST_DATABASE: &str = "test";
 
 /// The table ids below this one name the keyspaces of the meta shard. The index ids below it go to
 /// the indexes that a table is created with.
@@ -209,11 +209,10 @@ impl Catalog {
 
     /// The catalog after a script of DDL, or the script's first error.
     pub fn after_script(&self, ddl: &str) -> Result<Self> {
-        use crate::parser::{ast::Statement, parse, split_script};
+        use crate::parser::{ast::Statement, parse, statements_of};
 
-        let (statements, rest) = split_script(ddl);
         let mut catalog = self.clone();
-        for sql in statements.into_iter().chain(Some(rest).filter(|rest| !rest.is_empty())) {
+        for sql in statements_of(ddl) {
             let Statement::Ddl(ddl) = parse(sql)?.statement else { panic!("not DDL: {sql}") };
             let context = unnestdb_common::Context::default();
             let change = crate::ddl::plan(&catalog, &ddl, Some(FIRST_DATABASE), &context)?;

@@ -177,6 +177,17 @@ impl Table {
         columns.collect()
     }
 
+    /// The columns of [`Self::scan_columns`] for every field.
+    pub(crate) fn columns(&self) -> Vec<Column> {
+        self.scan_columns(0..self.fields.len()).iter().map(|scanned| scanned.column).collect()
+    }
+
+    /// As [`Field::in_time_zone`].
+    pub(crate) fn in_time_zone(&self, offset: i64) -> Self {
+        let fields = self.fields.iter().map(|field| field.in_time_zone(offset)).collect();
+        Self { fields, ..self.clone() }
+    }
+
     /// Reads [`Self::scan_columns`] from every row.
     pub(crate) fn read_all(&self, positions: impl Iterator<Item = usize>) -> Read {
         self.read_index(self.primary(), positions)
@@ -227,6 +238,18 @@ impl Field {
     /// A stored value as the session sees it, which [`Self::assign`] undoes.
     pub fn shown(&self, stored: Expr) -> Expr {
         if matches!(self.ty, ColumnType::Timestamp { .. }) { stored.in_time_zone() } else { stored }
+    }
+
+    /// The definition as a session writes it whose clock is `offset` microseconds ahead of UTC, in
+    /// which a TIMESTAMP's default is kept.
+    pub(crate) fn in_time_zone(&self, offset: i64) -> Self {
+        let mut field = self.clone();
+        if let ColumnType::Timestamp { .. } = field.ty
+            && let Some(DefaultValue::Constant(Value::DateTime { micros, .. })) = &mut field.default
+        {
+            *micros += offset;
+        }
+        field
     }
 
     /// Converts a value for storing in this field.

@@ -120,7 +120,7 @@ impl Cluster {
 
     /// Stops serving, and lets the next coordinator start without waiting.
     pub async fn release_lease(&self) {
-        self.end_tenure(Code::ShuttingDown.error("Server shutdown in progress"));
+        self.end_tenure(Error::shutting_down());
         timeout(RENEWAL_INTERVAL, self.execute(ShardId::META, Command::ReleaseLease)).await.ok();
     }
 

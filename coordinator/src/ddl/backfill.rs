@@ -70,7 +70,7 @@ impl Backfill<'_> {
         while let Some(batch) = reader.next()? {
             load.add(&batch, self.context)?;
         }
-        write::commit_entries(load, table)
+        Ok(write::commit_entries(load, table)?)
     }
 }
 

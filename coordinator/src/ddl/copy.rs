@@ -1,7 +1,6 @@
 //! Fills the table that takes an altered one's place, as a bulk load under an id that the catalog
 //! does not have yet. Commits to the old table are held back meanwhile.
 
-use itertools::Itertools;
 use unnestdb_common::expr::Expr;
 use unnestdb_common::{Batch, Code, Context, Result};
 
@@ -29,11 +28,9 @@ pub(super) fn copy_rows(
     }
 
     let snapshot = store.begin_raw()?;
-    let layouts = table.indexes.iter().map(|index| write::layout(table, index));
-    let mut load = snapshot.begin_load(layouts.collect())?;
+    let mut load = write::begin_load(&snapshot, table)?;
     let mut reader = snapshot.read(from.read_all(0..from.fields.len()), <_>::default(), &context);
-    let columns =
-        table.scan_columns(0..table.fields.len()).iter().map(|it| it.column).collect_vec();
+    let columns = table.columns();
     let (values, mut rows) = (values_of(table, from), 0);
     while let Some(old) = reader.next()? {
         let arrays = values.iter().map(|value| value.evaluate(&old, &context));
@@ -57,7 +54,7 @@ pub(super) fn copy_rows(
         rows += old.rows() as u64;
         load.add(&Batch::new(columns.clone(), arrays, old.rows()), &context)?;
     }
-    write::commit_entries(load, table).map(|()| rows)
+    Ok(write::commit_entries(load, table).map(|()| rows)?)
 }
 
 /// Each of the table's fields, from a row of `old`.

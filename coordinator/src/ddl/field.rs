@@ -20,6 +20,7 @@ pub(super) fn build(
     column: &ColumnDefinition,
     in_primary_key: bool,
     inherited: Collation,
+    time_zone: i64,
 ) -> Result<Field> {
     let name = &column.name;
     NameKind::Column.check(name)?;
@@ -55,7 +56,7 @@ pub(super) fn build(
         ty,
         collation,
         nullable: column.nullable != Some(false) && !in_primary_key && !column.auto_increment,
-        default: default_value(column, ty, collation)?,
+        default: default_value(column, ty, collation, time_zone)?,
         auto_increment: column.auto_increment,
         on_update_now: column.on_update_now,
         hidden: false,
@@ -64,10 +65,10 @@ pub(super) fn build(
     })
 }
 
-/// The definition that gives `field` again.
-pub(super) fn definition_of(field: &Field) -> ColumnDefinition {
-    let default = field.default.as_ref().map(|default| match default {
-        DefaultValue::Constant(value) => ast::Expr::Literal(value.clone()),
+/// The definition that gives `field` again, in that time zone.
+pub(super) fn definition_of(field: &Field, time_zone: i64) -> ColumnDefinition {
+    let default = field.in_time_zone(time_zone).default.map(|default| match default {
+        DefaultValue::Constant(value) => ast::Expr::Literal(value),
         DefaultValue::Now => {
             let fsp = ast::Expr::Literal(Value::Int(field.ty.data_type().scale().into()));
             ast::Expr::Call { name: "now".into(), args: vec![fsp], distinct: false }
@@ -128,6 +129,7 @@ fn default_value(
     column: &ColumnDefinition,
     ty: ColumnType,
     collation: Collation,
+    time_zone: i64,
 ) -> Result<Option<DefaultValue>> {
     let name = &column.name;
     let invalid = || Code::InvalidDefault.error(format!("Invalid default value for '{name}'"));
@@ -151,8 +153,10 @@ fn default_value(
             "BLOB, TEXT, GEOMETRY or JSON column '{name}' can't have a default value"
         )));
     }
-    let strict =
-        Context::new(Settings { strict: true, ..Settings::default() }, Canceller::default());
+    let strict = Context::new(
+        Settings { strict: true, time_zone, ..Settings::default() },
+        Canceller::default(),
+    );
     let stored = Expr::from(literal).assign(ty, name).evaluate_constant(&strict);
     Ok(Some(DefaultValue::Constant(match stored.map_err(|_| invalid())? {
         Value::Text(text) => collation.value(text),

@@ -1,7 +1,7 @@
 //! Adds indexes to a table's definition.
 
 use unnestdb_common::ids::IndexId;
-use unnestdb_common::types::{ColumnType, DataType};
+use unnestdb_common::types::{BYTES_PER_CHARACTER, ColumnType, DataType};
 use unnestdb_common::{Code, Error, Result};
 
 use super::name::{MAX_NAME_CHARS, NameKind, duplicate_column};
@@ -12,7 +12,6 @@ pub(super) const PRIMARY_NAME: &str = "PRIMARY";
 const MAX_INDEXES: usize = 64;
 const MAX_PARTS: usize = 16;
 const MAX_KEY_BYTES: u64 = 3072;
-const MAX_CHARACTER_BYTES: u64 = 4;
 
 pub(super) fn primary(id: IndexId, parts: Vec<IndexPart>) -> Index {
     Index { id, name: PRIMARY_NAME.into(), unique: true, parts }
@@ -182,7 +181,11 @@ fn key_bytes(ty: ColumnType, prefix: Option<u32>) -> u64 {
         ColumnType::Timestamp { fsp } => 4 + u64::from(fsp.div_ceil(2)),
         string => {
             let length = u64::from(prefix.or(declared_length(string)).unwrap_or(0));
-            if string.data_type() == DataType::Text { length * MAX_CHARACTER_BYTES } else { length }
+            if string.data_type() == DataType::Text {
+                length * u64::from(BYTES_PER_CHARACTER)
+            } else {
+                length
+            }
         }
     }
 }

@@ -9,6 +9,7 @@ mod alter;
 mod backfill;
 mod constraint;
 mod copy;
+mod draft;
 mod field;
 mod index;
 mod name;

@@ -21,7 +21,7 @@ pub(crate) struct QueryColumn<'a> {
 
 impl QueryColumn<'_> {
     /// As in MySQL, a stored field passes on everything but its AUTO_INCREMENT and its keys.
-    fn definition(&self) -> ColumnDefinition {
+    fn definition(&self, time_zone: i64) -> ColumnDefinition {
         let origin = self.origin;
         let is_not_null = self.is_never_null && origin.is_some_and(|field| !field.nullable);
         ColumnDefinition {
@@ -29,7 +29,7 @@ impl QueryColumn<'_> {
             ty: origin.map_or_else(|| ColumnType::widest(self.ty), |field| field.ty),
             collation: self.ty.decoded().collation(),
             nullable: is_not_null.then_some(false),
-            default: origin.and_then(default_of),
+            default: origin.and_then(|field| default_of(field, time_zone)),
             auto_increment: false,
             on_update_now: origin.is_some_and(|field| field.on_update_now),
             comment: origin.map(|field| field.comment.clone()),
@@ -42,11 +42,12 @@ impl QueryColumn<'_> {
 pub(crate) fn table_columns(
     defined: &[ColumnDefinition],
     selected: &[QueryColumn],
+    time_zone: i64,
 ) -> Vec<ColumnDefinition> {
     let mut columns = defined.to_vec();
     let selected = selected.iter().map(|column| {
         let position = columns.iter().position(|each| same_name(&each.name, &column.name));
-        position.map_or_else(|| column.definition(), |position| columns.remove(position))
+        position.map_or_else(|| column.definition(time_zone), |position| columns.remove(position))
     });
     let selected: Vec<_> = selected.collect();
     [columns, selected].concat()
@@ -72,10 +73,11 @@ pub(crate) fn view_columns(listed: &[String], selected: &[QueryColumn]) -> Resul
 /// A table that would hold a query's rows, to describe a view by. It is never stored.
 pub(crate) fn as_table(database: &str, name: &str, selected: &[QueryColumn]) -> Result<Table> {
     let name = TableName { database: None, name: name.to_owned() };
-    let create = CreateTable { columns: table_columns(&[], selected), ..CreateTable::new(name) };
-    table::build(TableId(0), database, &create)
+    let create = CreateTable { columns: table_columns(&[], selected, 0), ..CreateTable::new(name) };
+    table::build(TableId(0), database, &create, 0)
 }
 
-fn default_of(field: &Field) -> Option<Expr> {
-    definition_of(field).default.or(field.auto_increment.then_some(Expr::Literal(Value::Int(0))))
+fn default_of(field: &Field, time_zone: i64) -> Option<Expr> {
+    let zero = field.auto_increment.then_some(Expr::Literal(Value::Int(0)));
+    definition_of(field, time_zone).default.or(zero)
 }

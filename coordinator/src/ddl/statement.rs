@@ -93,7 +93,8 @@ impl<'a> Planner<'a> {
         }
         let collation = create.collation.or(Some(self.catalog.collation(database)));
         let create = CreateTable { collation, ..create.clone() };
-        let table = Arc::new(table::build(TableId(self.change.take_id()?), database, &create)?);
+        let id = TableId(self.change.take_id()?);
+        let table = Arc::new(table::build(id, database, &create, self.context.settings.time_zone)?);
         let counters = Counters::initial(&table, create.first_auto_value.unwrap_or(1));
         self.change.edits.push(Edit::CreateTable { table, counters });
         Ok(())

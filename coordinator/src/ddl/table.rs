@@ -12,7 +12,12 @@ use crate::parser::ast::{CreateTable, IndexKind};
 const MAX_COLUMNS: usize = 1017;
 const MAX_COMMENT_CHARS: usize = 2048;
 
-pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result<Table> {
+pub(super) fn build(
+    id: TableId,
+    database: &str,
+    create: &CreateTable,
+    time_zone: i64,
+) -> Result<Table> {
     let mut table = Table {
         id,
         database: database.into(),
@@ -30,7 +35,7 @@ pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result
             table.name
         )));
     }
-    add_fields(&mut table, create)?;
+    add_fields(&mut table, create, time_zone)?;
     add_indexes(&mut table, create)?;
     constraint::add_all(&mut table, &create.constraints)?;
     check_auto_increment(&table)?;
@@ -38,7 +43,7 @@ pub(super) fn build(id: TableId, database: &str, create: &CreateTable) -> Result
     Ok(table)
 }
 
-fn add_fields(table: &mut Table, create: &CreateTable) -> Result<()> {
+fn add_fields(table: &mut Table, create: &CreateTable, time_zone: i64) -> Result<()> {
     if create.columns.is_empty() {
         return Err(Code::TableMustHaveColumns.error("A table must have at least 1 column"));
     }
@@ -50,7 +55,8 @@ fn add_fields(table: &mut Table, create: &CreateTable) -> Result<()> {
             return Err(duplicate_column(&column.name));
         }
         let in_primary_key = primary_parts.iter().any(|part| same_name(&part.column, &column.name));
-        table.fields.push(field::build(FieldId(id), column, in_primary_key, table.collation)?);
+        let field = field::build(FieldId(id), column, in_primary_key, table.collation, time_zone)?;
+        table.fields.push(field);
     }
     Ok(())
 }

@@ -99,12 +99,7 @@ impl<'a> Executor<'a> {
 
     fn bound_spec(&self, spec: &JoinSpec) -> JoinSpec {
         let mut spec = spec.clone();
-        let keys = spec
-            .keys
-            .iter_mut()
-            .chain(&mut spec.null_aware_keys)
-            .flat_map(|key| [&mut key.left, &mut key.right]);
-        self.bind(keys.chain(&mut spec.conditions).chain(&mut spec.null_aware_conditions));
+        self.bind(spec.exprs_mut());
         spec
     }
 }

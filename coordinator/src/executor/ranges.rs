@@ -84,7 +84,7 @@ impl Executor<'_> {
         let entries = self.transaction.read(read, stats.clone(), self.context);
         let entries = ReadAhead::new(entries, lookup.max_entries, self.context)?;
         Ok(entries.whole().map(|batches| {
-            let keys = batches.iter().flat_map(|batch| (0..batch.rows()).map(|row| batch.row(row)));
+            let keys = batches.iter().flat_map(Batch::each_row);
             keys.map(|key| starting_with(table, table.primary(), &key)).collect()
         }))
     }

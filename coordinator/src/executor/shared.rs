@@ -15,34 +15,34 @@ use crate::plan::SharedId;
 
 /// Keeps what its source gives. It pulls only when a reader is past what it has, so a LIMIT
 /// above every reader still stops the work.
-pub(super) struct Spool<'a> {
+pub(super) struct Memo<'a> {
     source: BoxedOperator<'a>,
     batches: Vec<Batch>,
     reservation: Reservation,
 }
 
-pub(super) type SharedRows<'a> = Rc<RefCell<Spool<'a>>>;
+pub(super) type SharedRows<'a> = Rc<RefCell<Memo<'a>>>;
 
-struct SpoolReader<'a> {
-    spool: SharedRows<'a>,
+struct MemoReader<'a> {
+    memo: SharedRows<'a>,
     position: usize,
 }
 
-impl Operator for SpoolReader<'_> {
+impl Operator for MemoReader<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
-        let mut spool = self.spool.borrow_mut();
-        if self.position == spool.batches.len() {
-            let Some(batch) = spool.source.next()? else { return Ok(None) };
-            let bytes = spool.reservation.bytes() + batch.bytes();
-            spool.reservation.require(bytes, "rows that the statement reads more than once")?;
-            spool.batches.push(batch);
+        let mut memo = self.memo.borrow_mut();
+        if self.position == memo.batches.len() {
+            let Some(batch) = memo.source.next()? else { return Ok(None) };
+            let bytes = memo.reservation.bytes() + batch.bytes();
+            memo.reservation.require(bytes, "rows that the statement reads more than once")?;
+            memo.batches.push(batch);
         }
         self.position += 1;
-        Ok(Some(spool.batches[self.position - 1].clone()))
+        Ok(Some(memo.batches[self.position - 1].clone()))
     }
 
     fn memory(&self) -> usize {
-        self.spool.borrow().reservation.bytes()
+        self.memo.borrow().reservation.bytes()
     }
 }
 
@@ -50,9 +50,14 @@ impl<'a> Executor<'a> {
     /// An executor under which `source`'s rows can be read as `id`.
     pub(super) fn sharing(&self, id: SharedId, source: BoxedOperator<'a>) -> Self {
         let mut executor = self.clone();
-        let spool = Spool { source, batches: Vec::new(), reservation: self.context.reservation() };
-        executor.shared.push((id, Rc::new(RefCell::new(spool))));
+        let memo = Memo { source, batches: Vec::new(), reservation: self.context.reservation() };
+        executor.shared.push((id, Rc::new(RefCell::new(memo))));
         executor
+    }
+
+    /// An executor under which `rows` can be read as [`SharedId::INPUT`].
+    pub fn with_input(&self, rows: Batch) -> Self {
+        self.sharing(SharedId::INPUT, from_batches(vec![rows]))
     }
 
     pub(super) fn shared_scan(
@@ -61,12 +66,12 @@ impl<'a> Executor<'a> {
         from: &'a [Column],
         to: &'a [Column],
     ) -> Result<BoxedOperator<'a>> {
-        let (_, spool) = self
+        let (_, memo) = self
             .shared
             .iter()
             .rfind(|(each, _)| *each == id)
             .ok_or_else(|| Error::internal("shared rows are not defined"))?;
-        Ok(renamed(Box::new(SpoolReader { spool: spool.clone(), position: 0 }), from, to))
+        Ok(renamed(Box::new(MemoReader { memo: memo.clone(), position: 0 }), from, to))
     }
 
     pub(super) fn recursion(

@@ -45,7 +45,7 @@ impl Drawing {
                 self.clusters.push(Vec::new());
                 self.add(input, self.clusters.len() - 1);
             } else {
-                self.add(input, cluster);
+                self.add(input, if input.on_nodes { cluster } else { 0 });
             }
         }
     }

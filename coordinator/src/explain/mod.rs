@@ -3,6 +3,7 @@
 mod describe;
 mod dot;
 mod figures;
+mod operators;
 mod table;
 mod trace;
 mod tree;

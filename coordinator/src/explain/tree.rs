@@ -4,7 +4,8 @@ use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::Stats;
 use unnestdb_common::operators::join::{JoinStrategy, Side};
 
-use super::describe::{Describer, access_object};
+use super::describe::Describer;
+use super::operators::access_object;
 use super::{Planned, figures};
 use crate::executor::{Choice, Profile};
 use crate::physical::{JoinMethod, Op, Physical};

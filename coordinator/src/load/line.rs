@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::parser::ast::FileFormat;
+use crate::parser::escaped;
 
 /// What was found in a line. Its buffers are reused for the next.
 #[derive(Default)]
@@ -149,7 +150,7 @@ impl<'a> Scanner<'a> {
                 && let Some(next) = next
             {
                 line.unescaped.extend_from_slice(&text[copied..at]);
-                line.unescaped.push(if is_doubled { next } else { unescape(next) });
+                line.unescaped.push(if is_doubled { next } else { escaped(next) });
                 line.inner_breaks += u64::from(self.starts_break(&text[at + 1..]));
                 at += 2;
                 copied = at;
@@ -206,16 +207,4 @@ impl<'a> Scanner<'a> {
 #[inline]
 fn starts_with(text: &[u8], mark: &str) -> bool {
     text.len() >= mark.len() && mark.bytes().zip(text).all(|(wanted, &found)| wanted == found)
-}
-
-fn unescape(byte: u8) -> u8 {
-    match byte {
-        b'0' => 0,
-        b'b' => 8,
-        b'n' => b'\n',
-        b'r' => b'\r',
-        b't' => b'\t',
-        b'Z' => 26,
-        other => other,
-    }
 }

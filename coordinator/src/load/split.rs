@@ -13,12 +13,11 @@ use unnestdb_common::{Batch, Code, Result};
 use super::at_line;
 use super::line::{Line, Scanner};
 use crate::parser::ast::FileFormat;
+use crate::server::MAX_REQUEST_BYTES;
 use crate::session::Upload;
 
 /// How much text is gathered before it is split.
 const BLOCK_BYTES: usize = 512 << 10;
-/// As for a statement.
-const MAX_LINE_BYTES: usize = 64 << 20;
 
 /// Consecutive lines with the same number of fields.
 pub struct Lines {
@@ -123,10 +122,10 @@ impl<'a> Splitter<'a> {
         } else {
             self.scanner.scan(text, line);
         }
-        let problem = if line.length > MAX_LINE_BYTES {
+        let problem = if line.length > MAX_REQUEST_BYTES {
             Code::PacketTooLarge.error(format!(
                 "A line is longer than {} MiB; look for a wrong terminator or an open quote",
-                MAX_LINE_BYTES >> 20
+                MAX_REQUEST_BYTES >> 20
             ))
         } else if !self.has_ended {
             return Ok(line.length + self.scanner.lookahead() <= text.len());

@@ -3,10 +3,7 @@ use itertools::Itertools;
 use unnestdb_common::{Context, Result};
 
 use super::*;
-use crate::accounts::Access;
-use crate::binder::bind_load;
 use crate::catalog::Catalog;
-use crate::optimizer::testing::{NoSession, options};
 use crate::parser::ast::{LoadData, Statement};
 use crate::parser::parse;
 use crate::session::Upload;
@@ -31,15 +28,13 @@ fn load_in_chunks(columns: &str, clauses: &str, file: &[u8], chunk: usize) -> Re
     let load = statement(&format!("LOAD DATA LOCAL INFILE 'f' INTO TABLE t {clauses}"))?;
     let mut context = Context::default();
     context.settings.strict = true;
-    let computation =
-        bind_load(&load, table, &catalog, &NoSession, &Access::unrestricted(), &options())?;
-    let converter = Converter::new(table, &load.targets, computation, &context)?;
+    let converter = Converter::new(&load, table, None)?;
     let mut chunks = Chunks(file.chunks(chunk));
     let mut splitter = Splitter::new(&load.format, converter.width(), &mut chunks);
     splitter.block_bytes = chunk;
     let mut rows = Vec::new();
     while let Some(lines) = splitter.next_lines()? {
-        let batch = converter.convert(&lines)?;
+        let batch = converter.convert(&lines, &context)?;
         rows.extend((0..batch.rows()).map(|row| {
             let values = batch.row(row).into_iter().take(table.visible_fields().count());
             values.map(|v| if v.is_null() { "-".into() } else { format!("[{v}]") }).join("")
@@ -98,33 +93,13 @@ fn fields_are_converted_as_by_insert() {
 }
 
 #[test]
-fn set_computes_columns_from_the_line() {
-    let cases = [
-        ("(a, @x) SET b = @X * 2", "[1][5] [3]-"),
-        ("(@x, b) SET a = @x + 1, b = a + IFNULL(b, 0), a = a * 10", "[20][5] [40][4]"),
-        ("(@x, @y) SET a = IFNULL(@y, @x) * 2", "[5][7] [6][7]"),
-        ("SET b = DEFAULT, t.a = a + b", "[8][7] [10][7]"),
-        ("(@x, @y) SET a = @y * 2", "1048 Column 'a' cannot be null at line 2"),
-        ("(a, @y) SET b = a * 1000000000", "1264 Out of range value for column 'b' at line 2"),
-        ("SET c = 1", "1054 Unknown column 'c' in 'field list'"),
-    ];
-    let columns = "a INT NOT NULL, b INT DEFAULT 7";
-    for (clauses, expected) in cases {
-        assert_eq!(load(columns, clauses, "1\t2.5\n3\t\\N\n"), expected, "{clauses}");
-    }
-    for clauses in ["SET b = (SELECT MAX(a) FROM t)", "SET b = @n := @n + 1"] {
-        assert!(load(columns, clauses, "1\t2").starts_with("1235"), "{clauses}");
-    }
-}
-
-#[test]
 fn an_error_names_the_first_bad_line() {
     let cases: [(&[u8], &str); 9] = [
         (b"x\ty\t2000-01-01\n", "1366 Incorrect integer value: 'x' for column 'i'"),
         (b"1\tlong\t2000-01-01\nx\t\t\n", "1406 Data too long for column 't'"),
-        (b"1\t\xff\t2000-01-01", "1366 Incorrect string value: '\\xFF' for column 't'"),
+        (b"1\t\xff\t2000-01-01", "1300 Invalid utf8mb4 character string: 'FF'"),
         (b"1\ty\t2023-02-29", "1292 Incorrect date value: '2023-02-29' for column 'day'"),
-        (b"\\N\ty\t2000-01-01", "1048 Column 'i' cannot be null"),
+        (b"\\N\ty\t2000-01-01", "1263 NULL supplied to NOT NULL column 'i'"),
         (b"1\ty\n", "1261 Only 2 of 3 fields, and none for column 'day'"),
         (b"\n", "1261 Only 1 of 3 fields, and none for column 't'"),
         (b"1\ty\t2000-01-01\t\t\n", "1262 More fields than the 3 expected"),
@@ -149,10 +124,9 @@ fn what_is_not_implemented_is_refused() {
     let into = "LOAD DATA LOCAL INFILE 'f' INTO TABLE t";
     let cases = [
         ("LOAD DATA INFILE '/etc/hosts' INTO TABLE t".to_owned(), 1235),
-        ("LOAD DATA CONCURRENT LOCAL INFILE 'f' INTO TABLE t".to_owned(), 1235),
         ("LOAD DATA LOCAL INFILE 'f' REPLACE IGNORE INTO TABLE t".to_owned(), 1064),
         (format!("{into} PARTITION (p)"), 1235),
-        (format!("{into} CHARACTER SET latin1"), 1235),
+        (format!("{into} CHARACTER SET sjis"), 1235),
         (format!("{into} FIELDS TERMINATED BY ''"), 1235),
         (format!("{into} FIELDS TERMINATED BY '\\n'"), 1235),
         (format!("{into} FIELDS TERMINATED BY X'FF'"), 1235),

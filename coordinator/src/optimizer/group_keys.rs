@@ -8,7 +8,7 @@ use unnestdb_common::Result;
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction};
 
 use super::Optimizer;
-use crate::plan::{Determination, Estimator, Plan, is_exact};
+use crate::plan::{Determination, Estimator, Plan, has_one_spelling};
 
 pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     let estimator = Estimator(&optimizer.symbols.columns);
@@ -20,7 +20,7 @@ pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
         let determination = Determination::of(input);
         // Strings cost the most to hash, so they are the first to go.
         let candidates = aggregation.groups.iter().rev().cloned();
-        for (column, key) in candidates.sorted_by_key(|(column, _)| is_exact(column.ty)) {
+        for (column, key) in candidates.sorted_by_key(|(column, _)| has_one_spelling(column.ty)) {
             let others = aggregation.groups.iter().filter(|(other, _)| *other != column);
             let known = determination.closure(others.filter_map(|(_, other)| other.as_column()));
             if aggregation.groups.len() > 1

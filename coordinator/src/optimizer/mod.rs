@@ -22,33 +22,24 @@ mod semi_to_inner;
 mod shared_inlining;
 mod siblings;
 mod simplify;
+mod summaries;
 #[cfg(test)]
 pub(crate) mod testing;
 
-use std::collections::BTreeSet;
-
 use unnestdb_common::expr::Column;
-use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Result};
 
-use crate::physical::PushdownBlacklist;
+use crate::plan::{
+    COLUMN_CACHE, DECORRELATE, GENERAL_UNNESTING, INDEX_LOOKUP, NODE_JOIN, NODE_PUSH_DOWN, Options,
+    RUN_FIRST, RUNTIME_FILTER,
+};
 use crate::plan::{Checker, Plan, Symbols};
-pub use quantifier_to_aggregate::take_summaries;
+pub use summaries::take_summaries;
 
-// These switch off choices of the physical planner.
-pub const NODE_PUSH_DOWN: &str = "node_push_down";
-pub const NODE_JOIN: &str = "node_join";
-pub const RUNTIME_FILTER: &str = "runtime_filter";
-pub const INDEX_LOOKUP: &str = "index_lookup";
-pub const COLUMN_CACHE: &str = "column_cache";
 const PHYSICAL: [&str; 5] = [NODE_PUSH_DOWN, NODE_JOIN, RUNTIME_FILTER, INDEX_LOOKUP, COLUMN_CACHE];
 
 type Rule = fn(Plan, &mut Optimizer) -> Result<Plan>;
 
-const DECORRELATE: &str = "decorrelate";
-const GENERAL_UNNESTING: &str = "general_unnesting";
-/// Switches off the running first of uncorrelated subqueries, which the binder decides.
-pub const RUN_FIRST: &str = "run_first";
 /// Switches off [`take_summaries`].
 const QUANTIFIER_FIRST: &str = "quantifier_run_first";
 
@@ -108,51 +99,6 @@ pub fn rule_names() -> impl Iterator<Item = &'static str> {
     use decorrelate::{PULL_UP, RESCAN, SUBSTITUTE};
     let parts = [RUN_FIRST, QUANTIFIER_FIRST, PULL_UP, SUBSTITUTE, RESCAN];
     RULES.iter().map(|(name, _)| *name).chain(parts).chain(PHYSICAL)
-}
-
-/// The settings that shape a plan.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Options {
-    /// `tidb_opt_insubq_to_join_and_agg`.
-    pub in_to_join: bool,
-    /// `sql_mode` has `ONLY_FULL_GROUP_BY`.
-    pub full_group_by: bool,
-    /// `time_zone`, in microseconds ahead of UTC.
-    pub time_zone: i64,
-    /// `collation_connection`.
-    pub collation: Collation,
-    /// `cte_max_recursion_depth`.
-    pub max_recursion_depth: u64,
-    /// `unnest_large_rows`: the rows from which the tuned paths pay. At 0 they are always taken.
-    pub large_rows: f64,
-    pub rules: RuleSwitches,
-    pub pushdown: PushdownBlacklist,
-    /// The number of storage nodes.
-    pub nodes: usize,
-    /// `unnest_threads`: the most threads that a task may use on each node.
-    pub threads: usize,
-}
-
-impl Options {
-    fn is_large(&self, rows: f64) -> bool {
-        rows > self.large_rows || self.large_rows == 0.0
-    }
-
-    /// Whether to make a rewrite that changes a cost from `before` to `after`.
-    pub fn gains(&self, before: f64, after: f64) -> bool {
-        after <= before || self.large_rows == 0.0
-    }
-}
-
-/// The names of the rules that are switched off.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct RuleSwitches(pub BTreeSet<String>);
-
-impl RuleSwitches {
-    /// Switching off `decorrelate` keeps every Apply.
-    pub fn allows(&self, rule: &str) -> bool {
-        !self.0.contains(rule) && (rule != GENERAL_UNNESTING || self.allows(DECORRELATE))
-    }
 }
 
 /// What a rule has besides the plan.

@@ -14,7 +14,7 @@ pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     Ok(plan.rewrite_up(&mut |plan| {
         let Plan::Join(join) = plan else { return plan };
         let wanted = join.hints.semi_join_rewrite.is_some()
-            || (join.hints.uncorrelated_in && optimizer.options.in_to_join);
+            || (join.hints.is_uncorrelated && optimizer.options.in_to_join);
         if !wanted || join.kind != JoinKind::Semi || join.is_apply() || !join.null_aware.is_empty()
         {
             return Plan::Join(join);

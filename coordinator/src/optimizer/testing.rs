@@ -3,12 +3,13 @@
 use unnestdb_common::types::Value;
 use unnestdb_common::{Context, Error, Result};
 
-use super::{Optimizer, Options};
+use super::Optimizer;
 use crate::accounts::Access;
 use crate::binder::{Bound, Environment, bind};
 use crate::catalog::{Catalog, Listing};
 use crate::parser::ast::{Scope, Statement};
 use crate::parser::parse;
+use crate::plan::Options;
 use crate::plan::{Plan, Symbols};
 
 pub struct NoSession;

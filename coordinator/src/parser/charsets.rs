@@ -1,5 +1,6 @@
 //! The names of character sets and collations, and the words that attach them to a type.
 
+use encoding_rs::Encoding;
 use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Error, Result};
 
@@ -21,6 +22,23 @@ pub(super) fn check_character_set(name: &str) -> Result<()> {
         _ if is_character_set(name) => Err(Error::unsupported(format!("character set {name}"))),
         _ => Err(Code::UnknownCharacterSet.error(format!("Unknown character set: '{name}'"))),
     }
+}
+
+/// What a file of this character set is decoded from. `None` if its text needs no decoding.
+pub(super) fn code_page_named(name: &str) -> Result<Option<&'static Encoding>> {
+    Ok(Some(match name {
+        "latin1" => encoding_rs::WINDOWS_1252,
+        "latin2" => encoding_rs::ISO_8859_2,
+        "latin7" => encoding_rs::ISO_8859_13,
+        "cp1250" => encoding_rs::WINDOWS_1250,
+        "cp1251" => encoding_rs::WINDOWS_1251,
+        "cp1256" => encoding_rs::WINDOWS_1256,
+        "cp1257" => encoding_rs::WINDOWS_1257,
+        "koi8r" => encoding_rs::KOI8_R,
+        "macroman" => encoding_rs::MACINTOSH,
+        "ascii" | "binary" => return Ok(None),
+        _ => return check_character_set(name).map(|()| None),
+    }))
 }
 
 pub(super) fn collation_named(name: &str) -> Result<Collation> {

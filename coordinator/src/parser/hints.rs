@@ -3,6 +3,7 @@
 use unnestdb_common::{Code, Error};
 
 use super::ast::{AggregateMethod, Hint, JoinMethod};
+use super::tokens::is_word_part;
 
 /// The hints of one `/*+ ... */` comment.
 pub(super) fn parse(comment: &str, warnings: &mut Vec<Error>) -> Vec<Hint> {
@@ -80,8 +81,4 @@ fn table(text: &str) -> Option<String> {
     };
     let database = text.trim_end_matches('`').strip_suffix(name)?.trim_end_matches('`');
     (!name.is_empty() && (database.is_empty() || database.ends_with('.'))).then(|| name.to_owned())
-}
-
-fn is_word_part(c: char) -> bool {
-    c.is_alphanumeric() || c == '_' || c == '$'
 }

@@ -9,10 +9,12 @@
 //!    operands (`!b`) and precedence.
 //! 4. [`lower`] turns sqlparser's tree into ours.
 //!
-//! Nothing is dropped on the way. What MySQL has and [`ast`] cannot say is error 1235, and what
-//! MySQL does not have is error 1064. To add a feature, search for the name that its refusal gives.
+//! A clause that cannot change an answer may be passed over, most with a warning. Anything else that
+//! MySQL has and [`ast`] cannot say is error 1235, and what MySQL does not have is error 1064. To add
+//! a feature, search for the name that its refusal gives.
 
 pub mod ast;
+mod binary_strings;
 mod binding;
 mod charsets;
 mod cursor;
@@ -22,6 +24,7 @@ mod labels;
 mod limits;
 mod lower;
 mod normalize;
+mod pieces;
 mod redact;
 mod script;
 mod source;
@@ -34,11 +37,13 @@ mod types;
 use sqlparser::parser::Parser;
 use unnestdb_common::{Code, Error, Result};
 
+pub use binary_strings::with_binary_strings;
 use cursor::Cursor;
-pub use normalize::normalize;
+pub use normalize::{identifier, normalize};
 pub use redact::redact;
-pub use script::{split_script, with_binary_strings};
+pub use script::{split_script, statements_of};
 use source::Source;
+pub(crate) use tokens::escaped;
 
 /// The stack that a thread needs to parse, plan and run the deepest statement that [`parse`] accepts.
 pub const STACK_BYTES: usize = unnestdb_common::operators::STACK_BYTES;

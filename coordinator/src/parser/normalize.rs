@@ -3,6 +3,7 @@
 use sqlparser::tokenizer::{Token, Word};
 use unnestdb_common::Result;
 
+use super::tokens::is_word_part;
 use super::tokens::{self, is_name, is_reserved, is_word};
 
 const CONSTANT: &str = "?";
@@ -76,15 +77,16 @@ fn spell(token: &Token) -> String {
     };
     let is_plain = || {
         value.starts_with(|c: char| !c.is_ascii_digit())
-            && value.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '$')
+            && value.chars().all(is_word_part)
             && !is_reserved(value)
     };
     let name = value.to_lowercase();
-    if quote_style.is_none() || is_plain() {
-        name
-    } else {
-        format!("`{}`", name.replace('`', "``"))
-    }
+    if quote_style.is_none() || is_plain() { name } else { identifier(&name) }
+}
+
+/// A name in backticks.
+pub fn identifier(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
 }
 
 /// Makes each IN list of constants, or of rows of them, `( ... )`.

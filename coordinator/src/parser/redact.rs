@@ -2,7 +2,8 @@
 
 use itertools::Itertools;
 
-use super::script::{Piece, Pieces};
+use super::pieces::{Piece, Pieces};
+use super::tokens::is_word_part;
 
 const MAX_BYTES: usize = 4096;
 
@@ -25,8 +26,7 @@ pub fn redact(sql: &str) -> String {
 }
 
 fn push_without_numbers(kept: &mut String, code: &str) {
-    let is_word_part = |c: &char| c.is_alphanumeric() || "_$".contains(*c);
-    for (_, run) in &code.chars().chunk_by(is_word_part) {
+    for (_, run) in &code.chars().chunk_by(|c| is_word_part(*c)) {
         let mut run = run.peekable();
         if run.peek().is_some_and(char::is_ascii_digit) { kept.push('?') } else { kept.extend(run) }
     }

@@ -1,6 +1,8 @@
 //! The types of columns and casts.
 
-use unnestdb_common::types::{Coding, Collation, ColumnType, Decimal, IntegerWidth, LobSize};
+use unnestdb_common::types::{
+    BYTES_PER_CHARACTER, Coding, Collation, ColumnType, Decimal, IntegerWidth, LobSize,
+};
 use unnestdb_common::{Code, Error, Result};
 
 use super::charsets::Attributes;
@@ -9,11 +11,10 @@ use super::cursor::Cursor;
 const MAX_PRECISION: u64 = Decimal::MAX_PRECISION as u64;
 const MAX_SCALE: u64 = Decimal::MAX_SCALE as u64;
 const MYSQL_MAX_PRECISION: u64 = 65;
-const MAX_FSP: u64 = 6;
+const MAX_FSP: u64 = unnestdb_common::types::MAX_FSP as u64;
 const MAX_CHAR: u32 = 255;
 const MAX_VARBINARY: u32 = 65_535;
 const MAX_DISPLAY_WIDTH: u64 = 255;
-const BYTES_PER_CHARACTER: u32 = 4;
 
 /// Each type's usual name and its other spellings, longest phrase first.
 const SPELLINGS: &[(&str, &[&str])] = &[

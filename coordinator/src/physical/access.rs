@@ -9,7 +9,7 @@ use super::planner::{Planned, Request};
 use super::pushdown::width;
 use super::{Op, Physical, Planner, Ranges, Reader, Source, cost};
 use crate::catalog::Index;
-use crate::optimizer::COLUMN_CACHE;
+use crate::plan::COLUMN_CACHE;
 use crate::plan::{ColumnSet, Scan, equality, passed_through};
 
 /// What is left of a path's cost if it lets the operator above stay on the nodes.
@@ -38,12 +38,12 @@ impl Path {
 impl Planner<'_> {
     /// A table that is not large gives its rows in key order, as MySQL's users expect.
     pub(super) fn is_large(&self, scan: &Scan) -> bool {
-        scan.rows > self.options.large_rows
+        self.options.is_large(scan.rows)
     }
 
     /// Whether to count on the column cache for a table of so many rows.
     pub(super) fn expects_cached(&self, rows: f64) -> bool {
-        rows > self.options.large_rows
+        self.options.is_large(rows)
             && rows <= cost::CACHED_ROWS_PER_NODE * self.options.nodes as f64
             && self.options.rules.allows(COLUMN_CACHE)
     }
@@ -158,7 +158,7 @@ impl Planner<'_> {
 
         let first = index.parts[0];
         let shard_column = (covering && first.prefix.is_none()).then(|| scan.fields[first.field]);
-        let is_small = rows <= self.options.large_rows;
+        let is_small = !self.options.is_large(rows);
         let reader = Reader {
             merge_by,
             threads: 1,

@@ -20,7 +20,7 @@ impl Planner<'_> {
         let method =
             hint.inspect(|hint| self.symbols.hints.follow(hint.id)).map(|hint| hint.method);
         let mut aggregation = aggregation.clone();
-        let lookup = super::join::keys_below(&aggregation.groups, &request.lookup);
+        let lookup = super::index_join::keys_below(&aggregation.groups, &request.lookup);
         // GROUP_CONCAT shows the order of its rows.
         let natural_order = aggregation
             .aggregates

@@ -36,24 +36,10 @@ impl Care {
                 Step::HashAgg(_) | Step::StreamAgg(_) | Step::GroupLimit(_) | Step::Window(_),
             ) if self > Self::Free => Self::WholeKeys,
             Op::Union(_) if self >= Self::WholeKeys => Self::SameKeys,
-            Op::Step(step) if can_fail(step) => Self::RealRows,
+            Op::Step(step) if step.exprs().into_iter().any(Expr::can_fail) => Self::RealRows,
             Op::Join(_, JoinMethod::Apply { .. }) => Self::RealRows,
             Op::Join(spec, _) => Self::of(spec),
             _ => Self::Free,
         })
-    }
-}
-
-fn can_fail(step: &Step) -> bool {
-    match step {
-        Step::Selection(conditions) => conditions.iter().any(Expr::can_fail),
-        Step::Projection(columns) => columns.iter().any(|(_, expr)| expr.can_fail()),
-        Step::HashAgg(aggregation) | Step::StreamAgg(aggregation) => {
-            aggregation.exprs().any(Expr::can_fail)
-        }
-        Step::Window(window) => {
-            window.calls.iter().flat_map(|(_, call)| call.exprs()).any(Expr::can_fail)
-        }
-        Step::Sort(_) | Step::TopN { .. } | Step::Limit { .. } | Step::GroupLimit(_) => false,
     }
 }

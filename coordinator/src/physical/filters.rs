@@ -12,7 +12,7 @@ use unnestdb_common::operators::{GroupLimit, Step, window::Window};
 use super::care::Care;
 use super::placement::Pair;
 use super::{JoinMethod, Lookup, Op, Physical, Planner, Scan, ScanFilter, Source, cost};
-use crate::optimizer::{INDEX_LOOKUP, RUNTIME_FILTER};
+use crate::plan::{INDEX_LOOKUP, RUNTIME_FILTER};
 
 /// A filter that is expected to pass everything still counts as dropping this share, since the
 /// estimate may be wrong.

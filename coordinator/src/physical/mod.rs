@@ -6,10 +6,10 @@
 
 mod access;
 mod aggregate;
-mod blacklist;
 mod care;
 mod cost;
 mod filters;
+mod index_join;
 mod join;
 mod placement;
 mod planner;
@@ -26,7 +26,6 @@ use unnestdb_common::task::{ScanColumn, ScanOrder};
 
 use crate::catalog::{Index, Table};
 use crate::plan::SharedId;
-pub use blacklist::PushdownBlacklist;
 pub use planner::Planner;
 pub use ranges::{Interval, Ranges, Source};
 

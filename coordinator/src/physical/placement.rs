@@ -8,7 +8,7 @@ use unnestdb_common::operators::join::{JoinKey, JoinKind, JoinSpec, JoinStrategy
 
 use super::filters::{Prospect, Site};
 use super::{JoinMethod, Op, Physical, Planner, Reader, cost};
-use crate::optimizer::NODE_JOIN;
+use crate::plan::NODE_JOIN;
 
 /// So many rows cost less to broadcast than a request does.
 const FREE_BROADCAST_ROWS: f64 = 1000.0;

@@ -7,7 +7,7 @@ use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{SortKey, Step};
 
 use super::{Op, Physical, Recursion, cost};
-use crate::optimizer::Options;
+use crate::plan::Options;
 use crate::plan::{self, Branch, ColumnSet, Estimator, Plan, Symbols};
 
 /// What an operator wants of its input.

@@ -7,7 +7,7 @@ use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::DataType;
 
 use super::{Op, Physical, Planner, Reader};
-use crate::optimizer::NODE_PUSH_DOWN;
+use crate::plan::NODE_PUSH_DOWN;
 use crate::plan::passed_through;
 
 impl Physical {

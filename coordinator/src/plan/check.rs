@@ -30,7 +30,8 @@ pub struct Checker<'a> {
 impl<'a> Checker<'a> {
     /// No later form may read more from outside than `bound` does.
     pub fn new(bound: &Plan, required: &'a [Column]) -> Result<Self, Error> {
-        let scope = Scope { outer: bound.free_columns(), shared: HashMap::new() };
+        let shared = [(SharedId::INPUT, bound.columns_read_from(SharedId::INPUT))].into();
+        let scope = Scope { outer: bound.free_columns(), shared };
         let mut checker = Self { required, scope, last_checked: None };
         checker.after("binding", bound).map(|()| checker)
     }

@@ -1,31 +1,33 @@
 //! Functional dependencies, which decide the columns that ONLY_FULL_GROUP_BY lets a query select.
 
-use unnestdb_common::expr::{Column, Comparison, Expr, Function};
+use unnestdb_common::expr::{Column, Expr};
 
+use super::join::equated_both_ways;
 use super::{ColumnSet, JoinKind, Plan};
 
 /// Rows that agree on `from` agree on `to`.
-struct Dependency {
-    from: ColumnSet,
-    to: Vec<Column>,
+pub(super) struct Dependency {
+    pub from: ColumnSet,
+    pub to: Vec<Column>,
+}
+
+/// `known`, and all the columns that follow from it.
+pub(super) fn closure(dependencies: &[Dependency], mut known: ColumnSet) -> ColumnSet {
+    let mut unused: Vec<_> = dependencies.iter().collect();
+    loop {
+        let found: Vec<_> = unused.extract_if(.., |each| each.from.is_subset(&known)).collect();
+        if found.is_empty() {
+            return known;
+        }
+        known.extend(found.into_iter().flat_map(|each| &each.to).copied());
+    }
 }
 
 impl Plan {
     /// The columns that have one value among the rows that agree on `key`.
     pub fn determined_by(&self, key: ColumnSet) -> ColumnSet {
         let dependencies = self.all_dependencies(&self.not_null());
-        let mut known = key.with(self.free_columns().iter());
-        loop {
-            let found = dependencies.iter().filter(|dependency| dependency.from.is_subset(&known));
-            let new: Vec<Column> = found
-                .flat_map(|dependency| dependency.to.clone())
-                .filter(|column| !known.contains(*column))
-                .collect();
-            if new.is_empty() {
-                return known;
-            }
-            known.extend(new);
-        }
+        closure(&dependencies, key.with(self.free_columns().iter()))
     }
 
     /// What holds inside a subquery holds for one outer row, so it is left out.
@@ -93,13 +95,9 @@ impl Plan {
 
 /// `a = b` and `a = constant`.
 fn equalities(conditions: &[Expr]) -> impl Iterator<Item = Dependency> {
-    let pairs = conditions.iter().filter_map(|condition| match condition.as_call()? {
-        (Function::Compare(Comparison::Eq), [first, second]) => {
-            Some([(first, second), (second, first)])
-        }
-        _ => None,
-    });
-    pairs.flatten().filter(|(_, value)| !value.is_volatile()).filter_map(|(target, value)| {
-        Some(Dependency { from: value.columns().collect(), to: vec![target.as_column()?] })
-    })
+    equated_both_ways(conditions).filter(|(_, value)| !value.is_volatile()).filter_map(
+        |(target, value)| {
+            Some(Dependency { from: value.columns().collect(), to: vec![target.as_column()?] })
+        },
+    )
 }

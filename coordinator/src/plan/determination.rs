@@ -7,18 +7,18 @@
 use unnestdb_common::expr::{Column, Comparison, Expr, Function};
 use unnestdb_common::types::DataType;
 
+use super::dependencies::{Dependency, closure};
 use super::{ColumnSet, JoinKind, Plan};
 
 /// Whether equal values of the type are the same, unlike `'a'` and `'a '`, or `0e0` and `-0e0`.
-pub fn is_exact(ty: DataType) -> bool {
+pub fn has_one_spelling(ty: DataType) -> bool {
     !ty.has_spellings() && !matches!(ty, DataType::Float | DataType::Double)
 }
 
 pub struct Determination<'a> {
     plan: &'a Plan,
     not_null: ColumnSet,
-    /// Rows that agree on the first agree on the second.
-    dependencies: Vec<(ColumnSet, Vec<Column>)>,
+    dependencies: Vec<Dependency>,
 }
 
 impl<'a> Determination<'a> {
@@ -30,15 +30,7 @@ impl<'a> Determination<'a> {
 
     /// The columns that rows agree on if they agree on `key`.
     pub fn closure(&self, key: impl IntoIterator<Item = Column>) -> ColumnSet {
-        let mut known = ColumnSet::from_iter(key);
-        let mut unused: Vec<_> = self.dependencies.iter().collect();
-        loop {
-            let found: Vec<_> = unused.extract_if(.., |(from, _)| from.is_subset(&known)).collect();
-            if found.is_empty() {
-                return known;
-            }
-            known.extend(found.into_iter().flat_map(|(_, to)| to).copied());
-        }
+        closure(&self.dependencies, ColumnSet::from_iter(key))
     }
 
     /// Whether no two rows agree on `key`.
@@ -96,7 +88,8 @@ impl<'a> Determination<'a> {
             }
             _ => {
                 let keys = self.keys(plan);
-                self.dependencies.extend(keys.into_iter().map(|key| (key, plan.output())));
+                self.dependencies
+                    .extend(keys.into_iter().map(|from| Dependency { from, to: plan.output() }));
             }
         }
         if let Some(input) = rows_below(plan) {
@@ -116,7 +109,8 @@ impl<'a> Determination<'a> {
     fn add_equality(&mut self, left: &Expr, right: &Expr) {
         for (target, value) in [(left, right), (right, left)] {
             if let (Some(target), None) = (target.as_column(), value.as_call()) {
-                self.dependencies.push((value.columns().collect(), vec![target]));
+                self.dependencies
+                    .push(Dependency { from: value.columns().collect(), to: vec![target] });
             }
         }
     }

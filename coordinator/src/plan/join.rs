@@ -37,8 +37,8 @@ pub enum Dependence {
 /// What a subquery asks of the join that it becomes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SubqueryHints {
-    /// It is an uncorrelated IN, which `tidb_opt_insubq_to_join_and_agg` governs.
-    pub uncorrelated_in: bool,
+    /// `tidb_opt_insubq_to_join_and_agg` governs the semi join of such a one.
+    pub is_uncorrelated: bool,
     pub semi_join_rewrite: Option<HintId>,
     /// For an aggregate that a rewrite adds.
     pub aggregate: Option<Hinted<AggregateMethod>>,
@@ -204,4 +204,15 @@ impl Sides {
         let apart = self.right.feeds(right) && !self.left.feeds(right) && !self.right.feeds(left);
         (apart && !left.is_volatile() && !right.is_volatile()).then_some((left, right))
     }
+}
+
+/// The operands of each `=` among `conditions`, in both orders.
+pub(super) fn equated_both_ways(conditions: &[Expr]) -> impl Iterator<Item = (&Expr, &Expr)> {
+    let pairs = conditions.iter().filter_map(|condition| match condition.as_call()? {
+        (Function::Compare(Comparison::Eq), [first, second]) => {
+            Some([(first, second), (second, first)])
+        }
+        _ => None,
+    });
+    pairs.flatten()
 }

@@ -4,6 +4,7 @@
 //! position. A column that an operator reads, and that none of its inputs gives, is *free*: an
 //! Apply further up supplies it from its outer row.
 
+mod blacklist;
 mod build;
 mod check;
 mod columns;
@@ -12,6 +13,7 @@ mod determination;
 mod estimate;
 mod hints;
 mod join;
+mod options;
 mod properties;
 mod scan;
 mod shared;
@@ -23,13 +25,18 @@ use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{GroupLimit, SortKey};
 
 use crate::parser::ast::AggregateMethod;
+pub use blacklist::PushdownBlacklist;
 pub use build::{Definitions, passed_through};
 pub use check::Checker;
 pub use columns::{ColumnSet, Columns};
-pub use determination::{Determination, is_exact};
+pub use determination::{Determination, has_one_spelling};
 pub use estimate::{EstimateId, Estimator, Profile};
 pub use hints::{HintId, Hinted, Hints};
 pub use join::{Dependence, Join, Sides, SubqueryHints, equality};
+pub use options::{
+    COLUMN_CACHE, DECORRELATE, GENERAL_UNNESTING, INDEX_LOOKUP, NODE_JOIN, NODE_PUSH_DOWN, Options,
+    RUN_FIRST, RUNTIME_FILTER, RuleSwitches,
+};
 pub use properties::raises;
 pub use scan::Scan;
 pub use shared::{Recursion, SharedId, SharedScan};

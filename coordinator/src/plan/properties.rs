@@ -1,25 +1,20 @@
 //! Facts that hold for every row of a plan. Each errs on the side that keeps a rewrite right.
 
-use unnestdb_common::expr::{Column, Comparison, Expr, Function};
+use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction};
 
+use super::join::equated_both_ways;
 use super::{ColumnSet, Join, JoinKind, Plan};
 
 impl ColumnSet {
     /// Those of these columns that `conditions` equate with a value that reads none of them.
     pub fn pinned_by(&self, conditions: &[Expr]) -> Self {
-        let pinned = conditions.iter().filter_map(|condition| match condition.as_call()? {
-            (Function::Compare(Comparison::Eq), [first, second]) => {
-                Some([(first, second), (second, first)])
-            }
-            _ => None,
-        });
         let pins = |(target, value): (&Expr, &Expr)| {
             target.as_column().filter(|column| {
                 self.contains(*column) && !self.feeds(value) && !value.is_volatile()
             })
         };
-        pinned.flatten().filter_map(pins).collect()
+        equated_both_ways(conditions).filter_map(pins).collect()
     }
 
     /// The columns that cannot be NULL in a row that meets `conditions`.

@@ -8,6 +8,11 @@ use super::{Branch, ColumnSet, Columns, Estimator, Plan};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SharedId(pub u32);
 
+impl SharedId {
+    /// The rows that a plan is given by whoever runs it.
+    pub const INPUT: Self = Self(0);
+}
+
 /// A read of the rows that a [`Plan::With`] defines, or of a recursion's last round.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SharedScan {

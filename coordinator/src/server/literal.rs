@@ -1,17 +1,13 @@
 //! The decimals, dates and times that clients send as parameters.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Timelike};
-use unnestdb_common::types::{Decimal, Value};
-
-const MAX_DECIMAL_DIGITS: u32 = 38;
-const MAX_DECIMAL_SCALE: u8 = 30;
-const MAX_FRACTION_DIGITS: u8 = 6;
+use unnestdb_common::types::{Decimal, MAX_FSP, Value};
 
 pub fn parse_decimal(text: &str) -> Option<Value> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let scale = digit_count(fraction, MAX_DECIMAL_SCALE)?;
+    let scale = digit_count(fraction, Decimal::MAX_SCALE)?;
     let units: i128 = [whole, fraction].concat().parse().ok()?;
-    let fits = units.unsigned_abs() < 10_u128.pow(MAX_DECIMAL_DIGITS);
+    let fits = units.unsigned_abs() < 10_u128.pow(Decimal::MAX_PRECISION.into());
     fits.then_some(Value::Decimal(Decimal { units, scale }))
 }
 
@@ -23,7 +19,7 @@ pub fn parse_date(text: &str) -> Option<Value> {
 pub fn parse_datetime(text: &str) -> Option<Value> {
     let time = NaiveDateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f").ok()?;
     let fraction = text.split_once('.').map_or("", |(_, fraction)| fraction);
-    let fsp = digit_count(fraction, MAX_FRACTION_DIGITS)?;
+    let fsp = digit_count(fraction, MAX_FSP)?;
     Some(Value::DateTime { micros: micros_of(time, text)?, fsp })
 }
 

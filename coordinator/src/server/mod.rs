@@ -1,7 +1,7 @@
 //! The two ways in: the gRPC SQL service and the MySQL protocol.
 //!
 //! Each turns its protocol's requests into calls on a [`Session`](crate::session::Session), and
-//! neither knows anything about SQL.
+//! neither parses a statement.
 
 mod grpc;
 mod literal;

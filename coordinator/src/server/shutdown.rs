@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::sync::{SetOnce, watch};
-use unnestdb_common::{Code, Result};
+use unnestdb_common::{Error, Result};
 
 #[derive(Default)]
 pub struct Shutdown {
@@ -22,7 +22,7 @@ impl Shutdown {
         // Counted before the check, so that `drain` cannot miss it.
         let running = Running { _counted: self.running.subscribe() };
         if self.begun.initialized() {
-            return Err(Code::ShuttingDown.error("Server shutdown in progress"));
+            return Err(Error::shutting_down());
         }
         Ok(running)
     }

@@ -139,7 +139,7 @@ impl Check<'_> {
             Show::Databases { .. } => Ok(()),
             Show::Tables { database, .. } => self.database_sight(database.as_deref()),
             Show::CreateDatabase { name, .. } => self.database_sight(Some(name)),
-            Show::Columns(name) | Show::Indexes(name) => self.sight(name),
+            Show::Indexes(name) => self.sight(name),
             Show::CreateTable(name) | Show::CreateView(name) => {
                 self.sight(name)?;
                 let catalog = self.session.engine.store.catalog();
@@ -151,7 +151,7 @@ impl Check<'_> {
 
     fn overview(&self, overview: &Overview) -> Result<()> {
         match overview {
-            Overview::FullColumns(name) => self.sight(name),
+            Overview::Columns(name) | Overview::FullColumns(name) => self.sight(name),
             Overview::TableStatus(database)
             | Overview::Triggers(database)
             | Overview::Events(database) => self.database_sight(database.as_deref()),

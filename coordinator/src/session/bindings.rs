@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::result::{is_like, send_table, text_row};
+use super::listing::{is_like, send_table, text_row};
 use super::run::Mode;
 use super::{Engine, Outcome, Request, Session};
 use crate::parser::ast::{DataStatement, Scope, Statement, StatementHints};
@@ -142,7 +142,7 @@ impl Session {
         let global = self.engine.bindings.read();
         let mut rows = Vec::new();
         for (pattern, binding) in if scope == Scope::Global { &*global } else { &self.bindings } {
-            if is_like(&pattern.normalized, like, &request.context)? {
+            if is_like(&pattern.normalized, like) {
                 let mut row =
                     text_row([&pattern.normalized, &binding.sql, &pattern.database, "enabled"]);
                 row.extend([binding.created.clone(), binding.created.clone()]);

@@ -6,9 +6,10 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Result};
 
 use super::Engine;
-use crate::optimizer::{RuleSwitches, rule_names};
+use crate::optimizer::rule_names;
 use crate::parser::ast::Blacklist;
-use crate::physical::PushdownBlacklist;
+use crate::plan::PushdownBlacklist;
+use crate::plan::RuleSwitches;
 
 #[derive(Clone, Default)]
 pub struct Blacklists {

@@ -6,7 +6,7 @@ use unnestdb_common::Result;
 use unnestdb_common::protocol::NodeStatus;
 use unnestdb_common::types::Value;
 
-use super::result::send_table;
+use super::listing::send_table;
 use super::{Request, Session};
 use crate::cluster::{NodeReport, ShardReport};
 

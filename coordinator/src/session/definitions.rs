@@ -71,7 +71,7 @@ impl Session {
         let catalog = store.catalog();
         let selected =
             self.columns_of(&rows.query, &catalog, &self.access(), request.parameters)?;
-        let columns = ddl::table_columns(&create.columns, &selected);
+        let columns = ddl::table_columns(&create.columns, &selected, self.variables.time_zone());
         let empty = Ddl::CreateTable(CreateTable { columns, rows: None, ..create.clone() });
         let Some(table) = store.run_ddl(&empty, self.database(), &request.context)? else {
             return Ok(Outcome::default());

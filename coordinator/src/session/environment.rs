@@ -9,8 +9,8 @@ use super::{SERVER_VERSION, Session, sql_mode};
 use crate::accounts::is_user_table;
 use crate::binder::Environment;
 use crate::catalog::{Catalog, Listing, is_information_schema};
-use crate::optimizer::Options;
 use crate::parser::ast::Scope;
+use crate::plan::Options;
 
 impl Session {
     pub(super) fn options(&self) -> Options {

@@ -1,21 +1,43 @@
-//! Runs LOAD DATA: as a bulk load if it is large, plain and a transaction of its own, and otherwise
-//! as an INSERT would run. It is never retried, since its file can be read only once.
+//! Runs LOAD DATA: as a bulk load if it is large and a transaction of its own, and otherwise as an
+//! INSERT would run.
+//!
+//! A bulk load finds a duplicate only at its commit. The file is then read again from a copy: to
+//! find the line, or under IGNORE to insert the rows one by one.
 
-use unnestdb_common::{Error, Result};
+use std::sync::Arc;
 
-use super::{Outcome, Request, Session};
-use crate::binder::bind_load;
-use crate::load::{Converter, Splitter};
+use unnestdb_common::{Context, Error, Result};
+
+use super::run::Run;
+use super::{Outcome, Request, Session, Upload};
+use crate::binder::bind_set;
+use crate::catalog::{SqlTransaction, Table};
+use crate::load::{Converter, Recording, SetClause, Splitter, at_line};
 use crate::parser::ast::LoadData;
-use crate::write::{BulkWriter, OnDuplicate, Writer};
+use crate::transaction::Watch;
+use crate::write::{BulkWriter, Failure, OnDuplicate, Writer, has_key};
 
 /// Up to this much text costs less in a transaction than a bulk load's files would.
 const SMALL_FILE_BYTES: usize = 128 << 10;
 
+/// The affected rows, and the first AUTO_INCREMENT value that was generated.
+type Loaded = (u64, Option<u64>);
+
+/// One reading of the file.
+struct Pass<'a> {
+    load: &'a LoadData,
+    table: Arc<Table>,
+    set: Option<SetClause>,
+    /// The number of fields that a line should have.
+    width: usize,
+    context: &'a Context,
+}
+
 impl Session {
     pub(super) fn load_data(&mut self, load: &LoadData, request: &mut Request) -> Result<Outcome> {
-        request.context.settings.ignore = load.ignore;
-        request.context.settings.strict = !load.ignore;
+        // As in MySQL, LOCAL implies IGNORE. gRPC's Import is not bound by that.
+        let ignores = load.ignore || !(load.replace || request.sink.has_file());
+        (request.context.settings.ignore, request.context.settings.strict) = (ignores, !ignores);
         let (is_alone, is_first) = (self.is_alone(), self.transaction.is_none());
         let mut loaded = self.load_rows(load, is_alone, request);
         if is_first && loaded.is_err() {
@@ -35,49 +57,127 @@ impl Session {
         })
     }
 
-    /// Gives the affected rows, and the first AUTO_INCREMENT value that was generated.
     fn load_rows(
         &mut self,
         load: &LoadData,
         is_alone: bool,
         Request { context, sink, .. }: &mut Request,
-    ) -> Result<(u64, Option<u64>)> {
-        let (watch, wait) = (self.engine.cluster.row_locks.watch(), self.lock_wait());
+    ) -> Result<Loaded> {
+        let checkpoint = context.checkpoint();
+        let (pass, watch) = self.begin_pass(load, context)?;
+        let mut file = Recording::new(sink.open_file(&load.file)?, context);
+        let mut splitter = pass.splitter(&mut file);
+        let loaded = if is_alone && !load.replace && !splitter.is_within(SMALL_FILE_BYTES)? {
+            drop(watch);
+            let transaction = self.discard_transaction();
+            pass.in_bulk(splitter, transaction.ok_or_else(|| Error::internal("no transaction"))?)
+        } else {
+            self.insert_rows(&pass, splitter, &watch)
+        };
+        let Failure { error, taken } = match loaded {
+            Ok(loaded) => return Ok(loaded),
+            Err(failure) => failure,
+        };
+        let Some((key, mut file)) = taken.zip(file.replay()) else { return Err(error) };
+
+        context.return_to(&checkpoint)?;
+        let (pass, watch) = self.begin_pass(load, context)?;
+        let splitter = pass.splitter(&mut file);
+        if context.settings.ignore {
+            return Ok(self.insert_rows(&pass, splitter, &watch)?);
+        }
+        let line = pass.line_with(&key, splitter, self.open_transaction()?);
+        Err(line.into_iter().fold(error, at_line))
+    }
+
+    /// Reads from the latest snapshot, and also gives the watch on the commits since then.
+    fn begin_pass<'a>(
+        &mut self,
+        load: &'a LoadData,
+        context: &'a Context,
+    ) -> Result<(Pass<'a>, Watch)> {
+        let watch = self.engine.cluster.row_locks.watch();
         self.read_latest()?;
         let catalog = self.open_transaction()?.catalog().clone();
-        let table = catalog.table(&load.table, self.database())?;
-        let computation = bind_load(load, table, &catalog, self, &self.access(), &self.options())?;
-        let converter = Converter::new(table, &load.targets, computation, context)?;
-        let upload = sink.open_file(&load.file)?;
-        let mut splitter = Splitter::new(&load.format, converter.width(), upload);
+        let table = catalog.table(&load.table, self.database())?.clone();
+        let width = Converter::new(load, &table, None)?.width();
+        let set = (!load.assignments.is_empty()).then(|| {
+            let (access, options, ignores) =
+                (self.access(), self.options(), context.settings.ignore);
+            let bound = bind_set(load, &table, &catalog, self, &access, &options, ignores)?;
+            Run::new(self, context)?.plan_set_clause(bound)
+        });
+        Ok((Pass { load, set: set.transpose()?, table, width, context }, watch))
+    }
 
-        if is_alone && !load.replace && !load.ignore && !splitter.is_within(SMALL_FILE_BYTES)? {
-            drop(watch);
-            let transaction =
-                self.discard_transaction().ok_or_else(|| Error::internal("no transaction"))?;
-            let mut writer = BulkWriter::new(transaction, table)?;
-            while let Some(lines) = splitter.next_lines()? {
-                writer.insert(&converter.convert(&lines)?, context)?;
-            }
-            return writer.commit();
-        }
-
-        let transaction = self.open_transaction()?;
+    fn insert_rows(
+        &mut self,
+        pass: &Pass,
+        mut splitter: Splitter,
+        watch: &Watch,
+    ) -> Result<Loaded, Failure> {
+        let (wait, transaction) = (self.lock_wait(), self.open_transaction()?);
+        let (converter, context) = (pass.converter(transaction)?, pass.context);
         let mut writer = Writer::new(transaction, context);
         while let Some(lines) = splitter.next_lines()? {
-            let batch = converter.convert(&lines)?;
-            let on_duplicate = if load.replace { OnDuplicate::Replace } else { OnDuplicate::Fail };
-            writer.insert(
-                table,
-                (0..batch.rows()).map(|row| batch.row(row)).collect(),
-                on_duplicate,
-            )?;
+            let batch = converter.convert(&lines, context)?;
+            let rows = batch.each_row().collect();
+            let on_duplicate =
+                if pass.load.replace { OnDuplicate::Replace } else { OnDuplicate::Fail };
+            writer
+                .insert(&pass.table, rows, on_duplicate)
+                .map_err(|error| writer.failure(error))?;
         }
         let changes = writer.finish();
         let loaded = (changes.affected_rows, changes.generated_id);
-        if !transaction.lock(changes.keys(), &watch, wait, context)? {
-            return Err(Error::write_conflict("another transaction wrote one of the file's keys"));
+        if !transaction.lock(changes.keys(), watch, wait, context)? {
+            let cause = "another transaction wrote one of the file's keys";
+            return Err(Error::write_conflict(cause).into());
         }
-        transaction.apply(changes, true).map(|()| loaded)
+        Ok(transaction.apply(changes, true).map(|()| loaded)?)
+    }
+}
+
+impl Pass<'_> {
+    fn splitter<'a>(&'a self, file: &'a mut dyn Upload) -> Splitter<'a> {
+        Splitter::new(&self.load.format, self.width, file)
+    }
+
+    fn converter<'a>(&'a self, transaction: &'a SqlTransaction) -> Result<Converter<'a>> {
+        let set = self.set.as_ref().map(|set| (set, transaction.snapshot()));
+        Converter::new(self.load, &self.table, set)
+    }
+
+    fn in_bulk(
+        &self,
+        mut splitter: Splitter,
+        transaction: SqlTransaction,
+    ) -> Result<Loaded, Failure> {
+        let converter = self.converter(&transaction)?;
+        let mut writer = BulkWriter::new(&transaction, &self.table)?;
+        while let Some(lines) = splitter.next_lines()? {
+            writer.insert(&transaction, &converter.convert(&lines, self.context)?, self.context)?;
+        }
+        writer.commit(transaction)
+    }
+
+    /// The second line whose row has `key`, or the only one. The copy of a file may end anywhere, so
+    /// an error just ends the search.
+    fn line_with(
+        &self,
+        key: &[u8],
+        mut splitter: Splitter,
+        transaction: &SqlTransaction,
+    ) -> Option<u64> {
+        let converter = self.converter(transaction).ok()?;
+        let batches = std::iter::from_fn(|| {
+            let lines = splitter.next_lines().ok()??;
+            Some((converter.convert(&lines, self.context).ok()?, lines.numbers))
+        });
+        let lines = batches.flat_map(|(batch, numbers)| {
+            let has_it = move |(row, _): &(usize, u64)| has_key(&self.table, &batch.row(*row), key);
+            numbers.into_iter().enumerate().filter(has_it)
+        });
+        lines.take(2).last().map(|(_, number)| number)
     }
 }

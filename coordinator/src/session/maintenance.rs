@@ -1,24 +1,17 @@
-//! The statements that look after the data and the cluster, and the collection of garbage.
-
-use std::sync::Arc;
-use std::thread;
-use std::time::{Duration, Instant};
+//! The statements that look after the data and the cluster.
 
 use unnestdb_common::expr::Column;
 use unnestdb_common::ids::ColumnId;
 use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Batch, Error, Result};
+use unnestdb_common::{Batch, Result};
 
-use super::result::{send_table, text_row};
-use super::variables::GC_INTERVAL;
+use super::listing::{send_table, text_row};
 use super::{Engine, Outcome, Request, ResultColumn, Session};
-use crate::catalog::Collector;
 use crate::parser::ast::{Admin, TableName};
 use crate::{backup, write};
 
 /// The most bytes of a backup in one row.
 const PIECE_BYTES: usize = 1 << 20;
-const COLLECTOR_POLL: Duration = Duration::from_millis(250);
 
 impl Session {
     pub(super) fn analyze(&mut self, names: &[TableName], request: &mut Request) -> Result<()> {
@@ -70,28 +63,5 @@ impl Session {
             }
         }
         Ok(Outcome::default())
-    }
-}
-
-impl Engine {
-    /// Collects in the background for as long as the engine lasts. The first round also ends what
-    /// earlier coordinators left.
-    pub fn collect_garbage(self: &Arc<Self>) -> Result<()> {
-        let (engine, mut collector) = (Arc::downgrade(self), Collector::default());
-        let work = move || {
-            let mut last = None::<Instant>;
-            while let Some(engine) = engine.upgrade() {
-                let interval = Duration::from_secs(engine.variables.read().number(GC_INTERVAL));
-                if last.is_none_or(|last| last.elapsed() >= interval) {
-                    if let Err(error) = collector.collect(&engine.store) {
-                        tracing::info!("old versions were not collected: {}", error.message);
-                    }
-                    last = Some(Instant::now());
-                }
-                drop(engine);
-                thread::sleep(COLLECTOR_POLL);
-            }
-        };
-        thread::Builder::new().name("collect".into()).spawn(work).map(drop).map_err(Error::internal)
     }
 }

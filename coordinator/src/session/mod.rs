@@ -9,6 +9,8 @@ mod definitions;
 mod dispatch;
 mod engine;
 mod environment;
+mod garbage;
+mod listing;
 mod loading;
 mod maintenance;
 mod plan_cache;
@@ -17,9 +19,11 @@ mod processes;
 mod refresh;
 mod report;
 mod result;
+mod root;
 mod run;
 mod settings;
 mod show;
+mod sinks;
 mod sql_mode;
 mod statement_runs;
 mod system_tables;
@@ -54,8 +58,8 @@ pub(crate) use prepared::check_room_to_prepare;
 pub use processes::Process;
 pub use refresh::Refresher;
 pub use report::SLOW_QUERY_TARGET;
-use result::Observed;
 pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
+use sinks::Observed;
 use transactions::Began;
 use variables::Variables;
 
@@ -154,6 +158,9 @@ impl Session {
         let (engine, variables) = (self.engine.clone(), self.engine.variables.read().clone());
         let mut fresh = Self::new(engine, self.process.clone(), self.login.clone(), variables);
         fresh.database = self.database.take();
+        if let Some(name) = &fresh.database {
+            fresh.variables.set_database_collation(self.engine.store.catalog().collation(name));
+        }
         *self = fresh;
     }
 

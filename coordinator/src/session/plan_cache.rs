@@ -15,9 +15,10 @@ use unnestdb_common::{Context, Result};
 use super::Session;
 use crate::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
 use crate::catalog::{Catalog, Listing};
-use crate::optimizer::{Optimizer, Options};
+use crate::optimizer::Optimizer;
 use crate::parser::ast::{DataStatement, Scope};
 use crate::physical::{Physical, Planner};
+use crate::plan::Options;
 use crate::plan::Plan;
 
 #[derive(Default)]

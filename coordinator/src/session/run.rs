@@ -8,17 +8,19 @@ use unnestdb_common::operators::{BoxedOperator, drain};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
 
+use super::listing::{send_table, text_row};
 use super::plan_cache::{KeptPlan, PlanCache};
-use super::result::{send_table, text_row};
 use super::writing::Writing;
 use super::{Outcome, ResultColumn, ResultSink, Session};
-use crate::binder::{Action, Bound, FirstSubquery, Locks, OnDuplicate, bind};
+use crate::binder::{Action, Bound, BoundSet, FirstSubquery, Locks, OnDuplicate, bind};
 use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst, Trace};
-use crate::optimizer::{Optimizer, Options, take_summaries};
+use crate::load::SetClause;
+use crate::optimizer::{Optimizer, take_summaries};
 use crate::parser::ast::{DataStatement, ExplainFormat};
 use crate::physical::{Physical, Planner};
+use crate::plan::Options;
 use crate::plan::{Definitions, Plan, Symbols};
 use crate::write::Changes;
 
@@ -119,7 +121,7 @@ impl<'a> Run<'a> {
         sink: &mut dyn ResultSink,
     ) -> Result<Ran> {
         let (catalog, access) = (self.transaction.catalog(), self.session.access());
-        let Bound { symbols, first, mut plan, action, locks, reads_table, has_closed_view } =
+        let Bound { symbols, first, plan, action, locks, reads_table, has_closed_view } =
             bind(statement, catalog, self.session, &access, &self.options, parameters)?;
         if has_closed_view && mode != Mode::Execute {
             return Err(Code::ViewNotExplainable
@@ -127,13 +129,7 @@ impl<'a> Run<'a> {
         }
         self.symbols = symbols;
         self.traces = matches!(mode, Mode::Explain { format: ExplainFormat::Trace, .. });
-        let mut first: Vec<_> =
-            first.into_iter().map(|subquery| self.run_first(subquery)).try_collect()?;
-        plan.substitute(&self.known);
-        let (plan, summaries) = take_summaries(plan, &mut self.symbols.columns, &self.options)?;
-        for summary in summaries {
-            first.push(self.run_first(summary)?);
-        }
+        let (plan, first) = self.run_all_first(first, plan)?;
         let mut columns = action.columns();
         self.locks = locks;
         if let Some(plan) = self.locks.plan.take() {
@@ -166,6 +162,30 @@ impl<'a> Run<'a> {
             }
         };
         Ok(self.finish(&main.profile, changes, reads_table))
+    }
+
+    /// Runs the subqueries that go first. Gives the plan with their values.
+    fn run_all_first(
+        &mut self,
+        subqueries: Vec<FirstSubquery>,
+        mut plan: Plan,
+    ) -> Result<(Plan, Vec<RanFirst>)> {
+        let mut ran: Vec<_> =
+            subqueries.into_iter().map(|subquery| self.run_first(subquery)).try_collect()?;
+        plan.substitute(&self.known);
+        let (plan, summaries) = take_summaries(plan, &mut self.symbols.columns, &self.options)?;
+        for summary in summaries {
+            ran.push(self.run_first(summary)?);
+        }
+        Ok((plan, ran))
+    }
+
+    pub fn plan_set_clause(mut self, bound: BoundSet) -> Result<SetClause> {
+        let BoundSet { symbols, first, plan, columns } = bound;
+        self.symbols = symbols;
+        let (plan, _) = self.run_all_first(first, plan)?;
+        let (plan, _) = self.optimize(plan, &columns.new)?;
+        Ok(SetClause { plan: self.planner().plan(&plan, &columns.new), columns })
     }
 
     fn finish(self, profile: &Profile, changes: Option<Changes>, reads_table: bool) -> Ran {

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::types::{Coding, Value};
+use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Result};
 
-use super::result::{is_like, send_table, text_row};
-use super::variables::{AUTO_ANALYZE, GLOBAL_ONLY, Variables};
+use super::listing::{is_like, send_table, text_row};
+use super::variables::{AUTO_ANALYZE, CHARACTER_SET, COLLATION, GLOBAL_ONLY, Variables};
 use super::{Engine, Request, Session};
 use crate::parser::ast::{self, Scope, Setting};
 
@@ -17,7 +17,7 @@ impl Session {
         for setting in settings {
             match setting {
                 Setting::User { name, value } => {
-                    user.push((name.clone(), as_user_variable(self.evaluate(value, request)?)));
+                    user.push((name.clone(), self.evaluate(value, request)?.for_variable()));
                 }
                 Setting::System { scope, name, value } => {
                     let value = match (value, scope) {
@@ -65,15 +65,11 @@ impl Session {
         like: Option<&str>,
         request: &mut Request,
     ) -> Result<()> {
-        let variables = if scope == Scope::Global {
-            self.engine.variables.read().clone()
-        } else {
-            self.variables.clone()
-        };
-        let mut rows = Vec::new();
-        for (name, value) in variables.shown() {
-            if is_like(name, like, &request.context)? {
-                rows.push(text_row([name, &value]));
+        let (global, mut rows) = (self.engine.variables.read().clone(), Vec::new());
+        for ((name, own), (_, shared)) in self.variables.shown().zip(global.shown()) {
+            if is_like(name, like) {
+                let is_shared = scope == Scope::Global || GLOBAL_ONLY.contains(&name);
+                rows.push(text_row([name, if is_shared { &shared } else { &own }]));
             }
         }
         send_table(request.sink, &["Variable_name", "Value"], &rows)
@@ -88,12 +84,16 @@ impl Engine {
     ) -> Result<()> {
         let _changing = self.changing.lock();
         let mut variables = self.variables.read().clone();
-        let mut cells = Vec::new();
+        let (mut cells, mut names) = (Vec::new(), Vec::new());
         for (name, value) in settings {
             variables.set(name, value, context)?;
+            names.push(*name);
+            names.extend((*name == CHARACTER_SET).then_some(COLLATION));
+        }
+        for name in &names {
             cells.extend(text_row([*name, &variables.get(name)?.to_string()]));
         }
-        let rows = vec!["(?, ?)"; settings.len()].join(", ");
+        let rows = vec!["(?, ?)"; names.len()].join(", ");
         self.system_write(&format!("REPLACE INTO mysql.global_variables VALUES {rows}"), &cells)?;
         *self.variables.write() = variables;
         if !self.variables.read().is_on(AUTO_ANALYZE) {
@@ -105,8 +105,10 @@ impl Engine {
     /// Warns of each row that SET would refuse.
     pub(super) fn load_variables(self: &Arc<Self>, context: &Context) -> Result<()> {
         let (_changing, mut variables) = (self.changing.lock(), Variables::default());
-        let rows =
-            self.system_read("SELECT variable_name, variable_value FROM mysql.global_variables")?;
+        // In this order, the character set does not undo the collation.
+        let rows = self.system_read(
+            "SELECT variable_name, variable_value FROM mysql.global_variables ORDER BY 1",
+        )?;
         for [name, value] in rows {
             let value = value.to_string().parse().map_or(value, Value::UInt);
             if let Err(error) = variables.set(&name.to_string(), &value, context) {
@@ -115,16 +117,5 @@ impl Engine {
         }
         *self.variables.write() = variables;
         Ok(())
-    }
-}
-
-/// A user variable holds an integer, a decimal, a double or a string.
-fn as_user_variable(value: Value) -> Value {
-    match value {
-        Value::Bool(value) => Value::Int(value.into()),
-        Value::Float(value) => Value::Double(value.into()),
-        Value::Date(_) | Value::DateTime { .. } => Value::Text(value.to_string()),
-        Value::Coded(bits, Coding::Bits(_)) => Value::UInt(bits),
-        _ => value.plain(),
     }
 }

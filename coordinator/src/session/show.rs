@@ -6,17 +6,15 @@ use std::sync::atomic::Ordering;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Error, Result};
 
-use super::result::{Collected, send_table, text_row};
-use super::run::Mode;
+use super::listing::{send_table, text_row};
+use super::sinks::Collected;
 use super::{Request, Session};
 use crate::binder::Environment;
 use crate::catalog::{
     Listing, Schema, Table, database_of, is_information_schema, list_columns, no_database_selected,
     unknown_database,
 };
-use crate::parser::ast::{
-    DataStatement, Expr, Overview, Query, SelectItem, Show, Statement, TableName, TableRef,
-};
+use crate::parser::ast::{Expr, Overview, Query, SelectItem, Show, Statement, TableName, TableRef};
 
 /// The characters of a statement that SHOW PROCESSLIST gives without FULL.
 const SHORT_TEXT: usize = 100;
@@ -28,10 +26,8 @@ thread_local! {
 
 impl Session {
     pub(super) fn show_catalog(&self, show: &Show, request: &mut Request) -> Result<()> {
-        let listing = match show {
-            Show::Columns(name) => list_columns(&self.described(name)?),
-            _ => self.engine.store.catalog().show(show, self.database(), &self.access())?,
-        };
+        let (catalog, time_zone) = (self.engine.store.catalog(), self.variables.time_zone());
+        let listing = catalog.show(show, self.database(), &self.access(), time_zone)?;
         send_table(request.sink, &listing.names, &listing.rows)
     }
 
@@ -44,6 +40,7 @@ impl Session {
             exists.then(|| name.to_owned()).ok_or_else(|| unknown_database(name))
         };
         let listing = match overview {
+            Overview::Columns(name) => list_columns(&self.described(name)?),
             Overview::FullColumns(name) => schema.show_full_columns(&self.described(name)?),
             Overview::TableStatus(database) => schema.show_table_status(&existing(database)?),
             Overview::Triggers(database) => existing(database).map(|_| Schema::show_triggers())?,
@@ -79,19 +76,6 @@ impl Session {
         send_table(request.sink, &kept.names, &kept.rows)
     }
 
-    /// Runs a query that is a part of the request's statement.
-    pub(super) fn list(&mut self, query: Query, request: &Request) -> Result<Listing> {
-        let (mut rows, context) = (Collected::default(), request.context.clone());
-        let mut request =
-            Request { parameters: request.parameters, plans: None, context, sink: &mut rows };
-        self.run_in_transaction(
-            &DataStatement::Query(Box::new(query)),
-            Mode::Execute,
-            &mut request,
-        )?;
-        Ok(rows.0)
-    }
-
     /// The last statement's conditions of these levels.
     pub(super) fn diagnostics(
         &self,
@@ -118,14 +102,14 @@ impl Session {
         let schema = Schema { catalog: &catalog, access: &access };
         match name.to_ascii_uppercase().as_str() {
             "PROCESSLIST" => Some(self.process_list(usize::MAX)),
-            "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[])),
+            "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[], 0)),
             "COLUMNS" => {
                 let views = schema
                     .views()
                     .filter_map(|view| self.as_table(&view.database, &view.name, &catalog).ok());
                 let views: Vec<_> = views.collect();
                 IS_DESCRIBING.set(false);
-                Some(schema.columns(&views))
+                Some(schema.columns(&views, self.variables.time_zone()))
             }
             name => schema.table(name),
         }
@@ -135,12 +119,13 @@ impl Session {
     fn described(&self, name: &TableName) -> Result<Table> {
         let (catalog, database) =
             (self.engine.store.catalog(), database_of(name, self.database())?);
+        let time_zone = self.variables.time_zone();
         if catalog.find_view(database, &name.name).is_some()
             || self.virtual_table(database, &name.name).is_some()
         {
-            return self.as_table(database, &name.name, &catalog);
+            return Ok(self.as_table(database, &name.name, &catalog)?.in_time_zone(time_zone));
         }
-        catalog.table(name, self.database()).map(|table| Table::clone(table))
+        catalog.table(name, self.database()).map(|table| table.in_time_zone(time_zone))
     }
 
     fn status(&self) -> Listing {

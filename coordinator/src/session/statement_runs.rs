@@ -4,14 +4,12 @@
 //! SELECT ... FOR UPDATE reads the latest commits, and locks its rows. An optimistic transaction
 //! writes from its one snapshot, and locks nothing until it commits.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::result::HeldBack;
 use super::run::{Mode, Ran, Run};
+use super::sinks::HeldBack;
 use super::{Outcome, Request, Session};
 use crate::catalog::SqlTransaction;
 use crate::parser::ast::{DataStatement, Locking};
@@ -36,7 +34,7 @@ impl Session {
         if !self.is_alone() {
             return self.run(statement, mode, request);
         }
-        let user_variables = is_write.then(|| self.user_variables.lock().clone());
+        let checkpoint = is_write.then(|| request.context.checkpoint());
         let mut attempt = 1;
         loop {
             let outcome = self
@@ -48,20 +46,14 @@ impl Session {
                 [Code::WriteConflict, Code::SchemaChanged, Code::DefinitionChanged, Code::Deadlock];
             let conflicted = outcome.as_ref().is_err_and(|error| conflicts.contains(&error.code));
             let can_retry = conflicted && mode == Mode::Execute && attempt < ATTEMPTS;
-            let Some(user_variables) = user_variables.as_ref().filter(|_| can_retry) else {
+            let Some(checkpoint) = checkpoint.as_ref().filter(|_| can_retry) else {
                 return outcome;
             };
-            self.undo_attempt(user_variables, &request.context)?;
+            request.context.return_to(checkpoint)?;
             let longest = Duration::from_millis(1 << attempt.min(16)).min(LONGEST_PAUSE);
             std::thread::sleep(longest.mul_f64(rand::random()));
             attempt += 1;
         }
-    }
-
-    fn undo_attempt(&self, variables: &HashMap<String, Value>, context: &Context) -> Result<()> {
-        context.take_warnings();
-        self.user_variables.lock().clone_from(variables);
-        context.check_cancelled()
     }
 
     /// A statement that fails leaves the transaction as it found it, but for the locks that it got.
@@ -129,7 +121,7 @@ impl Session {
         wait: LockWait,
         Request { parameters, plans, context, sink }: &mut Request,
     ) -> Result<Ran> {
-        let (user_variables, held_before) = (self.user_variables.lock().clone(), self.lock_count());
+        let (checkpoint, held_before) = (context.checkpoint(), self.lock_count());
         for _ in 0..RERUNS {
             let (watch, mut result) = (self.engine.cluster.row_locks.watch(), HeldBack::default());
             self.read_latest()?;
@@ -146,7 +138,7 @@ impl Session {
                 let ran = ran.inspect_err(|_| transaction.keep_locks(held_before))?;
                 return result.release(*sink).map(|()| ran);
             }
-            self.undo_attempt(&user_variables, context)?;
+            context.return_to(&checkpoint)?;
         }
         Err(Error::write_conflict("other transactions keep changing the statement's rows"))
     }

@@ -6,7 +6,7 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::processes::Processes;
-use super::result::Collected;
+use super::sinks::Collected;
 use super::variables::Variables;
 use super::{Engine, Session};
 use crate::accounts::Login;

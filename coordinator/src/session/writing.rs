@@ -121,5 +121,5 @@ impl<'a> Writing<'a> {
 
 fn rows_of(batch: &Batch, columns: &[Column]) -> Result<Vec<Row>> {
     let batch = batch.select(columns)?;
-    Ok((0..batch.rows()).map(|row| batch.row(row)).collect())
+    Ok(batch.each_row().collect())
 }

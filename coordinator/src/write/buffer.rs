@@ -56,6 +56,8 @@ pub(crate) struct Buffer {
     bytes: usize,
     /// What has been fetched since the last [`Self::prefetch`] began. `None` if there is no entry.
     stored: HashMap<Key, Option<Bytes>>,
+    /// The last key that a change wanted, and another row had.
+    pub(super) taken: Option<Bytes>,
 }
 
 impl Buffer {
@@ -86,7 +88,8 @@ impl Buffer {
 
     /// Buffers a change whose claims were fetched, or nothing of it if it makes a duplicate.
     pub(super) fn apply(&mut self, change: RowChange) -> Result<()> {
-        if let Some((_, entry)) = change.claims().find(|(key, _)| self.holder(key).is_some()) {
+        if let Some((key, entry)) = change.claims().find(|(key, _)| self.holder(key).is_some()) {
+            self.taken = Some(key.bytes().clone());
             return Err(entry.duplicate());
         }
         change.removed.into_iter().for_each(|key| self.write(key, None));

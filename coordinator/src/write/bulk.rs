@@ -10,13 +10,12 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::entry::{self, Entry};
-use super::generate;
+use super::{Failure, generate};
 use crate::catalog::{Index, SqlTransaction, Table};
-use crate::transaction::Load;
+use crate::transaction::{Load, Transaction};
 
 /// Inserts any number of rows into one table, as a transaction of its own.
 pub(crate) struct BulkWriter {
-    transaction: SqlTransaction,
     table: Arc<Table>,
     load: Load,
     rows: u64,
@@ -24,19 +23,23 @@ pub(crate) struct BulkWriter {
 }
 
 impl BulkWriter {
-    /// `transaction` has written nothing.
-    pub fn new(transaction: SqlTransaction, table: &Arc<Table>) -> Result<Self> {
-        let layouts = table.indexes.iter().map(|index| layout(table, index));
-        let load = transaction.snapshot().begin_load(layouts.collect())?;
-        Ok(Self { transaction, table: table.clone(), load, rows: 0, generated_id: None })
+    /// `transaction` writes nothing else, and every method is given the same.
+    pub fn new(transaction: &SqlTransaction, table: &Arc<Table>) -> Result<Self> {
+        let load = begin_load(transaction.snapshot(), table)?;
+        Ok(Self { table: table.clone(), load, rows: 0, generated_id: None })
     }
 
-    /// The batch has the columns of [`Table::scan_columns`] for every field, and NULL only where
+    /// The batch has [`Table::columns`], and NULL only where
     /// that is allowed or asks for a generated value.
-    pub fn insert(&mut self, batch: &Batch, context: &Context) -> Result<()> {
+    pub fn insert(
+        &mut self,
+        transaction: &SqlTransaction,
+        batch: &Batch,
+        context: &Context,
+    ) -> Result<()> {
         let mut arrays = batch.arrays().to_vec();
         for (position, field) in self.table.counted_fields() {
-            self.transaction.advance_counter(&self.table, field, |last| {
+            transaction.advance_counter(&self.table, field, |last| {
                 let (last, first) =
                     generate::fill_array(field, &mut arrays[position], last, context)?;
                 self.generated_id = self.generated_id.or(first.filter(|_| !field.hidden));
@@ -48,11 +51,22 @@ impl BulkWriter {
     }
 
     /// Gives the number of rows, and the first AUTO_INCREMENT value that was generated. Error 1062.
-    pub fn commit(self) -> Result<(u64, Option<u64>)> {
-        let Self { transaction, table, load, rows, generated_id } = self;
-        transaction.commit_load(&table, rows, || commit_entries(load, &table))?;
-        Ok((rows, generated_id))
+    pub fn commit(self, transaction: SqlTransaction) -> Result<(u64, Option<u64>), Failure> {
+        let (Self { table, load, rows, generated_id }, mut taken) = (self, None);
+        let commit = || {
+            commit_entries(load, &table).map_err(|failure| {
+                taken = failure.taken;
+                failure.error
+            })
+        };
+        let committed = transaction.commit_load(&table, rows, commit);
+        committed.map(|()| (rows, generated_id)).map_err(|error| Failure { error, taken })
     }
+}
+
+/// A load into all the indexes of `table`, on the same cluster as `transaction`.
+pub(crate) fn begin_load(transaction: &Transaction, table: &Table) -> Result<Load> {
+    transaction.begin_load(table.indexes.iter().map(|index| layout(table, index)).collect())
 }
 
 /// Says for whole batches what [`Entry`] says for one row. A column's id is its field's position.
@@ -70,17 +84,20 @@ pub(crate) fn layout(table: &Table, index: &Index) -> EntryLayout {
 }
 
 /// Commits a load into indexes of `table`. Error 1062 names the first of them with a duplicate.
-pub(crate) fn commit_entries(load: Load, table: &Table) -> Result<()> {
-    load.commit(|duplicates| {
+pub(crate) fn commit_entries(load: Load, table: &Table) -> Result<(), Failure> {
+    let mut taken = None;
+    let committed = load.commit(|duplicates| {
         let first = table.indexes.iter().find_map(|index| {
             let found = duplicates.iter().filter(|found| found.space.index == index.id);
             Some((index, found.min_by_key(|found| &found.key)?))
         });
+        taken = first.map(|(_, duplicate)| duplicate.key.clone());
         match first {
             Some((index, duplicate)) => describe(table, index, duplicate),
             None => Error::internal("a duplicate is in none of the table's indexes"),
         }
-    })
+    });
+    committed.map_err(|error| Failure { error, taken })
 }
 
 fn describe(table: &Table, index: &Index, duplicate: &Duplicate) -> Error {
@@ -137,8 +154,7 @@ mod tests {
         });
         let rows = rows.collect_vec();
         for table in ["keyed", "heap"].map(|name| catalog.test_table(name)) {
-            let scanned = table.scan_columns(0..table.fields.len());
-            let columns = scanned.iter().map(|scanned| scanned.column).collect_vec();
+            let columns = table.columns();
             let batch = Batch::from_rows(&columns, &rows).unwrap();
             for index in &table.indexes {
                 let mut expected = vec![Vec::new(); SHARDS.into()];

@@ -11,13 +11,12 @@ use crate::transaction::Transaction;
 
 /// Error 8223, for the first difference.
 pub(crate) fn check_table(snapshot: &Transaction, table: &Table, context: &Context) -> Result<()> {
-    let fields = table.scan_columns(0..table.fields.len());
-    let columns = fields.iter().map(|scanned| scanned.column).collect_vec();
-    let mut reader = snapshot.read(table.read_all(0..fields.len()), Arc::default(), context);
+    let columns = table.columns();
+    let mut reader = snapshot.read(table.read_all(0..columns.len()), Arc::default(), context);
     let mut row_count = 0;
     while let Some(batch) = reader.next()? {
         let batch = batch.select(&columns)?;
-        let rows = (0..batch.rows()).map(|row| batch.row(row)).collect_vec();
+        let rows = batch.each_row().collect_vec();
         // The primary index is asked too, in case a row lies under another key than its own.
         let entries = rows.iter().flat_map(|row| Entry::all(table, row)).collect_vec();
         let keys = entries.iter().map(|entry| entry.key()).collect_vec();

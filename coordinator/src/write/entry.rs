@@ -85,7 +85,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The row that an entry's value describes, with NULL for the fields that it does not hold.
+/// The row that an entry's value describes. A field that it does not hold has its `backfill`.
 pub(super) fn decode(table: &Table, value: &[u8]) -> Result<Row> {
     decode_row(value, &table.scan_columns(0..table.fields.len()))
 }
@@ -94,6 +94,12 @@ pub(super) fn decode(table: &Table, value: &[u8]) -> Result<Row> {
 pub(crate) fn entries_of(table: &Table, stored_row: &[u8]) -> Result<Vec<(Key, Bytes)>> {
     let row = decode(table, stored_row)?;
     Ok(Entry::all(table, &row).skip(1).map(|entry| (entry.key(), entry.value())).collect())
+}
+
+/// Whether one of the row's unique entries has this key.
+pub(crate) fn has_key(table: &Table, row: &[Value], key: &[u8]) -> bool {
+    let is_in = |entry: &Entry| key.starts_with(&table.keyspace(entry.index).prefix());
+    Entry::all(table, row).filter(is_in).any(|entry| entry.key().bytes() == key)
 }
 
 fn printable(value: &Value) -> String {

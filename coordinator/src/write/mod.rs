@@ -20,15 +20,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use unnestdb_common::Error;
 use unnestdb_common::codec::Key;
 use unnestdb_common::ids::TableId;
 use unnestdb_common::types::Value;
 
 use crate::catalog::{Table, Turnover};
 pub(crate) use buffer::new_entries;
-pub(crate) use bulk::{BulkWriter, commit_entries, layout};
+pub(crate) use bulk::{BulkWriter, begin_load, commit_entries, layout};
 pub(crate) use check::check_table;
-pub(crate) use entry::entries_of;
+pub(crate) use entry::{entries_of, has_key};
 pub(crate) use generate::fill_array;
 pub(crate) use nulls::{cannot_be_null, zero};
 pub use writer::Writer;
@@ -48,6 +49,25 @@ pub enum OnDuplicate<'a> {
     Replace,
     /// The first row that it conflicts with is updated, as by [`Writer::update`].
     Update { assign: &'a mut Assign<'a>, touched: &'a [usize] },
+}
+
+/// Why rows were not written.
+pub(crate) struct Failure {
+    pub error: Error,
+    /// For a duplicate, the key that another row has.
+    pub taken: Option<Bytes>,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { error, taken: None }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        failure.error
+    }
 }
 
 /// One statement's writes. The statement's own reads do not see them, and if it fails they are dropped.

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use unnestdb_common::codec::Key;
-use unnestdb_common::{Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::buffer::{Buffer, RowChange};
 use super::editor::{Editor, Proposed, Tally};
-use super::{Changes, OnDuplicate, Row, WrittenTables, generate};
+use super::{Changes, Failure, OnDuplicate, Row, WrittenTables, generate};
 use crate::catalog::{SqlTransaction, Table, Turnover};
 
 /// The number of rows whose unique keys are fetched together.
 const ROWS_PER_FETCH: usize = 8192;
 
-/// After an error, a writer is good only for dropping.
+/// After an error, a writer is good only for [`Self::failure`].
 pub struct Writer<'a> {
     transaction: &'a SqlTransaction,
     context: Context,
@@ -72,6 +72,11 @@ impl<'a> Writer<'a> {
         let (affected_rows, growth) = (rows.len() as u64, -(rows.len() as i64));
         self.count(table, Tally { affected_rows, growth, ..Tally::default() });
         Ok(())
+    }
+
+    pub(crate) fn failure(&self, error: Error) -> Failure {
+        let taken = self.buffer.taken.clone().filter(|_| error.code == Code::DuplicateEntry);
+        Failure { error, taken }
     }
 
     pub fn finish(self) -> Changes {

@@ -10,8 +10,6 @@
 //! | `statement error [CODE]`, `query error [CODE]` | an error, with MySQL's number if it is given |
 //! | `query TYPES [rowsort]` | one row a line, with `NULL` and `(empty)`; runs of blanks count as one |
 //! | `plan` | lines of `has REGEX` or `lacks REGEX`, tried on EXPLAIN's rows, cells joined by ` \| ` |
-//!
-//! `skipif mysql` or `onlyif OTHER` before a header leaves the record out, and `halt` ends the file.
 
 use std::fs;
 
@@ -75,29 +73,14 @@ pub struct Record<'a> {
 pub fn records(file: &str) -> Vec<Record<'_>> {
     let lines: Vec<_> =
         (1..).zip(file.lines()).filter(|(_, text)| !text.starts_with('#')).collect();
-    let mut records = Vec::new();
-    'blocks: for mut block in lines.split(|(_, text)| text.trim().is_empty()) {
-        while let [(line, first), rest @ ..] = block {
-            let header: Vec<_> = first.split_whitespace().collect();
-            match header[..] {
-                [condition @ ("skipif" | "onlyif"), engine, ..] => {
-                    if (engine == "mysql") != (condition == "onlyif") {
-                        break;
-                    }
-                    block = rest;
-                }
-                ["halt", ..] => break 'blocks,
-                _ => {
-                    let mut body = rest.iter().map(|(_, text)| *text);
-                    let sql: Vec<_> = body.by_ref().take_while(|text| *text != "----").collect();
-                    let (sql, expected) = (sql.join("\n"), body.collect());
-                    records.push(Record { line: *line, header, sql, expected });
-                    break;
-                }
-            }
-        }
-    }
-    records
+    let records = lines.split(|(_, text)| text.trim().is_empty()).filter_map(|block| {
+        let ((line, header), rest) = block.split_first()?;
+        let mut body = rest.iter().map(|(_, text)| *text);
+        let sql: Vec<_> = body.by_ref().take_while(|text| *text != "----").collect();
+        let header = header.split_whitespace().collect();
+        Some(Record { line: *line, header, sql: sql.join("\n"), expected: body.collect() })
+    });
+    records.collect()
 }
 
 impl Record<'_> {

@@ -22,7 +22,7 @@ impl Delta {
     /// Gives false, and adds nothing, if the delta would outgrow `limit`. The versions of one key
     /// come in the order of their commits, since each holds the key's lock until it is here.
     pub(super) fn add(&mut self, mutation: &Mutation, commit: Timestamp, limit: Size) -> bool {
-        let bytes = self.bytes + size(mutation);
+        let bytes = self.bytes + mutation.bytes();
         if self.changes.len() >= limit.rows || bytes > limit.bytes {
             return false;
         }
@@ -40,7 +40,7 @@ impl Delta {
     pub(super) fn truncate(&mut self, end: &Bytes) {
         self.changes.truncate(self.position(end));
         self.changes.shrink_to_fit();
-        self.bytes = self.changes.iter().map(|(change, _)| size(change)).sum();
+        self.bytes = self.changes.iter().map(|(change, _)| change.bytes()).sum();
     }
 
     /// The changes in `span` that `snapshot` sees. Of those to one key, the last counts.
@@ -60,8 +60,4 @@ impl Delta {
     fn position(&self, key: &Bytes) -> usize {
         self.changes.partition_point(|(change, _)| change.key < *key)
     }
-}
-
-fn size(mutation: &Mutation) -> usize {
-    mutation.key.len() + mutation.value.as_ref().map_or(0, Bytes::len)
 }

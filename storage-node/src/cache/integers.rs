@@ -8,13 +8,10 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Decimal128Type, Int64Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, Decimal128Array, Int64Array, UInt64Array};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
-use unnestdb_common::types::DataType;
+use unnestdb_common::types::{DAY, DataType, SECOND};
 
 use super::Selection;
 use super::offsets::Offsets;
-
-const SECOND: i64 = 1_000_000;
-const DAY: i64 = 86_400 * SECOND;
 
 /// A row's value is `(base + offset) * step`.
 pub struct Integers {

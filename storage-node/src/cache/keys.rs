@@ -1,13 +1,5 @@
 //! The keys of a run of rows, end to end in one buffer.
 
-/// The bytes that open a key and name its keyspace.
-pub const PREFIX_BYTES: usize = 8;
-
-/// The part of a key, or of a span's edge, that orders it within its keyspace.
-pub fn suffix(key: &[u8]) -> &[u8] {
-    key.get(PREFIX_BYTES..).unwrap_or_default()
-}
-
 /// Holds only the keys' suffixes.
 #[derive(Default)]
 pub struct Keys {

@@ -23,7 +23,7 @@ use unnestdb_common::protocol::Mutation;
 
 pub use column::Packed;
 pub use delta::Delta;
-pub use keys::{Keys, suffix};
+pub use keys::Keys;
 pub use reader::{Found, Reader};
 pub use segment::Block;
 pub use selection::Selection;

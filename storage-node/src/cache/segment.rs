@@ -6,12 +6,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use itertools::Itertools;
 use unnestdb_common::Result;
+use unnestdb_common::codec::suffix;
 use unnestdb_common::codec::{RowDecoder, Span};
 use unnestdb_common::ids::{FieldId, ShardId, Timestamp};
 use unnestdb_common::task::ScanColumn;
 use unnestdb_common::types::{DataType, Value};
 
-use super::{Keys, Packed, Size, suffix};
+use super::{Keys, Packed, Size};
 use crate::engine::Engine;
 use crate::mvcc::{LATEST, sweep};
 

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hashbrown::HashMap;
+use unnestdb_common::codec::Keyspace;
 use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::Mutation;
 
-use super::keys::PREFIX_BYTES;
 use super::segment::Segment;
 use super::space::{Entry, Gate, SPACE_BYTES, Space};
 use super::{Delta, Limits};
@@ -30,11 +30,11 @@ impl Tick {
 
 /// A shard and a keyspace.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct SpaceId(ShardId, Option<[u8; PREFIX_BYTES]>);
+pub struct SpaceId(ShardId, Option<Keyspace>);
 
 impl SpaceId {
     pub fn of_key(shard: ShardId, key: &[u8]) -> Self {
-        Self(shard, key.first_chunk().copied())
+        Self(shard, Keyspace::of_key(key))
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use unnestdb_common::Result;
 use unnestdb_common::codec::{Keyspace, Span};
-use unnestdb_common::ids::{IndexId, ShardId, TableId, Timestamp};
+use unnestdb_common::ids::{ShardId, Timestamp};
 
 use super::{EARLIEST, LATEST, Versions, set_version_key};
 use crate::engine::{Edit, Engine, Family, shard_prefix};
@@ -52,7 +52,7 @@ pub fn delete_keyspaces(
 ) -> Result<Vec<Keyspace>> {
     let (mut versions, mut dead) = (Versions::new(engine, shard), Vec::new());
     versions.seek(&[], LATEST)?;
-    while let Some(space) = versions.current().and_then(|version| keyspace_of(version.key)) {
+    while let Some(space) = versions.current().and_then(|version| Keyspace::of_key(version.key)) {
         let Span { start, end } = space.span();
         if is_dead(space) {
             let stored = |key: &[u8]| [&shard_prefix(shard), key].concat();
@@ -62,10 +62,4 @@ pub fn delete_keyspaces(
         versions.seek(&end, LATEST)?;
     }
     Ok(dead)
-}
-
-fn keyspace_of(key: &[u8]) -> Option<Keyspace> {
-    let (table, rest) = key.split_first_chunk()?;
-    let index = IndexId(u32::from_be_bytes(*rest.first_chunk()?));
-    Some(Keyspace { table: TableId(u32::from_be_bytes(*table)), index })
 }

@@ -21,7 +21,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use unnestdb_common::ids::LogIndex;
 use unnestdb_common::{Error, Result, protocol};
 
-use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal};
+use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal, index_of};
 use crate::off_thread;
 use crate::shard::{Inbox, Shard};
 
@@ -35,15 +35,15 @@ type Mark = (Option<LogId>, Members);
 /// An image of a shard.
 pub enum Transfer {
     /// Its chunks, and then an empty one.
-    Outgoing(BoxStream<'static, Result<Bytes>>),
+    Chunks(BoxStream<'static, Result<Bytes>>),
     Received(Inbox),
 }
 
 impl Transfer {
-    /// Takes in an outgoing image, whole.
+    /// Takes in an image, whole.
     pub async fn receive(self, shard: &Arc<Shard>) -> Result<Inbox> {
         let (mut chunks, shard) = match self {
-            Self::Outgoing(chunks) => (chunks, shard.clone()),
+            Self::Chunks(chunks) => (chunks, shard.clone()),
             Self::Received(inbox) => return Ok(inbox),
         };
         let mut inbox = off_thread(move || shard.inbox()).await?;
@@ -66,7 +66,7 @@ pub struct Machine {
 impl Machine {
     pub fn open(shard: Arc<Shard>) -> Result<Self> {
         let mark: Mark = shard.mark()?.unwrap_or_default();
-        shard.reach(LogIndex(mark.0.map_or(0, |applied| applied.index)));
+        shard.reach(index_of(mark.0));
         Ok(Self { shard, mark })
     }
 
@@ -91,7 +91,7 @@ impl Machine {
             ReceiverStream::new(chunks)
         });
         let meta = SnapshotMeta { last_log_id, last_membership };
-        Ok(Snapshot { meta, snapshot: Transfer::Outgoing(chunks.flatten().boxed()) })
+        Ok(Snapshot { meta, snapshot: Transfer::Chunks(chunks.flatten().boxed()) })
     }
 }
 

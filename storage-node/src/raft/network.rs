@@ -115,7 +115,7 @@ impl Route {
     }
 
     async fn send_image(&self, vote: Vote, image: Snapshot) -> Result<SnapshotResponse<Types>> {
-        let Transfer::Outgoing(chunks) = image.snapshot else {
+        let Transfer::Chunks(chunks) = image.snapshot else {
             return Err(Error::internal("a received image was sent on"));
         };
         let index = index_of(image.meta.last_log_id);

@@ -65,7 +65,7 @@ impl PeerService {
         if meta.last_log_id.is_some_and(|last| last.leader_id > vote.leader_id) {
             return Err(Refusal::unavailable("the image is newer than its sender's lead"));
         }
-        let inbox = Transfer::Outgoing(bodies).receive(&replica.shard).await?;
+        let inbox = Transfer::Chunks(bodies).receive(&replica.shard).await?;
         let image = Snapshot { meta, snapshot: Transfer::Received(inbox) };
         Ok(replica.raft.install_full_snapshot(vote, image).await.map_err(Error::internal)?)
     }

@@ -59,7 +59,7 @@ impl Shard {
         }
         for tag in [Tag::GARBAGE, Tag::OUTCOME, Tag::PIECE] {
             let keys = tag.before(self.id, horizon);
-            if self.engine.records::<()>(Family::Records, keys.clone()).next().is_some() {
+            if self.engine.has_any(Family::Records, keys.clone())? {
                 edit.delete_range(Family::Records, &keys);
             }
         }

@@ -103,7 +103,7 @@ impl Shard {
             claim.spaces.iter().for_each(|&space| self.cache.invalidate(self.id, space));
         }
         let pieces = Tag::PIECE.at(self.id, start);
-        if self.engine.records::<()>(Family::Records, pieces.clone()).next().is_some() {
+        if self.engine.has_any(Family::Records, pieces.clone())? {
             edit.delete_large_range(Family::Records, pieces);
         }
         Record::Claim(start).delete(edit, self.id);

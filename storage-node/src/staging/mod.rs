@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::iter;
 use std::path::Path;
 
+use unnestdb_common::codec::suffix;
 use unnestdb_common::codec::{EntryPlace, Keyspace};
 use unnestdb_common::{Error, Result};
 
@@ -89,7 +90,7 @@ impl Staging {
 /// The bytes that follow a key's keyspace, as a number that settles most comparisons.
 #[inline]
 fn head(key: &[u8]) -> u128 {
-    let columns = key.get(size_of::<Keyspace>()..).unwrap_or_default();
+    let columns = suffix(key);
     let mut head = [0; size_of::<u128>()];
     let length = columns.len().min(head.len());
     head[..length].copy_from_slice(&columns[..length]);

@@ -10,7 +10,8 @@ pub(super) use cast::{cast, within_times};
 
 use super::registry::{Builtin, Definition, Kernel, Returns, function};
 use super::{Expr, Function};
-use crate::types::temporal::{MAX_FSP, Moment};
+use crate::types::Moment;
+use crate::types::temporal::MAX_FSP;
 use crate::types::time::Clock;
 use crate::types::{Coding, ColumnType, DataType, Decimal, Value};
 use crate::{Code, Result};
@@ -150,6 +151,13 @@ impl Expr {
         let operand = match target {
             DataType::Decimal { .. } | DataType::Float | DataType::Double => value.unrounded(),
             _ if target.is_string() && !value.ty().is_string() => value.cast(target),
+            DataType::Json if !value.ty().decoded().is_string() && value.ty() != target => {
+                let refusal = Code::InvalidJsonValue.error(format!(
+                    "Invalid JSON text: not a JSON text, may need CAST, in the value for column '{column}'"
+                ));
+                let refused = (value.is_not_null(), Self::raise(refusal, target));
+                return Self::case(vec![refused], Self::null(target));
+            }
             DataType::Json if value.ty() != target => value.cast(DataType::Binary),
             // A code that is the column's own needs no check, and may be the 0 that IGNORE stored.
             DataType::Coded(_) if value.ty() == target => return value,

@@ -4,8 +4,9 @@ use arrow_buffer::BooleanBuffer;
 
 use crate::Result;
 use crate::expr::kernel::{Exacts, Invocation, Numbers, Strings};
+use crate::types::Moment;
 use crate::types::numeral::{Numeral, Reading, with_numeral};
-use crate::types::temporal::{self, MAX_FSP, Moment};
+use crate::types::temporal::{self, MAX_FSP};
 use crate::types::time::{self, Clock};
 use crate::types::{DataType, Decimal, pow10};
 

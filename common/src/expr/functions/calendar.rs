@@ -3,17 +3,32 @@
 use arrow_array::ArrayRef;
 use chrono::{Datelike, NaiveDate};
 
-use super::date_format::{DAY_NAMES, MONTH_NAMES};
 use super::week::Mode;
 use super::{DATE, INT, INTEGERS, TEXT, TIMES};
+use crate::Result;
 use crate::expr::kernel::Invocation;
 use crate::expr::registry::Param::{self, Integer, Time};
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
 use crate::expr::{Expr, convert};
 use crate::types::DataType;
-use crate::types::temporal::{self, DAY, HOUR, MINUTE, Moment, SECOND};
-use crate::types::time::{Clock, GREATEST};
-use crate::{Code, Result};
+use crate::types::temporal::{self, DAY, HOUR, MINUTE, SECOND};
+
+pub const DAY_NAMES: [&str; 7] =
+    ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+pub const MONTH_NAMES: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
 
 const ANY: &[Param] = &[Param::Any];
 
@@ -118,36 +133,17 @@ fn name(call: &Invocation, name: fn(NaiveDate) -> &'static str) -> Result<ArrayR
     call.map_strings(|row, out| out.extend_from_slice(name(date_of(times.at(row))).as_bytes()))
 }
 
-/// What is not a date stays a string, which may be a time of day without one.
 fn build_clock(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let arg = args.remove(0);
-    let arg = if arg.ty().is_temporal() { arg } else { arg.cast(DataType::Text) };
+    let arg = if arg.ty().is_temporal() { arg } else { arg.into_time() };
     Ok(builtin.of(vec![arg], DataType::Int))
 }
 
-/// Computes from the microseconds since midnight.
+/// Computes from the microseconds since midnight, or from a TIME's without its sign.
 fn of_clock(call: &Invocation, compute: impl Fn(i64) -> i64) -> Result<ArrayRef> {
-    let arg = call.arg(0)?;
-    if arg.ty.is_temporal() {
-        let times = arg.numbers::<i64>()?;
-        return call.map(|row| compute(times.at(row).rem_euclid(DAY)));
-    }
-    let strings = arg.strings()?;
-    call.try_map(|row| {
-        let text = strings.at(row);
-        let clock =
-            Clock::parse(text).filter(|clock| clock.whole && clock.micros.abs() <= GREATEST);
-        match clock
-            .map(|clock| clock.micros.abs())
-            .or_else(|| Some(Moment::parse(text)?.micros.rem_euclid(DAY)))
-        {
-            Some(time) => Ok(Some(compute(time))),
-            None => {
-                let message =
-                    format!("Truncated incorrect time value: {}", arg.value(row).abbreviated());
-                call.null_because(Code::TruncatedValue.error(message))
-            }
-        }
+    let (times, is_time) = (call.numbers::<i64>(0)?, call.arg(0)?.ty.is_time());
+    call.map(|row| {
+        compute(if is_time { times.at(row).abs() } else { times.at(row).rem_euclid(DAY) })
     })
 }
 

@@ -8,8 +8,9 @@ use crate::expr::Expr;
 use crate::expr::kernel::{Invocation, Written};
 use crate::expr::registry::Param::{self, Any, Time};
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
+use crate::types::Moment;
 use crate::types::numeral::{digits_value, split_sign};
-use crate::types::temporal::{self, DAY, HOUR, MAX_FSP, MINUTE, Moment, SECOND};
+use crate::types::temporal::{self, DAY, HOUR, MAX_FSP, MINUTE, SECOND};
 use crate::types::{DataType, Value, time};
 use crate::{Code, Error, Result};
 
@@ -183,8 +184,8 @@ fn build_extract(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let time = args.remove(1);
     let unit = Unit::of(&args[0])?;
     match unit.0 {
-        _ if time.ty().is_time() && unit.is_within_day() => {
-            Ok(builtin.of(vec![args.remove(0), time], DataType::Int))
+        _ if unit.is_within_day() && !time.ty().is_temporal() => {
+            Ok(builtin.of(vec![args.remove(0), time.into_time()], DataType::Int))
         }
         [(name, _)] => Expr::call(name, vec![time]),
         _ => Ok(builtin.of(vec![args.remove(0), time.into_temporal()], DataType::Int)),

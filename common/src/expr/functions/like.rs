@@ -16,6 +16,11 @@ use crate::{Code, Result};
 pub const FUNCTIONS: &[Definition] =
     &[function("like", 2..=3, STRINGS, Returns::Built(build), like).total()];
 
+/// `text LIKE pattern`, in utf8mb4_bin.
+pub fn is_like(text: &str, pattern: &str) -> bool {
+    Pattern::new(pattern.as_bytes(), b"\\", DataType::Text).matches(text.as_bytes())
+}
+
 fn build(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
     if let Some(escape) = args.get(2) {
         let is_short = |bytes: &[u8]| Charset::of(escape.ty()).count(bytes) <= 1;

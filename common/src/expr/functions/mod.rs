@@ -14,12 +14,14 @@ mod random;
 mod ratio;
 mod regexp;
 mod search;
+mod str_to_date;
 mod strings;
 mod times;
 mod week;
 mod zones;
 
 pub(super) use clock::{reads_clock, reads_time_zone};
+pub use like::is_like;
 
 use super::registry::{Definition, Param, Returns};
 use crate::types::DataType;
@@ -43,6 +45,7 @@ pub(super) const TABLES: &[&[Definition]] = &[
     random::FUNCTIONS,
     regexp::FUNCTIONS,
     search::FUNCTIONS,
+    str_to_date::FUNCTIONS,
     strings::FUNCTIONS,
     times::FUNCTIONS,
     zones::FUNCTIONS,

@@ -148,7 +148,7 @@ fn regexp_replace(call: &Invocation) -> Result<ArrayRef> {
             call.context.check_cancelled()?;
             out.extend_from_slice(&text[copied..found.get_match().start()]);
             copied = found.get_match().end();
-            expand(templates.at(row), &found, out);
+            expand(templates.at(row), &found, out)?;
             if out.len() > MAX_STRING_BYTES {
                 return Ok(Written::TooLong);
             }
@@ -159,14 +159,17 @@ fn regexp_replace(call: &Invocation) -> Result<ArrayRef> {
 
 /// Appends a replacement, in which `$1` is a group and a backslash quotes the next character.
 /// Stops once `out` is too long.
-fn expand(mut template: &[u8], found: &Captures, out: &mut Vec<u8>) {
+fn expand(mut template: &[u8], found: &Captures, out: &mut Vec<u8>) -> Result<()> {
     while out.len() <= MAX_STRING_BYTES {
         template = match template {
-            [] => return,
+            [] => break,
             [b'$', digit @ b'0'..=b'9', rest @ ..] => {
-                out.extend_from_slice(
-                    found.get(usize::from(digit - b'0')).map_or(&[], |group| group.as_bytes()),
-                );
+                let group = usize::from(digit - b'0');
+                if group >= found.len() {
+                    let message = "Index out of bounds in regular expression search.";
+                    return Err(Code::RegexpIndexOutOfBounds.error(message));
+                }
+                out.extend_from_slice(found.get(group).map_or(&[], |group| group.as_bytes()));
                 rest
             }
             [b'\\', byte, rest @ ..] | [byte, rest @ ..] => {
@@ -175,4 +178,5 @@ fn expand(mut template: &[u8], found: &Captures, out: &mut Vec<u8>) {
             }
         };
     }
+    Ok(())
 }

@@ -6,7 +6,7 @@ use crate::expr::kernel::Invocation;
 use crate::expr::registry::Param::{self, Time};
 use crate::expr::registry::{Builtin, Definition, Returns, function};
 use crate::expr::{Call, Expr, Function};
-use crate::types::temporal::{self, SECOND};
+use crate::types::temporal::SECOND;
 use crate::types::{DataType, Value};
 use crate::{Context, Result};
 
@@ -70,12 +70,14 @@ fn build(builtin: Builtin, args: Vec<Expr>) -> Result<Expr> {
 /// As in MySQL, a moment outside Unix time stays as it is.
 fn convert_tz(call: &Invocation) -> Result<ArrayRef> {
     let (times, sources, targets) = (call.numbers::<i64>(0)?, call.strings(1)?, call.strings(2)?);
-    call.try_map(|row| match [sources, targets].map(|zones| temporal::time_zone(zones.at(row))) {
-        [Ok(from), Ok(to)] => {
-            let utc = times.at(row) - from;
-            let is_unix_time = (SECOND..=super::clock::UNIX_TIME_END).contains(&utc);
-            Ok(Some(if is_unix_time { utc + to } else { times.at(row) }))
+    call.try_map(|row| {
+        match [sources, targets].map(|zones| crate::types::time_zone(zones.at(row))) {
+            [Ok(from), Ok(to)] => {
+                let utc = times.at(row) - from;
+                let is_unix_time = (SECOND..=super::clock::UNIX_TIME_END).contains(&utc);
+                Ok(Some(if is_unix_time { utc + to } else { times.at(row) }))
+            }
+            [Err(unknown), _] | [_, Err(unknown)] => call.null_because(unknown),
         }
-        [Err(unknown), _] | [_, Err(unknown)] => call.null_because(unknown),
     })
 }

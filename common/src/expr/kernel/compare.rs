@@ -78,12 +78,6 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
     let probe = call.arg(0)?;
     let is_scanned = list.len() <= SHORT_LIST && call.is_dense();
     let list = list.iter().copied();
-    let units = |value: &Value| match *value {
-        Value::Date(micros) | Value::DateTime { micros, .. } | Value::Time { micros, .. } => {
-            Some(micros.into())
-        }
-        _ => value.as_decimal().map(|decimal| decimal.units),
-    };
     match probe.ty {
         DataType::Collated(_) | DataType::Json => {
             let (keys, list) = (probe.sort_keys()?, list.filter_map(Value::as_bytes));
@@ -103,7 +97,8 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
         }
         DataType::Int | DataType::Date | DataType::DateTime { .. } if is_scanned => {
             let values = probe.numbers::<i64>()?.values;
-            let list = list.filter_map(units).filter_map(|item: i128| i64::try_from(item).ok());
+            let list =
+                list.filter_map(Value::units).filter_map(|item: i128| i64::try_from(item).ok());
             Ok(any_of(call, list.map(|item| mark_each(values, |value| value == item))))
         }
         DataType::Float | DataType::Double => {
@@ -114,11 +109,11 @@ pub fn is_among(list: &[&Value], call: &Invocation) -> Result<ArrayRef> {
         }
         DataType::Bool => {
             let bits = probe.bits(call.rows())?;
-            search(call, list.filter_map(units), |row| bits.value(row).into())
+            search(call, list.filter_map(Value::units), |row| bits.value(row).into())
         }
         _ => {
             let exacts = probe.exacts()?;
-            search(call, list.filter_map(units), |row| exacts.at(row))
+            search(call, list.filter_map(Value::units), |row| exacts.at(row))
         }
     }
 }

@@ -1,8 +1,8 @@
 //! What kernels are written with, and the kernels of the comparisons.
 //!
 //! A kernel takes an [`Invocation`], gets a typed reader for each argument, and gives a closure to
-//! one of the invocation's loops. The loops visit only the live rows, so a kernel never sees a NULL
-//! argument or a row that a CASE sent elsewhere.
+//! one of the invocation's loops. The loops visit only the live rows, so a kernel never sees a row
+//! that a CASE sent elsewhere, nor a NULL argument unless its definition says `sees_nulls_after`.
 
 pub mod compare;
 mod invocation;

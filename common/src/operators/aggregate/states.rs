@@ -1,9 +1,7 @@
-//! The states of sums and variances. A group adds values to one; a window also merges two.
+//! The states of sums and variances. Values are added to one, and a window also merges two.
 
+use crate::types::Decimal;
 use crate::{Code, Error, Result};
-
-/// The least number with more digits than a DECIMAL has.
-const DECIMAL_LIMIT: u128 = 10_u128.pow(38);
 
 /// A sum of integers that may pass beyond 128 bits on its way, so that whether it overflows does
 /// not depend on the order of the rows.
@@ -32,7 +30,7 @@ impl ExactSum {
     }
 
     pub fn result(self) -> Result<Option<i128>> {
-        if self.wraps != 0 || self.wrapped.unsigned_abs() >= DECIMAL_LIMIT {
+        if self.wraps != 0 || !Decimal::fits(self.wrapped) {
             return Err(sum_out_of_range());
         }
         Ok(self.has_values.then_some(self.wrapped))

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::buffer::{RowBuffer, compact};
 use super::keys::{KeyOrder, KeyTable};
+use super::keys::{rows_by_key, starts};
 use super::sort::{MIN_HELD_ROWS, Sorted};
 use super::{BoxedOperator, Operator, SortKey};
 use crate::expr::Column;
@@ -192,34 +193,17 @@ impl<'a> Candidates<'a> {
             bests.iter().for_each(|best| visit(best.as_slice()));
             return Ok(());
         }
-        let (mut positions, ends) = by_partition(&self.partitions);
-        let mut start = 0;
-        for end in ends {
-            let mut best = &mut positions[start..end];
+        let count = self.partitions.iter().max().map_or(0, |&last| last as usize + 1);
+        let starts = starts(&self.partitions, count);
+        let mut positions = rows_by_key(&self.partitions, &starts);
+        for &[start, end] in starts.array_windows() {
+            let mut best = &mut positions[start as usize..end as usize];
             if best.len() > self.limit {
                 best = best.select_nth_unstable_by(self.limit, compare).0;
             }
             best.sort_unstable_by(compare);
             visit(best);
-            start = end;
         }
         Ok(())
     }
-}
-
-/// A counting sort: the rows' positions, partition after partition, and where each partition ends.
-fn by_partition(partitions: &[u32]) -> (Vec<u32>, Vec<usize>) {
-    let mut cursors = vec![0; partitions.iter().max().map_or(0, |&last| last as usize + 1)];
-    partitions.iter().for_each(|&partition| cursors[partition as usize] += 1);
-    let mut start = 0;
-    for cursor in &mut cursors {
-        start += std::mem::replace(cursor, start);
-    }
-    let mut positions = vec![0; partitions.len()];
-    for (row, &partition) in (0..).zip(partitions) {
-        let cursor = &mut cursors[partition as usize];
-        positions[*cursor] = row;
-        *cursor += 1;
-    }
-    (positions, cursors)
 }

@@ -9,6 +9,7 @@ use super::probe::Probe;
 use crate::expr::Column;
 use crate::operators::buffer::{RowBuffer, allocated, working_bytes};
 use crate::operators::keys::{ABSENT, KeyTable};
+use crate::operators::keys::{rows_by_key, starts};
 use crate::{Batch, Context, Result};
 
 /// Holds each key's rows together, in their input order, so that candidates are a range.
@@ -86,31 +87,13 @@ impl IndexBuilder {
         } else {
             let starts = starts(&ids, self.keys.len());
             if !payload.columns().is_empty() && !ids.is_sorted() {
-                payload = payload.take(&rows_by_key(&ids, starts.clone()))?;
+                payload = payload.take(&UInt32Array::from(rows_by_key(&ids, &starts)))?;
             }
             memory += allocated(&starts);
             Layout::Starts(starts)
         };
         Ok(Index { keys: self.keys, payload, layout, memory })
     }
-}
-
-fn starts(ids: &[u32], keys: usize) -> Vec<u32> {
-    let mut starts = vec![0; keys + 1];
-    ids.iter().for_each(|&id| starts[id as usize + 1] += 1);
-    (1..starts.len()).for_each(|id| starts[id] += starts[id - 1]);
-    starts
-}
-
-/// A counting sort. `free` has the first place for each key.
-fn rows_by_key(ids: &[u32], mut free: Vec<u32>) -> UInt32Array {
-    let mut rows = vec![0; ids.len()];
-    for (row, &id) in (0..).zip(ids) {
-        let place = &mut free[id as usize];
-        rows[*place as usize] = row;
-        *place += 1;
-    }
-    rows.into()
 }
 
 impl Index {

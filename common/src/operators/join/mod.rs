@@ -95,6 +95,12 @@ impl JoinSpec {
         keys.chain(&self.conditions).chain(&self.null_aware_conditions)
     }
 
+    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let keys = self.keys.iter_mut().chain(&mut self.null_aware_keys);
+        let keys = keys.flat_map(|key| [&mut key.left, &mut key.right]);
+        keys.chain(&mut self.conditions).chain(&mut self.null_aware_conditions)
+    }
+
     /// Every column that the join reads or gives. Some may come more than once.
     pub fn columns(&self) -> impl Iterator<Item = Column> {
         self.exprs().flat_map(Expr::columns).chain(self.output.iter().copied())

@@ -9,6 +9,7 @@ use arrow_buffer::{NullBuffer, ScalarBuffer};
 use arrow_schema::DataType as Arrow;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::bits::ordered_bits;
 use crate::types::{DataType, sort_key};
 use crate::{Batch, Error, Result};
 
@@ -53,7 +54,7 @@ impl KeyColumn {
             Arrow::UInt64 => Values::Words(array.as_primitive::<UInt64Type>().values().clone()),
             Arrow::Float64 => {
                 let doubles = array.as_primitive::<Float64Type>().values();
-                Values::Words(doubles.iter().map(|&double| double_word(double)).collect())
+                Values::Words(doubles.iter().map(|&double| ordered_bits(double)).collect())
             }
             Arrow::Decimal128(..) => {
                 Values::Decimals(array.as_primitive::<Decimal128Type>().values().clone())
@@ -158,12 +159,6 @@ fn integer_word(integer: i64) -> u64 {
 #[inline]
 fn decimal_word(units: i128) -> u64 {
     integer_word(units.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
-}
-
-fn double_word(double: f64) -> u64 {
-    // Adding zero turns -0 into 0.
-    let bits = (double + 0.0).to_bits();
-    if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
 
 /// The first eight bytes, padded with zeros, as a little-endian word.

@@ -1,8 +1,10 @@
 //! The equality and order of rows, for grouping, joining and sorting.
 //!
 //! NULL equals NULL and comes first, -0 equals 0, and text is seen through its collation's sort
-//! key. [`KeyColumn`] applies those rules; [`KeyTable`] numbers keys by them and [`KeyOrder`] sorts.
+//! key. [`KeyColumn`] applies those rules for [`KeyOrder`], which sorts, and `codes` applies them
+//! again for [`KeyTable`], which numbers keys. The two must agree.
 
+mod buckets;
 mod codes;
 mod column;
 mod filter;
@@ -17,6 +19,7 @@ mod tests;
 use crate::expr::{Column, Expr};
 use crate::ids::ColumnId;
 use crate::{Batch, Context, Result};
+pub(super) use buckets::{rows_by_key, starts};
 pub(super) use column::{KeyColumn, hash_rows};
 pub use filter::KeyFilter;
 pub(super) use order::KeyOrder;

@@ -1,11 +1,13 @@
 //! Rows that an operator sets aside on disk, because they do not fit in the statement's quota.
 //!
 //! A [`Run`] is a sequence of rows in a nameless temporary file, which disappears with its last
-//! run, or with the process. [`Partitions`] deal rows out among runs by their keys.
+//! run, or with the process. [`Partitions`] deal rows out among runs by their keys. A [`Spool`] holds
+//! bytes that are no rows yet.
 
 mod file;
 mod partitions;
 mod run;
+mod spool;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +18,7 @@ use crate::{Context, Result};
 use file::SpillFile;
 pub(super) use partitions::Partitions;
 pub(super) use run::{Run, RunWriter};
+pub use spool::Spool;
 
 /// The runs that one operator writes side by side, or reads side by side.
 pub(super) const FAN: usize = 16;

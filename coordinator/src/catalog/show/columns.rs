@@ -1,7 +1,7 @@
 //! SHOW COLUMNS, and `information_schema.COLUMNS`.
 
 use itertools::Itertools;
-use unnestdb_common::types::{Coding, ColumnType, DataType, Value};
+use unnestdb_common::types::{BYTES_PER_CHARACTER, Coding, ColumnType, DataType, Value};
 
 use super::create_table::{constant_text, current_timestamp};
 use super::schema::{CATALOG, Schema};
@@ -23,8 +23,9 @@ pub(crate) fn list_columns(table: &Table) -> Listing {
 
 impl Schema<'_> {
     /// Each of `views` is a table like a view.
-    pub fn columns(&self, views: &[Table]) -> Listing {
-        Listing::new(NAMES, self.tables().chain(views).flat_map(|table| rows(table, self.access)))
+    pub fn columns(&self, views: &[Table], time_zone: i64) -> Listing {
+        let rows_of = |table: &Table| rows(&table.in_time_zone(time_zone), self.access);
+        Listing::new(NAMES, self.tables().chain(views).flat_map(rows_of))
     }
 
     pub fn show_full_columns(&self, table: &Table) -> Listing {
@@ -90,7 +91,7 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
 fn lengths(ty: ColumnType) -> Option<(u64, u64)> {
     Some(match ty {
         ColumnType::Char(length) | ColumnType::Varchar(length) => {
-            (length.into(), u64::from(length) * 4)
+            (length.into(), u64::from(length) * u64::from(BYTES_PER_CHARACTER))
         }
         ColumnType::Binary(length) | ColumnType::Varbinary(length) => {
             (length.into(), length.into())

@@ -1,12 +1,12 @@
 //! SHOW CREATE TABLE: a statement in MySQL's layout that parses back to the same definition.
 
 use itertools::Itertools;
-
 use unnestdb_common::types::{Coding, Collation, ColumnType, Value};
 
 use super::CHARACTER_SET;
 use super::fixed::ENGINE;
 use crate::catalog::{Constraint, DefaultValue, Field, Index, Rule, Table};
+use crate::parser::identifier;
 
 pub(super) fn statement(table: &Table, next_auto_value: u64) -> String {
     let fields = table.visible_fields().map(|(_, field)| field_line(table, field));
@@ -111,10 +111,6 @@ pub(super) fn current_timestamp(field: &Field) -> String {
         }
         _ => "CURRENT_TIMESTAMP".into(),
     }
-}
-
-pub(crate) fn identifier(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
 }
 
 fn string(text: &str) -> String {

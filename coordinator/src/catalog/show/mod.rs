@@ -10,40 +10,40 @@ mod schema;
 mod tests;
 
 use itertools::Itertools;
-use unnestdb_common::expr::Expr;
-use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Context, Result};
+use unnestdb_common::Result;
+use unnestdb_common::expr::is_like;
+use unnestdb_common::types::Value;
 
 use super::{Catalog, Listing, Table, View, no_database_selected, wrong_object};
 use crate::accounts::Access;
 use crate::parser::ast::Show;
+use crate::parser::identifier;
 pub(crate) use columns::list_columns;
-pub(crate) use create_table::identifier;
 pub(crate) use schema::{Schema, is_information_schema};
 
 const CHARACTER_SET: &str = "utf8mb4";
 
 impl Catalog {
-    /// A view's columns are not here, since only binding its query can tell their types.
     /// A list of names has only those that `access` may see.
     pub fn show(
         &self,
         show: &Show,
         current_database: Option<&str>,
         access: &Access,
+        time_zone: i64,
     ) -> Result<Listing> {
         match show {
-            Show::Databases { like } => names(
+            Show::Databases { like } => Ok(names(
                 "Database",
                 Schema { catalog: self, access }.database_names(),
                 like.as_deref(),
-            ),
+            )),
             Show::Tables { database, full, like } => {
                 let database = database.as_deref().or(current_database);
                 let database = database.ok_or_else(no_database_selected)?;
                 let kinds = Schema { catalog: self, access }.names_in(database)?;
                 let title = format!("Tables_in_{database}");
-                let mut listing = names(&title, kinds.keys().copied(), like.as_deref())?;
+                let mut listing = names(&title, kinds.keys().copied(), like.as_deref());
                 if *full {
                     listing.names.push("Table_type".into());
                     listing
@@ -63,7 +63,6 @@ impl Catalog {
                 );
                 Ok(listing(["Database", "Create Database"], [[text(name), text(statement)]]))
             }
-            Show::Columns(name) => Ok(list_columns(self.table(name, current_database)?)),
             Show::Indexes(name) if self.view(name, current_database).is_some() => {
                 Ok(listing(indexes::HEADER, []))
             }
@@ -79,8 +78,8 @@ impl Catalog {
                 if let Show::CreateView(_) = show {
                     return Err(wrong_object(&table.database, &table.name, "VIEW"));
                 }
-                let statement =
-                    create_table::statement(table, self.next_auto_value(table).unwrap_or(1));
+                let next = self.next_auto_value(table).unwrap_or(1);
+                let statement = create_table::statement(&table.in_time_zone(time_zone), next);
                 Ok(listing(["Table", "Create Table"], [[text(&table.name), text(statement)]]))
             }
         }
@@ -108,22 +107,10 @@ fn create_view(view: &View) -> Listing {
 }
 
 /// One column of the names that match `like`.
-fn names<'a>(
-    title: &str,
-    names: impl Iterator<Item = &'a str>,
-    like: Option<&str>,
-) -> Result<Listing> {
-    let Some(pattern) = like else {
-        return Ok(listing([title], names.map(|name| [text(name)])));
-    };
-    let mut rows = Vec::new();
-    for name in names {
-        let test = Expr::call("like", vec![text(name).into(), text(pattern).into()])?;
-        if test.cast(DataType::Bool).evaluate_constant(&Context::default())? == Value::Bool(true) {
-            rows.push([text(name)]);
-        }
-    }
-    Ok(listing([&format!("{title} ({pattern})")], rows))
+fn names<'a>(title: &str, names: impl Iterator<Item = &'a str>, like: Option<&str>) -> Listing {
+    let title = like.map_or_else(|| title.to_owned(), |pattern| format!("{title} ({pattern})"));
+    let names = names.filter(|name| like.is_none_or(|pattern| is_like(name, pattern)));
+    listing([&title], names.map(|name| [text(name)]))
 }
 
 fn listing<const N: usize>(

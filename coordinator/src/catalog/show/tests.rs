@@ -1,12 +1,19 @@
 use itertools::Itertools;
 
-use super::Listing;
+use super::{Listing, list_columns};
 use crate::catalog::Catalog;
-use crate::parser::{self, ast::Statement};
+use crate::parser;
+use crate::parser::ast::{Overview, Statement};
 
 fn show(catalog: &Catalog, sql: &str) -> Listing {
-    let Statement::Show(show) = parser::parse(sql).unwrap().statement else { panic!("{sql}") };
-    catalog.show(&show, Some("test"), &crate::accounts::Access::unrestricted()).unwrap()
+    let access = crate::accounts::Access::unrestricted();
+    match parser::parse(sql).unwrap().statement {
+        Statement::Show(show) => catalog.show(&show, Some("test"), &access, 0).unwrap(),
+        Statement::ShowOverview(Overview::Columns(table)) => {
+            list_columns(catalog.test_table(&table.name))
+        }
+        _ => panic!("{sql}"),
+    }
 }
 
 /// The header, then the rows.

@@ -3,7 +3,7 @@
 use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::types::DataType;
 
-use crate::plan::{ColumnSet, Columns, Estimator, is_exact};
+use crate::plan::{ColumnSet, Columns, Estimator, has_one_spelling};
 
 /// The largest parts of some expressions that read one side alone.
 pub struct Keys {
@@ -32,7 +32,8 @@ impl Keys {
             Function::Compare(_) | Function::NullSafeEq | Function::InList | Function::IsNull
         );
         call.args.iter_mut().try_for_each(|arg| {
-            let shows_difference = !compares && !is_exact(arg.ty()) && self.is_key(arg, padded);
+            let shows_difference =
+                !compares && !has_one_spelling(arg.ty()) && self.is_key(arg, padded);
             if shows_difference { None } else { self.extract(arg, padded, columns) }
         })
     }

@@ -12,7 +12,8 @@ mod substitute;
 
 use unnestdb_common::Result;
 
-use super::{GENERAL_UNNESTING, Optimizer};
+use super::Optimizer;
+use crate::plan::GENERAL_UNNESTING;
 use crate::plan::{Dependence, Join, Plan};
 
 /// Switches off only the pulling up, so that every correlated subquery goes the general way.

@@ -21,8 +21,7 @@ const SEND: f64 = 2.0;
 
 /// The share of the rows that get through a filter of keys though they have no match.
 const FALSE_PASSES: f64 = 0.01;
-const NODES: f64 = 3.0;
-/// How much longer work takes on the root's one thread than spread over the nodes.
+/// How much longer work takes at the root than spread over the nodes.
 const AT_ROOT: f64 = 2.0;
 const MAX_BROADCAST_BYTES: f64 = 16e6;
 
@@ -47,6 +46,8 @@ pub struct Meeting {
     pub keys: f64,
     /// The share of the left rows that have a match.
     pub left_passing: f64,
+    /// The storage nodes that a broadcast would go to.
+    pub nodes: f64,
 }
 
 impl Side {
@@ -81,7 +82,7 @@ impl Side {
     }
 
     pub fn join(self, right: Self, meeting: &Meeting) -> Self {
-        let Meeting { kind, rows, keys, left_passing } = *meeting;
+        let Meeting { kind, rows, keys, left_passing, nodes } = *meeting;
         let builds_left = self.rows < right.rows;
         let (build, probe) = match kind {
             _ if builds_left => (self, right.filtered(self.rows * keys)),
@@ -108,7 +109,7 @@ impl Side {
         );
         // Only a join that gives pairs can have its left rows on several nodes at once.
         let can_broadcast = probe.shard.is_some() && (kind == JoinKind::Inner || !builds_left);
-        let copies = build.gathering() + NODES * (build.bytes() * SEND + building);
+        let copies = build.gathering() + nodes * (build.bytes() * SEND + building);
         let broadcast = placed(probe.shard, copies, probing);
         let is_small = build.bytes() <= MAX_BROADCAST_BYTES;
         if can_broadcast && is_small && broadcast.cost() <= at_root.cost() + broadcast.gathering() {

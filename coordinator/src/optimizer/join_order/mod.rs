@@ -28,15 +28,20 @@ pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     let above_scans = plan.nodes().filter(|node| !filters_scan(node));
     let carried = ColumnSet::read_by(above_scans.flat_map(Plan::exprs))
         .with(optimizer.required.iter().copied());
-    Ok(reorder(plan, Estimator(&optimizer.symbols.columns), &carried))
+    Ok(reorder(
+        plan,
+        Estimator(&optimizer.symbols.columns),
+        &carried,
+        optimizer.options.nodes as f64,
+    ))
 }
 
 /// `carried` has the columns that have to leave their scans.
-fn reorder(plan: Plan, estimator: Estimator, carried: &ColumnSet) -> Plan {
+fn reorder(plan: Plan, estimator: Estimator, carried: &ColumnSet, nodes: f64) -> Plan {
     if !graph::has_choices(&plan) {
-        return plan.map_inputs(|input| reorder(input, estimator, carried));
+        return plan.map_inputs(|input| reorder(input, estimator, carried, nodes));
     }
-    let graph = Graph::new(plan, &mut |input| reorder(input, estimator, carried));
-    let tree = search::cheapest(&Sizes::new(&graph, estimator, carried));
+    let graph = Graph::new(plan, &mut |input| reorder(input, estimator, carried, nodes));
+    let tree = search::cheapest(&Sizes::new(&graph, estimator, carried, nodes));
     graph.build(&tree)
 }

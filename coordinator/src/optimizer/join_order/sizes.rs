@@ -46,10 +46,11 @@ pub struct Sizes {
     /// those were independent.
     compounds: Vec<(Set, f64)>,
     predicates: Vec<Predicate>,
+    nodes: f64,
 }
 
 impl Sizes {
-    pub fn new(graph: &Graph, estimator: Estimator, carried: &ColumnSet) -> Self {
+    pub fn new(graph: &Graph, estimator: Estimator, carried: &ColumnSet, nodes: f64) -> Self {
         let profiles = graph.inputs.iter().map(|input| estimator.profile(input.plan()));
         let profiles = profiles.collect_vec();
         let (mut inputs, mut dependents, mut all) = (Vec::new(), Vec::new(), Profile::of(1.0));
@@ -96,7 +97,7 @@ impl Sizes {
             members(clique).for_each(|input| neighbours[input] |= clique);
         }
         let compounds = compounds(graph, &profiles, estimator);
-        Self { inputs, neighbours, dependents, classes, compounds, predicates }
+        Self { inputs, neighbours, dependents, classes, compounds, predicates, nodes }
     }
 
     /// The inputs outside `set` that share a condition with one in it.
@@ -130,7 +131,7 @@ impl Sizes {
         }
         if let Some(&Dependent { kind, factor, keys, matched, .. }) = dependent {
             let rows = Estimator::bounded(left_side.rows * factor * residual);
-            return Some(Meeting { kind, rows, keys, left_passing: matched });
+            return Some(Meeting { kind, rows, keys, left_passing: matched, nodes: self.nodes });
         }
         let spans = |inputs: Set| inputs & left != 0 && inputs & right != 0;
         let (mut finest, mut classes) = (1.0, 1.0);
@@ -143,7 +144,7 @@ impl Sizes {
         keys *= finest.min(classes * compounds.map(|(_, factor)| *factor).fold(1.0, f64::max));
         let rows = Estimator::bounded(left_side.rows * right_side.rows * keys * residual);
         let left_passing = (right_side.rows * keys).min(1.0);
-        Some(Meeting { kind: JoinKind::Inner, rows, keys, left_passing })
+        Some(Meeting { kind: JoinKind::Inner, rows, keys, left_passing, nodes: self.nodes })
     }
 }
 

@@ -1,5 +1,7 @@
 //! LOAD DATA LOCAL INFILE.
 
+use encoding_rs::Encoding;
+
 use super::{ColumnName, Expr, TableName};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -9,6 +11,8 @@ pub struct LoadData {
     pub replace: bool,
     pub ignore: bool,
     pub table: TableName,
+    /// It has one byte for each character. `None` for UTF-8.
+    pub code_page: Option<&'static Encoding>,
     pub format: FileFormat,
     /// One for each field of a line. Empty without a list.
     pub targets: Vec<LoadTarget>,

@@ -170,34 +170,27 @@ pub enum Scope {
 /// A SHOW statement that reads the catalog.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Show {
-    Databases {
-        like: Option<String>,
-    },
-    Tables {
-        database: Option<String>,
-        full: bool,
-        like: Option<String>,
-    },
-    /// Also `DESCRIBE t`.
-    Columns(TableName),
+    Databases { like: Option<String> },
+    Tables { database: Option<String>, full: bool, like: Option<String> },
     Indexes(TableName),
     CreateTable(TableName),
     CreateView(TableName),
-    CreateDatabase {
-        name: String,
-        if_not_exists: bool,
-    },
+    CreateDatabase { name: String, if_not_exists: bool },
 }
 
 /// A SHOW statement that gives a part of `information_schema`. `None` is the current database.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Overview {
+    /// Also `DESCRIBE t`.
+    Columns(TableName),
     FullColumns(TableName),
     TableStatus(Option<String>),
     Triggers(Option<String>),
     Events(Option<String>),
     Routines,
-    Processes { full: bool },
+    Processes {
+        full: bool,
+    },
     Status,
     Engines,
     CharacterSets,

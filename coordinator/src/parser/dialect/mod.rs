@@ -20,6 +20,7 @@ use unnestdb_common::Error;
 use super::cursor::Cursor;
 use super::source::Source;
 use super::tokens::is_name;
+use super::tokens::is_word_part;
 pub(super) use operators::infix_precedence;
 
 /// Turns on flags of the dialect that are off by default.
@@ -59,11 +60,11 @@ impl Dialect for Source {
     }
 
     fn is_identifier_start(&self, c: char) -> bool {
-        c.is_ascii_alphabetic() || c == '_' || c == '$' || !c.is_ascii()
+        is_word_part(c) && !c.is_ascii_digit()
     }
 
     fn is_identifier_part(&self, c: char) -> bool {
-        self.is_identifier_start(c) || c.is_ascii_digit()
+        is_word_part(c)
     }
 
     fn is_delimited_identifier_start(&self, c: char) -> bool {

@@ -73,6 +73,7 @@ impl Lowering<'_> {
                 Token::RParen if depth > 0 => depth -= 1,
                 Token::RParen | Token::Comma | Token::SemiColon if depth == 0 => return index,
                 token if depth == 0 && ends_clause(keyword(token)) => return index,
+                token if depth == 0 && is_word(token, "FOR") => return index,
                 token if is_word(token, "INTO") || is_word(token, "ON") => return index,
                 _ => {}
             }

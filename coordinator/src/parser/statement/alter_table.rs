@@ -64,7 +64,12 @@ impl Cursor<'_, '_> {
         } else if self.eat_any(&["RENAME TO", "RENAME AS", "RENAME"]) {
             alter.new_name = Some(self.table_name()?);
         } else {
-            alter.changes.extend(self.eat("CONVERT TO").then_some(Alteration::Convert));
+            if self.eat("CONVERT TO") {
+                if !self.at_any(&["CHARACTER SET", "CHAR SET", "CHARSET"]) {
+                    return Err(self.unexpected());
+                }
+                alter.changes.push(Alteration::Convert);
+            }
             return self.alter_options(added);
         }
         Ok(())

@@ -156,7 +156,7 @@ impl Cursor<'_, '_> {
     }
 
     /// Passes the words that only concern MySQL's table locks.
-    fn modifiers(&mut self, harmless: &[&str]) {
+    pub(super) fn modifiers(&mut self, harmless: &[&str]) {
         while let Some(modifier) = self.eat_one_of(harmless) {
             self.source.warn_no_effect(modifier);
         }

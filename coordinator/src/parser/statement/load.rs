@@ -4,12 +4,14 @@ use sqlparser::tokenizer::Token;
 use unnestdb_common::{Code, Error, Result};
 
 use crate::parser::ast::{FileFormat, LoadData, LoadTarget};
+use crate::parser::charsets::code_page_named;
 use crate::parser::cursor::Cursor;
 
 impl Cursor<'_, '_> {
     /// What follows `LOAD DATA`.
     pub(super) fn load_data(&mut self) -> Result<LoadData> {
-        self.refuse_named("LOAD DATA", &["LOW_PRIORITY", "CONCURRENT", "FROM"])?;
+        self.modifiers(&["LOW_PRIORITY", "CONCURRENT"]);
+        self.refuse_named("LOAD DATA", &["FROM"])?;
         self.refuse(&["INFILE"], "LOAD DATA without LOCAL")?;
         self.expect("LOCAL INFILE")?;
         let file = self.string()?;
@@ -18,9 +20,10 @@ impl Cursor<'_, '_> {
         self.expect("INTO TABLE")?;
         let table = self.table_name()?;
         self.refuse_named("LOAD DATA ...", &["PARTITION"])?;
-        if self.eat_character_set_keyword() {
-            self.character_set()?;
-        }
+        let code_page = match self.eat_character_set_keyword() {
+            true => code_page_named(&self.word_or_string()?)?,
+            false => None,
+        };
         let format = self.file_format()?;
         let has_columns = !self.eat("( )") && self.at("(");
         let targets = match has_columns {
@@ -28,7 +31,7 @@ impl Cursor<'_, '_> {
             false => Vec::new(),
         };
         let assignments = if self.eat("SET") { self.assignments()? } else { Vec::new() };
-        Ok(LoadData { file, replace, ignore, table, format, targets, assignments })
+        Ok(LoadData { file, replace, ignore, table, code_page, format, targets, assignments })
     }
 
     fn file_format(&mut self) -> Result<FileFormat> {

@@ -58,7 +58,7 @@ impl Cursor<'_, '_> {
         } else if let Some((overview, named_by)) = self.overview_subject()? {
             return self.overview(overview, named_by);
         } else if self.eat_any(&["COLUMNS", "FIELDS"]) {
-            let columns = Statement::Show(Show::Columns(self.shown_table()?));
+            let columns = Statement::ShowOverview(Overview::Columns(self.shown_table()?));
             return self.like_or_where(columns, "Field");
         } else {
             Statement::Show(self.show_catalog()?)
@@ -67,7 +67,7 @@ impl Cursor<'_, '_> {
     }
 
     pub(super) fn describe(&mut self) -> Result<Statement> {
-        let columns = Statement::Show(Show::Columns(self.table_name()?));
+        let columns = Statement::ShowOverview(Overview::Columns(self.table_name()?));
         let pattern = (!self.at_end()).then(|| self.word_or_string()).transpose()?;
         Ok(filtered(columns, pattern.map(|pattern| is_like("Field", &pattern))))
     }

@@ -164,8 +164,8 @@ fn short_statements() {
             "SHOW FULL TABLES IN d LIKE 'a%'",
             Statement::Show(Show::Tables { database: Some("d".into()), full: true, like: like() }),
         ),
-        ("SHOW COLUMNS FROM t FROM d", Statement::Show(Show::Columns(t()))),
-        ("DESC d.t", Statement::Show(Show::Columns(t()))),
+        ("SHOW COLUMNS FROM t FROM d", Statement::ShowOverview(Overview::Columns(t()))),
+        ("DESC d.t", Statement::ShowOverview(Overview::Columns(t()))),
         ("SHOW INDEX FROM d.t", Statement::Show(Show::Indexes(t()))),
         ("SHOW CREATE TABLE d.t", Statement::Show(Show::CreateTable(t()))),
         (

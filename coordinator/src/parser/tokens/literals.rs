@@ -12,14 +12,9 @@ pub(super) fn unescape(raw: String, quote: char) -> String {
             value.extend(characters.next());
         } else if character == '\\' {
             match characters.next() {
-                Some('0') => value.push('\0'),
-                Some('b') => value.push('\u{8}'),
-                Some('n') => value.push('\n'),
-                Some('r') => value.push('\r'),
-                Some('t') => value.push('\t'),
-                Some('Z') => value.push('\u{1a}'),
                 // These keep their backslash, for LIKE to see.
                 Some(wildcard @ ('%' | '_')) => value.extend(['\\', wildcard]),
+                Some(letter) if letter.is_ascii() => value.push(escaped(letter as u8).into()),
                 other => value.extend(other),
             }
         } else {
@@ -27,6 +22,19 @@ pub(super) fn unescape(raw: String, quote: char) -> String {
         }
     }
     value
+}
+
+/// What a byte stands for after a backslash.
+pub(crate) fn escaped(byte: u8) -> u8 {
+    match byte {
+        b'0' => 0,
+        b'b' => 8,
+        b'n' => b'\n',
+        b'r' => b'\r',
+        b't' => b'\t',
+        b'Z' => 26,
+        other => other,
+    }
 }
 
 /// The bits as whole bytes in hexadecimal, or `None` if one is neither 0 nor 1.

@@ -12,15 +12,16 @@ mod words;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use sqlparser::dialect::Dialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer, Word};
 use unnestdb_common::Result;
 
-use super::script::{Piece, Pieces};
+use super::pieces::{Piece, Pieces};
 use super::source::{Source, syntax_error};
+pub(crate) use literals::escaped;
 pub(super) use nesting::{ends_clause, make_nesting_explicit, query_parentheses};
 pub(super) use variables::assigned_variables;
+pub(super) use words::is_word_part;
 pub(super) use words::{is_name, is_reserved, is_word, keyword};
 
 /// Where a token is. sqlparser carries spans into its tree and its messages without reading them,
@@ -190,7 +191,6 @@ impl Tokens {
 }
 
 fn touches_word(sql: &str, end: usize) -> bool {
-    let is_word_part = |c| Source::default().is_identifier_part(c);
     sql.get(end..).is_some_and(|rest| rest.starts_with(is_word_part))
 }
 

@@ -5,14 +5,14 @@ use std::collections::HashSet;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::is_word;
+use super::is_word_part;
 
 /// The unquoted name that starts at `offset`, if a single `@` comes before it. Unlike any other
 /// name it may hold periods, be a number, or be a reserved word.
 pub(super) fn name_at(sql: &str, offset: usize) -> Option<&str> {
     let (before, rest) = sql.split_at_checked(offset)?;
     before.strip_suffix('@').filter(|before| !before.ends_with('@'))?;
-    let is_part = |c: char| c.is_ascii_alphanumeric() || "_$.".contains(c) || !c.is_ascii();
-    rest.split(|c| !is_part(c)).next().filter(|name| !name.is_empty())
+    rest.split(|c| !is_word_part(c) && c != '.').next().filter(|name| !name.is_empty())
 }
 
 /// Writes `=` for each `:=` that belongs to a SET statement itself, so that those which remain

@@ -75,6 +75,11 @@ fn is_null_treatment(first: &Token, second: &Token) -> bool {
     (is_word(first, "RESPECT") || is_word(first, "IGNORE")) && is_word(second, "NULLS")
 }
 
+/// Whether a name can hold it without quotes.
+pub(in crate::parser) fn is_word_part(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_$".contains(c) || !c.is_ascii()
+}
+
 /// Decides, from its neighbours, what each of sqlparser's keywords is to MySQL.
 pub(super) fn classify(tokens: &mut [TokenWithSpan]) {
     for index in 0..tokens.len() {

@@ -16,13 +16,13 @@ use unnestdb_proto::sql::{ExecuteResponse, ImportRequest, NodeWork, SqlWarning, 
 
 use super::sessions::Slot;
 use super::sink::{Sender, StreamSink};
-use super::status::{interrupted, status_of};
+use super::status::status_of;
 use crate::accounts::Login;
+use crate::catalog::FIRST_DATABASE;
 use crate::server::client_message;
 use crate::server::shutdown::Running;
 use crate::session::{Engine, Session};
 
-const DEFAULT_DATABASE: &str = "test";
 /// The messages that a statement may be ahead of its client.
 const BUFFERED_MESSAGES: usize = 4;
 const CANCEL_INTERVAL: Duration = Duration::from_millis(20);
@@ -85,7 +85,7 @@ impl Call {
                 };
                 let mut turn = tokio::select! {
                     turn = slot.turn() => turn,
-                    () = stop() => return Err(interrupted()),
+                    () = stop() => return Err(Error::interrupted()),
                 };
                 // All the permits may be with statements that wait for this session's rows.
                 let threads = (!turn.session()?.has_locks()).then_some(threads);
@@ -121,7 +121,7 @@ impl Statement {
         let permit = OptionFuture::from(threads.map(Semaphore::acquire));
         let _permit = tokio::select! {
             biased;
-            () = &mut stop => return Err(interrupted()),
+            () = &mut stop => return Err(Error::interrupted()),
             permit = permit => permit.transpose().map_err(Error::internal)?,
         };
         let (canceller, abandoned) = (self.canceller.clone(), self.sink.abandoned());
@@ -184,7 +184,7 @@ impl Statement {
 /// A session in `database`, or in the default one if that is empty. Blocks.
 pub fn open_session(engine: &Arc<Engine>, login: Login, database: &str) -> Result<Session> {
     let mut session = engine.session(engine.new_session_id(), login);
-    match session.use_database(if database.is_empty() { DEFAULT_DATABASE } else { database }) {
+    match session.use_database(if database.is_empty() { FIRST_DATABASE } else { database }) {
         // A client that never asked for `test` gets in even if that is dropped or forbidden.
         Err(_) if database.is_empty() => Ok(session),
         result => result.map(|()| session),

@@ -7,11 +7,10 @@ use prost::Message;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
 use tonic::{Status, Streaming};
-use unnestdb_common::{Batch, Code, Result};
+use unnestdb_common::{Batch, Code, Error, Result};
 use unnestdb_proto::sql::execute_response::Part;
 use unnestdb_proto::sql::{ExecuteResponse, Header, ImportRequest, Row, Rows};
 
-use super::status::interrupted;
 use super::upload::StreamUpload;
 use super::values::{column_of, value_of};
 use crate::session::{ResultColumn, ResultSink, Upload};
@@ -53,7 +52,7 @@ impl StreamSink {
                 sent = self.sender.send_timeout(response, STALL_TIMEOUT) => {
                     sent.map_err(|_| Code::Interrupted.error("The client stopped reading the result"))
                 }
-                () = self.abandoned.notified() => Err(interrupted()),
+                () = self.abandoned.notified() => Err(Error::interrupted()),
             }
         })
     }

@@ -15,10 +15,6 @@ pub fn status_of(error: Error) -> Status {
     status
 }
 
-pub fn interrupted() -> Error {
-    Code::Interrupted.error("Query execution was interrupted")
-}
-
 /// The class that generic gRPC tools go by, for instance to decide on a retry.
 fn class_of(code: Code) -> Grpc {
     match code {

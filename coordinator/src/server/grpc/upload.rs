@@ -12,7 +12,6 @@ use unnestdb_proto::sql::ImportRequest;
 use unnestdb_proto::sql::import_request::Part;
 
 use super::sink::STALL_TIMEOUT;
-use super::status::interrupted;
 use crate::session::Upload;
 
 pub struct StreamUpload {
@@ -27,7 +26,7 @@ impl Upload for StreamUpload {
         let request = self.runtime.block_on(async {
             tokio::select! {
                 request = timeout(STALL_TIMEOUT, self.requests.message()) => Ok(request),
-                () = self.abandoned.notified() => Err(interrupted()),
+                () = self.abandoned.notified() => Err(Error::interrupted()),
             }
         })?;
         let cause = match request {

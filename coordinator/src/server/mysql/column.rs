@@ -3,14 +3,15 @@
 use bytes::BufMut;
 use mysql_common::constants::{ColumnFlags, ColumnType as WireType};
 use mysql_common::io::BufMutExt;
-use unnestdb_common::types::{Coding, ColumnType, DataType, IntegerWidth, LobSize};
+use unnestdb_common::types::{
+    BYTES_PER_CHARACTER, Coding, ColumnType, DataType, IntegerWidth, LobSize,
+};
 
 use crate::catalog::{KeyRole, Table};
 use crate::session::ResultColumn;
 
 pub const UTF8MB4_BIN: u8 = 46;
 const BINARY: u8 = 63;
-const BYTES_PER_CHARACTER: u32 = 4;
 /// Stands for the digits after the point of a floating-point number.
 const FLOATING_DECIMALS: u8 = 31;
 /// The length of a definition's part after the names.

@@ -14,7 +14,7 @@ use super::response::{
 use super::sockets::Sockets;
 use super::statements::Statements;
 use super::wire::{Incoming, Wire};
-use crate::parser::{split_script, with_binary_strings};
+use crate::parser::{statements_of, with_binary_strings};
 use crate::server::{MAX_REQUEST_BYTES, Server};
 use crate::session::{Outcome, ResultSink, Session};
 
@@ -151,14 +151,10 @@ impl Connection<'_> {
             Ok(sql) => sql,
             Err(error) => return self.answer(Err(error)),
         };
-        let mut statements = Vec::new();
         let may_be_several =
             self.greeting.client.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS);
-        if may_be_several && sql.contains(';') {
-            let rest;
-            (statements, rest) = split_script(sql);
-            statements.extend(Some(rest).filter(|rest| !rest.is_empty()));
-        }
+        let statements =
+            if may_be_several && sql.contains(';') { statements_of(sql) } else { Vec::new() };
         let (last, earlier) = statements.split_last().unwrap_or((&sql, &[]));
         for (sql, has_more) in earlier.iter().map(|sql| (sql, true)).chain([(last, false)]) {
             if !self

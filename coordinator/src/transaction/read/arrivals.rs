@@ -62,7 +62,8 @@ impl<'a> Arrivals<'a> {
                 scans.spawn_on(scan, &cluster.runtime);
             }
             ready.extend(replies.into_iter().map(|piece| (position, Ok(piece))));
-            unfinished.push(Some((leg, Delivery::new(&reading.read.task, can_fail_over))));
+            let delivery = Delivery::new(&reading.read.task, can_fail_over, &reading.context);
+            unfinished.push(Some((leg, delivery)));
         }
         let streams = streams.map(|(_, arrivals, scans)| Streams { arrivals, _scans: scans });
         Box::new(Self { reading, patience, unfinished, ready, streams, rest: None })
@@ -97,7 +98,7 @@ impl<'a> Arrivals<'a> {
         reading.record(leg.node, bytes, &progress.operators);
         progress.warnings.into_iter().for_each(|warning| reading.context.warn(warning));
         let Some(batch) = batch else {
-            self.rest = delivery.finish(&reading.decoder)?;
+            self.rest = delivery.finish(&reading.decoder);
             return Ok(None);
         };
         let passed = delivery.pass(batch, &reading.decoder)?;

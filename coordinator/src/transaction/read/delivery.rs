@@ -10,11 +10,9 @@ use std::hash::{BuildHasher, RandomState};
 use arrow_array::BooleanArray;
 use bytes::Bytes;
 use unnestdb_common::codec::BatchDecoder;
-use unnestdb_common::operators::{BoxedOperator, Operator, Step};
+use unnestdb_common::operators::{BoxedOperator, Operator, Spool, Step};
 use unnestdb_common::task::{Task, TaskOp};
-use unnestdb_common::{Batch, Error, Result, protocol};
-
-use super::spool::Spool;
+use unnestdb_common::{Batch, Context, Error, Result, protocol};
 
 /// A longer scan is not taken over, since its rows' hashes would not fit in memory.
 const MAX_KEPT_ROWS: usize = 32 << 20;
@@ -31,15 +29,15 @@ pub enum Delivery {
 }
 
 impl Delivery {
-    pub fn new(task: &Task, can_fail_over: bool) -> Self {
+    pub fn new(task: &Task, can_fail_over: bool, context: &Context) -> Self {
         let is_by_row = |task: &Task| match &task.op {
             TaskOp::Scan(_) | TaskOp::Rows { .. } | TaskOp::Join(..) => true,
             TaskOp::Step(step) => matches!(step, Step::Selection(_) | Step::Projection(_)),
         };
         match can_fail_over {
             false => Self::Direct { has_begun: false },
-            true if task.operators().all(is_by_row) => Self::Kept(Spool::default(), 0),
-            true => Self::HeldBack(Spool::default()),
+            true if task.operators().all(is_by_row) => Self::Kept(Spool::new(context), 0),
+            true => Self::HeldBack(Spool::new(context)),
         }
     }
 
@@ -68,9 +66,9 @@ impl Delivery {
     }
 
     /// What is still to go on, now that the node has sent all.
-    pub fn finish(self, decoder: &BatchDecoder) -> Result<Option<BoxedOperator<'static>>> {
-        let Self::HeldBack(spool) = self else { return Ok(None) };
-        Ok(Some(Box::new(Released { batches: spool.into_batches()?, decoder: decoder.clone() })))
+    pub fn finish(self, decoder: &BatchDecoder) -> Option<BoxedOperator<'static>> {
+        let Self::HeldBack(spool) = self else { return None };
+        Some(Box::new(Released { batches: spool.into_pieces(), decoder: decoder.clone() }))
     }
 
     /// Fails with `cause` if it no longer knows what has gone on.
@@ -80,7 +78,7 @@ impl Delivery {
             Self::Direct { has_begun: true } => return Err(cause.clone()),
             Self::Direct { has_begun: false } | Self::HeldBack(_) => {}
             Self::Kept(spool, _) => {
-                for encoded in spool.into_batches()? {
+                for encoded in spool.into_pieces() {
                     let batch = decoder.decode(&encoded?)?;
                     for row in 0..batch.rows() {
                         *given.counts.entry(given.fingerprint(&batch, row)?).or_default() += 1;

@@ -6,7 +6,6 @@
 
 mod arrivals;
 mod delivery;
-mod spool;
 mod stats;
 
 use std::collections::BTreeMap;

@@ -11,17 +11,14 @@ use itertools::Itertools;
 use unnestdb_common::codec::Key;
 use unnestdb_common::context::Settings;
 use unnestdb_common::ids::IndexId;
-use unnestdb_common::types::{ColumnType, DataType, Value};
-use unnestdb_common::{Context, Error, Result};
+use unnestdb_common::types::{ColumnType, DataType, MAX_FSP, Value};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::buffer::{Buffer, Get, RowChange};
 use super::entry::{self, Entry};
 use super::generate::{Spares, counted};
 use super::{OnDuplicate, Row, nulls};
 use crate::catalog::{Field, Table};
-
-/// The digits of a second's fraction that a time has at most.
-const MAX_FSP: u8 = 6;
 
 /// A row to insert, with its generated values.
 pub(super) struct Proposed {
@@ -199,11 +196,13 @@ impl<'a> Editor<'a> {
                 self.tally.highest_id = self.tally.highest_id.max(self.id_of(row).unwrap_or(0));
                 Ok(true)
             }
-            Err(duplicate) if self.context.settings.ignore => {
+            Err(duplicate)
+                if duplicate.code == Code::DuplicateEntry && self.context.settings.ignore =>
+            {
                 self.context.warn(duplicate);
                 Ok(false)
             }
-            Err(duplicate) => Err(duplicate),
+            Err(error) => Err(error),
         }
     }
 

@@ -14,7 +14,7 @@ use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::operators::{SortKey, drain};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{DataType, Value};
-use unnestdb_common::{Context, Result};
+use unnestdb_common::{Batch, Context, Result};
 use unnestdb_coordinator::cluster::{Cluster, ClusterConfig, Succession};
 use unnestdb_coordinator::transaction::{Read, Transaction};
 use unnestdb_storage_node::{Config, serve};
@@ -158,7 +158,7 @@ pub fn get(transaction: &Transaction, ids: &[i64]) -> Vec<Option<i64>> {
 
 pub fn rows(transaction: &Transaction, read: Read) -> Result<Vec<(i64, i64)>> {
     let batches = drain(&mut *transaction.read(read, Arc::default(), &Context::default()))?;
-    let rows = batches.iter().flat_map(|batch| (0..batch.rows()).map(|row| batch.row(row)));
+    let rows = batches.iter().flat_map(Batch::each_row);
     Ok(rows.map(pair).collect())
 }
 

@@ -8,7 +8,7 @@ use arrow_buffer::BooleanBuffer;
 use unnestdb_common::expr::{Column, Comparison, Expr, Function};
 use unnestdb_common::operators::KeyFilter;
 use unnestdb_common::task::ScanColumn;
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::DataType;
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use crate::cache::{Block, Packed, Selection};
@@ -265,10 +265,5 @@ impl Values {
 
 /// The integer that a column of the type `ty` would hold for a literal of that type.
 fn units(literal: &Expr, ty: DataType) -> Option<i128> {
-    match literal.as_literal().filter(|value| value.data_type() == ty)? {
-        Value::Date(micros) | Value::DateTime { micros, .. } | Value::Time { micros, .. } => {
-            Some((*micros).into())
-        }
-        value => value.as_decimal().map(|decimal| decimal.units),
-    }
+    literal.as_literal().filter(|value| value.data_type() == ty)?.units()
 }

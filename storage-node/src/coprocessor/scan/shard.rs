@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use unnestdb_common::Result;
+use unnestdb_common::codec::suffix;
 use unnestdb_common::codec::{RowDecoder, Span};
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::ShardScan;
@@ -13,7 +14,7 @@ use unnestdb_common::protocol::ShardScan;
 use super::piece::{Chunk, Piece};
 use super::remainder::Remainder;
 use super::{BATCH_BYTES, FIRST_BATCH_ROWS, Quota, Work};
-use crate::cache::{Block, Delta, Found, Keys, Packed, Reader, suffix};
+use crate::cache::{Block, Delta, Found, Keys, Packed, Reader};
 use crate::mvcc::{Cursor, Direction};
 
 pub struct ShardScanner<'a> {

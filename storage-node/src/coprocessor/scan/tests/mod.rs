@@ -155,5 +155,5 @@ impl Fixture {
 }
 
 fn rows_of(batches: &[Batch]) -> Vec<Row> {
-    batches.iter().flat_map(|batch| (0..batch.rows()).map(|row| batch.row(row))).collect()
+    batches.iter().flat_map(Batch::each_row).collect()
 }

@@ -56,12 +56,12 @@ impl PushdownBlacklist {
         function.is_some() || !aggregates.is_empty()
     }
 
-    pub(super) fn allows(&self, expr: &Expr) -> bool {
+    pub fn allows(&self, expr: &Expr) -> bool {
         let mut calls = expr.nodes().filter_map(Expr::as_call);
         self.0.is_empty() || calls.all(|(function, _)| !self.0.contains(function.name()))
     }
 
-    pub(super) fn allows_aggregate(&self, function: &AggregateFunction) -> bool {
+    pub fn allows_aggregate(&self, function: &AggregateFunction) -> bool {
         !self.0.contains(function.name())
     }
 }

@@ -1,0 +1,149 @@
+//! Every system variable, with the values that it takes.
+//!
+//! One can be set only to a value that UnnestDB then follows. The exceptions are the three switches
+//! that dumps turn off for speed: `foreign_key_checks`, `unique_checks` and `sql_notes` do nothing.
+
+use unnestdb_common::types::{Collation, Value};
+use unnestdb_common::{Code, Result};
+
+use crate::server::MAX_REQUEST_BYTES;
+use crate::session::prepared::MAX_PREPARED;
+use crate::session::{LOGIN_TIMEOUT, MAX_CONNECTIONS, SERVER_VERSION, sql_mode};
+
+pub const AUTO_ANALYZE: &str = "tidb_enable_auto_analyze";
+/// In milliseconds.
+pub const SLOW_THRESHOLD: &str = "tidb_slow_log_threshold";
+/// In seconds.
+pub const GC_INTERVAL: &str = "unnest_gc_interval";
+/// In seconds.
+pub const LOCK_WAIT_TIMEOUT: &str = "innodb_lock_wait_timeout";
+/// In bytes.
+pub const MEMORY_QUOTA: &str = "tidb_mem_quota_query";
+/// In bytes.
+pub const SPILL_QUOTA: &str = "unnest_spill_quota";
+pub const TRANSACTION_MODE: &str = "tidb_txn_mode";
+pub const ISOLATION: &str = "transaction_isolation";
+pub const READ_ONLY: &str = "transaction_read_only";
+/// These have no value of a session's own.
+pub const GLOBAL_ONLY: [&str; 3] = [AUTO_ANALYZE, GC_INTERVAL, SLOW_THRESHOLD];
+/// Setting it also resets the collation.
+pub const CHARACTER_SET: &str = "character_set_connection";
+pub const COLLATION: &str = "collation_connection";
+pub(super) const DATABASE_COLLATION: &str = "collation_database";
+pub(super) const DISABLED_RULES: &str = "unnest_disabled_rules";
+pub(super) const FROM_BINDING: &str = "last_plan_from_binding";
+pub(super) const FROM_CACHE: &str = "last_plan_from_cache";
+pub(super) const SQL_MODE: &str = "sql_mode";
+pub(super) const TIME_ZONE: &str = "time_zone";
+const YEAR_SECONDS: u64 = 365 * 86_400;
+const UTF8: &[&str] = &["utf8mb4", "utf8", "utf8mb3"];
+
+/// The values that a variable takes, starting with its default.
+#[derive(Clone, Copy)]
+pub(super) enum Domain {
+    Switch(bool),
+    /// A switch whose other position is not implemented.
+    Stuck(bool),
+    Number {
+        default: u64,
+        least: u64,
+        most: u64,
+    },
+    /// Names of the optimizer's rules, with commas between; none by default.
+    Rules,
+    Modes,
+    Collations,
+    TimeZones,
+    /// The names that are implemented.
+    OneOf(&'static [&'static str]),
+    ReadOnlyText(&'static str),
+    ReadOnlyNumber(u64),
+}
+
+pub(super) const VARIABLES: &[(&str, Domain)] = &[
+    ("auto_increment_increment", Domain::ReadOnlyNumber(1)),
+    ("auto_increment_offset", Domain::ReadOnlyNumber(1)),
+    ("autocommit", Domain::Switch(true)),
+    ("character_set_client", Domain::OneOf(UTF8)),
+    (CHARACTER_SET, Domain::OneOf(UTF8)),
+    ("character_set_database", Domain::ReadOnlyText("utf8mb4")),
+    // NULL and `binary` ask for no conversion, and there never is one.
+    ("character_set_results", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary", "NULL"])),
+    ("character_set_server", Domain::ReadOnlyText("utf8mb4")),
+    ("character_set_system", Domain::ReadOnlyText("utf8mb4")),
+    (COLLATION, Domain::Collations),
+    (DATABASE_COLLATION, Domain::ReadOnlyText("utf8mb4_bin")),
+    ("collation_server", Domain::ReadOnlyText("utf8mb4_bin")),
+    ("connect_timeout", Domain::ReadOnlyNumber(LOGIN_TIMEOUT.as_secs())),
+    ("cte_max_recursion_depth", Domain::Number { default: 1000, least: 0, most: u32::MAX as u64 }),
+    ("default_storage_engine", Domain::OneOf(&["InnoDB"])),
+    ("div_precision_increment", Domain::ReadOnlyNumber(4)),
+    ("explicit_defaults_for_timestamp", Domain::Stuck(true)),
+    ("foreign_key_checks", Domain::Switch(true)),
+    ("group_concat_max_len", Domain::Number { default: 1024, least: 4, most: u64::MAX }),
+    ("init_connect", Domain::ReadOnlyText("")),
+    (LOCK_WAIT_TIMEOUT, Domain::Number { default: 50, least: 1, most: 1 << 30 }),
+    ("interactive_timeout", Domain::ReadOnlyNumber(28_800)),
+    (FROM_BINDING, Domain::ReadOnlyNumber(0)),
+    (FROM_CACHE, Domain::ReadOnlyNumber(0)),
+    ("license", Domain::ReadOnlyText(env!("CARGO_PKG_LICENSE"))),
+    ("local_infile", Domain::Stuck(true)),
+    ("lower_case_table_names", Domain::ReadOnlyNumber(0)),
+    ("max_allowed_packet", Domain::ReadOnlyNumber(MAX_REQUEST_BYTES as u64)),
+    ("max_connections", Domain::ReadOnlyNumber(MAX_CONNECTIONS as u64)),
+    ("max_execution_time", Domain::Number { default: 0, least: 0, most: u32::MAX as u64 }),
+    ("max_prepared_stmt_count", Domain::ReadOnlyNumber(MAX_PREPARED as u64)),
+    ("net_buffer_length", Domain::ReadOnlyNumber(16_384)),
+    ("net_write_timeout", Domain::Number { default: 600, least: 1, most: YEAR_SECONDS }),
+    ("performance_schema", Domain::Stuck(false)),
+    ("protocol_version", Domain::ReadOnlyNumber(10)),
+    ("read_only", Domain::Stuck(false)),
+    ("sql_auto_is_null", Domain::Stuck(false)),
+    (SQL_MODE, Domain::Modes),
+    ("sql_notes", Domain::Switch(true)),
+    ("sql_quote_show_create", Domain::Stuck(true)),
+    ("sql_safe_updates", Domain::Stuck(false)),
+    ("sql_select_limit", Domain::OneOf(&["18446744073709551615"])),
+    ("system_time_zone", Domain::ReadOnlyText("UTC")),
+    (AUTO_ANALYZE, Domain::Switch(true)),
+    (MEMORY_QUOTA, Domain::Number { default: 1 << 30, least: 0, most: u64::MAX }),
+    ("tidb_opt_insubq_to_join_and_agg", Domain::Switch(true)),
+    (SLOW_THRESHOLD, Domain::Number { default: 300, least: 0, most: u64::MAX }),
+    (TRANSACTION_MODE, Domain::OneOf(&["pessimistic", "optimistic"])),
+    (TIME_ZONE, Domain::TimeZones),
+    (ISOLATION, Domain::OneOf(&["REPEATABLE-READ", "READ-COMMITTED"])),
+    (READ_ONLY, Domain::Switch(false)),
+    ("unique_checks", Domain::Switch(true)),
+    (DISABLED_RULES, Domain::Rules),
+    (GC_INTERVAL, Domain::Number { default: 60, least: 1, most: u32::MAX as u64 }),
+    ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
+    (SPILL_QUOTA, Domain::Number { default: 16 << 30, least: 0, most: u64::MAX }),
+    ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
+    ("version", Domain::ReadOnlyText(SERVER_VERSION)),
+    ("version_comment", Domain::ReadOnlyText("UnnestDB")),
+    ("wait_timeout", Domain::Number { default: 28_800, least: 1, most: YEAR_SECONDS }),
+];
+
+impl Domain {
+    pub fn of(name: &str) -> Result<(&'static str, Self)> {
+        let found = VARIABLES.iter().find(|(known, _)| *known == name).copied();
+        found.ok_or_else(|| {
+            Code::UnknownSystemVariable.error(format!("Unknown system variable '{name}'"))
+        })
+    }
+
+    pub fn default_value(self) -> Value {
+        match self {
+            Self::Modes => Value::Text(sql_mode::DEFAULT.to_owned()),
+            Self::Switch(on) | Self::Stuck(on) => Value::Int(on.into()),
+            Self::OneOf(names) => Value::Text(names[0].to_owned()),
+            Self::ReadOnlyText(text) => Value::Text(text.to_owned()),
+            Self::Collations => Value::Text(Collation::default().name().to_owned()),
+            Self::TimeZones => Value::Text("+00:00".to_owned()),
+            Self::Rules => Value::Text(String::new()),
+            Self::Number { default: number, .. } | Self::ReadOnlyNumber(number) => {
+                Value::UInt(number)
+            }
+        }
+    }
+}
