@@ -17,6 +17,14 @@ CREATE INDEX by_n ON heap (n);
 ANALYZE TABLE heap;
 CREATE TABLE half (id INT PRIMARY KEY, n INT);
 INSERT INTO half SELECT n, 0 FROM heap WHERE n < 40;
+CREATE TABLE kinds (
+    id BIGINT PRIMARY KEY, word VARCHAR(9) COLLATE utf8mb4_general_ci UNIQUE,
+    title VARCHAR(9) COLLATE utf8mb4_0900_ai_ci UNIQUE, size ENUM('s', 'm'), tags SET('x', 'y'),
+    span TIME(1), era YEAR, flags BIT(9), doc JSON, at TIMESTAMP, KEY (size, span)
+);
+INSERT INTO kinds VALUES
+    (70001, 'Été', 'Straße', 'm', 'x,y', '-30:00:00.5', 1999, 258, '{"a": [1, null]}', '2024-02-29 12:00:00');
+ALTER TABLE kinds ADD COLUMN later INT DEFAULT 7;
 CREATE VIEW totals AS SELECT COUNT(*) AS n, SUM(n) AS total FROM heap;
 CREATE GLOBAL BINDING FOR SELECT MAX(n) FROM heap USING SELECT /*+ HASH_AGG() */ MAX(n) FROM heap;
 CREATE USER ann IDENTIFIED BY 'secret';

@@ -1,5 +1,6 @@
 //! UnnestDB's gRPC services.
 
+pub mod line;
 pub mod link;
 
 /// Every .proto file as an encoded `FileDescriptorSet`, for server reflection.

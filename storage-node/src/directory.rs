@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 /// Raise this with any change to keys, rows, records, commands or the hash that chooses shards.
-const FORMAT_VERSION: &str = "2";
+const FORMAT_VERSION: &str = "3";
 const FORMAT_FILE: &str = "FORMAT";
 
 /// Creates or checks the directory, and gives the folder for RocksDB within it.

@@ -1,14 +1,15 @@
 //! A storage node: shards of versioned keys in one RocksDB, and the coprocessor that reads them.
 //!
 //! A write arrives in `service`, is replicated by `raft`, and is applied by its `shard`'s state
-//! machine, which keeps versions through `mvcc` in the `engine`. A read passes its shards' checks and
-//! goes through the column `cache` or `mvcc` to the `coprocessor`. This crate knows nothing about SQL
-//! text or the catalog.
+//! machine, which keeps versions through `mvcc` in the `engine`. A read arrives in `scans` or on one
+//! of the `lines`, passes its shards' checks and goes through the column `cache` or `mvcc` to the
+//! `coprocessor`. This crate knows nothing about SQL text or the catalog.
 
 mod cache;
 mod coprocessor;
 mod directory;
 mod engine;
+mod lines;
 mod metrics;
 mod mvcc;
 mod node;
@@ -29,8 +30,10 @@ use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 use unnestdb_common::Error;
 use unnestdb_common::protocol::{Answer, MemberCertificate};
+use unnestdb_proto::line;
 use unnestdb_proto::link::{self, CONNECTION_WINDOW_BYTES, FRAME_BYTES, STREAM_WINDOW_BYTES};
 
+use lines::Lines;
 use node::Node;
 use raft::Replicas;
 
@@ -61,6 +64,8 @@ pub enum ServeError {
     DataDirectory { path: PathBuf, cause: String },
     #[error("cannot go on with the data directory {}: {cause}", path.display())]
     Storage { path: PathBuf, cause: String },
+    #[error("cannot use the cluster's certificate: {0}")]
+    Certificate(String),
     #[error("cannot serve gRPC")]
     Transport(#[from] tonic::transport::Error),
 }
@@ -82,6 +87,12 @@ pub async fn serve(
     let tls = config.member.as_ref().map(|MemberCertificate { authority, certificate, key }| {
         link::tls(MemberCertificate::NAME, authority, certificate, key)
     });
+    let line_tls =
+        config.member.as_ref().map(|MemberCertificate { authority, certificate, key }| {
+            line::Tls::new(MemberCertificate::NAME, authority, certificate, key)
+                .map_err(|cause| ServeError::Certificate(cause.to_string()))
+        });
+    let line_tls = line_tls.transpose()?;
     let opening = async {
         let node = Arc::new(off_thread(move || Node::open(&config.data_dir, cache)).await?);
         Ok((Arc::new(Replicas::start(node.clone(), tls).await?), node))
@@ -92,7 +103,8 @@ pub async fn serve(
     })?;
 
     let (stop, mut stopping) = watch::channel(());
-    let scans = scans::Scans { node: node.clone(), threads, stopping: stopping.clone() };
+    let scans = scans::Scans { node: node.clone(), threads };
+    let lines = Lines::new(node.clone(), line_tls, stopping.clone());
     let mut server = Server::builder();
     if let Some(MemberCertificate { authority, certificate, key }) = config.member {
         let tls = ServerTlsConfig::new()
@@ -112,7 +124,7 @@ pub async fn serve(
         .http2_max_local_error_reset_streams(Some(usize::MAX))
         .add_routes(service::routes(scans, replicas.clone()))
         .serve_with_incoming_shutdown(
-            TcpIncoming::from(listener).with_nodelay(Some(true)),
+            lines.take_from(TcpIncoming::from(listener).with_nodelay(Some(true))),
             async move { stopping.changed().await.unwrap_or_default() },
         );
     let grace_is_over = async {

@@ -76,11 +76,11 @@ impl EntryLayout {
         let mut hashed = Vec::new();
         for row in 0..batch.rows() {
             hashed.clear();
-            match (self.sharding, first.at(row)) {
-                (Sharding::RowIdBlock, Cell::Integer(id)) => {
-                    key::push_integer(&mut hashed, id / key::ROW_ID_BLOCK);
+            match first.at(row) {
+                Cell::Integer(value) => {
+                    key::push_integer(&mut hashed, *self.sharding.block(value).start());
                 }
-                (_, cell) => cell.push_to_key(&mut hashed, *first_prefix),
+                cell => cell.push_to_key(&mut hashed, *first_prefix),
             }
             let shard = key::shard_of(&hashed, shards.len() as u16);
             let out = &mut shards[usize::from(shard.0) - 1];

@@ -3,9 +3,12 @@
 //! A key is `table | index | columns | END`. Each column opens with a tag between `END` and `AFTER`,
 //! so no key is a prefix of another, and a storage node can append a timestamp to it.
 
-use std::ops::Bound;
+use std::iter::successors;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeInclusive;
 
 use bytes::Bytes;
+use itertools::Either;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -23,7 +26,12 @@ const ZERO: u8 = 0x40;
 const AFTER: u8 = 0xff;
 
 /// The number of consecutive hidden row ids that share a shard.
-pub(super) const ROW_ID_BLOCK: i128 = 64;
+const ROW_ID_BLOCK: i128 = 64;
+/// Other integers share a shard if they differ only in their last bits: in at most so many, and
+/// never in the first so many. Small values thus stay apart, and a small table is still spread.
+const BLOCK_BITS: u32 = 8;
+/// A range over more blocks than this asks every shard.
+const MAX_RANGE_BLOCKS: usize = 16;
 
 /// The keys of one index of one table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -61,12 +69,24 @@ pub fn suffix(key: &[u8]) -> &[u8] {
 /// What chooses a key's shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sharding {
-    /// A stable hash of the first column.
+    /// A stable hash of the first column, or of the block of neighbours that an integer is in.
     FirstColumn,
     /// A hash of the block that the first column, a hidden row id, is in.
     RowIdBlock,
     /// The meta shard.
     Meta,
+}
+
+impl Sharding {
+    /// The integers that share a shard with `value`.
+    #[inline]
+    pub(super) fn block(self, value: i128) -> RangeInclusive<i128> {
+        let last_bits = match self {
+            Self::RowIdBlock => ROW_ID_BLOCK - 1,
+            _ => (1 << significant_bits(value).saturating_sub(BLOCK_BITS).min(BLOCK_BITS)) - 1,
+        };
+        value & !last_bits..=value | last_bits
+    }
 }
 
 /// A shard, in a form that does not depend on how many the cluster has.
@@ -78,13 +98,31 @@ enum Route {
 
 impl Route {
     fn new(sharding: Sharding, first_column: &Value) -> Self {
-        let mut bytes = Vec::new();
         match (sharding, first_column.units()) {
-            (Sharding::Meta, _) => return Self::Meta,
-            (Sharding::RowIdBlock, Some(id)) => push_integer(&mut bytes, id / ROW_ID_BLOCK),
-            _ => push_column(&mut bytes, first_column),
+            (Sharding::Meta, _) => Self::Meta,
+            (_, Some(integer)) => Self::of_block(&sharding.block(integer)),
+            (_, None) => {
+                let mut bytes = Vec::new();
+                push_column(&mut bytes, first_column);
+                Self::Hash(xxh3_64(&bytes))
+            }
         }
+    }
+
+    fn of_block(block: &RangeInclusive<i128>) -> Self {
+        let mut bytes = Vec::new();
+        push_integer(&mut bytes, *block.start());
         Self::Hash(xxh3_64(&bytes))
+    }
+
+    /// Those of all the values from `low` to `high`, if these are integers that lie close together.
+    fn all_between(sharding: Sharding, low: &Value, high: &Value) -> Option<Vec<Self>> {
+        let (low, high) = (low.units()?, high.units()?);
+        let blocks = successors(Some(sharding.block(low)), |last| {
+            (*last.end() < high).then(|| sharding.block(last.end() + 1))
+        });
+        (blocks.clone().nth(MAX_RANGE_BLOCKS).is_none())
+            .then(|| blocks.map(|block| Self::of_block(&block)).collect())
     }
 
     fn shard(self, data_shards: u16) -> ShardId {
@@ -95,7 +133,7 @@ impl Route {
     }
 }
 
-/// The data shard of the keys whose first column is encoded as `column`.
+/// The data shard of the keys whose first column, or its block's first value, is encoded as `column`.
 #[inline]
 pub(super) fn shard_of(column: &[u8], data_shards: u16) -> ShardId {
     Route::Hash(xxh3_64(column)).shard(data_shards)
@@ -135,8 +173,15 @@ impl Key {
 pub struct KeyRange {
     start: Vec<u8>,
     end: Vec<u8>,
-    /// `None` for all the data shards.
-    route: Option<Route>,
+    reach: Reach,
+}
+
+/// Where the keys of a range may be.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+enum Reach {
+    One(Route),
+    Few(Vec<Route>),
+    DataShards,
 }
 
 impl KeyRange {
@@ -155,27 +200,35 @@ impl KeyRange {
             bytes
         };
         let start = match low {
-            Bound::Unbounded => edge(None, false),
-            Bound::Included(value) => edge(Some(value), false),
-            Bound::Excluded(value) => edge(Some(value), true),
+            Unbounded => edge(None, false),
+            Included(value) => edge(Some(value), false),
+            Excluded(value) => edge(Some(value), true),
         };
         let end = match high {
-            Bound::Unbounded => edge(None, true),
-            Bound::Included(value) => edge(Some(value), true),
-            Bound::Excluded(value) => edge(Some(value), false),
+            Unbounded => edge(None, true),
+            Included(value) => edge(Some(value), true),
+            Excluded(value) => edge(Some(value), false),
         };
-        let route = match (prefix.first(), low) {
-            (Some(first), _) => Some(Route::new(sharding, first)),
-            (None, Bound::Included(only)) if low == high => Some(Route::new(sharding, only)),
-            (None, _) => (sharding == Sharding::Meta).then_some(Route::Meta),
+        let reach = match (prefix.first(), low, high) {
+            _ if sharding == Sharding::Meta => Reach::One(Route::Meta),
+            (Some(first), ..) => Reach::One(Route::new(sharding, first)),
+            (None, Included(only), _) if low == high => Reach::One(Route::new(sharding, only)),
+            (None, Included(low) | Excluded(low), Included(high) | Excluded(high)) => {
+                Route::all_between(sharding, low, high).map_or(Reach::DataShards, Reach::Few)
+            }
+            (None, ..) => Reach::DataShards,
         };
-        Self { start, end, route }
+        Self { start, end, reach }
     }
 
-    /// The shards that may hold keys of this range, in a cluster of `data_shards`.
-    pub fn shards(&self, data_shards: u16) -> impl Iterator<Item = ShardId> + use<> {
-        let only = self.route.map(|route| route.shard(data_shards).0);
-        only.map_or(1..=data_shards, |shard| shard..=shard).map(ShardId)
+    /// The shards that may hold keys of this range, in a cluster of `data_shards`. One may repeat.
+    pub fn shards(&self, data_shards: u16) -> impl Iterator<Item = ShardId> {
+        let routes = match &self.reach {
+            Reach::One(route) => std::slice::from_ref(route),
+            Reach::Few(routes) => routes,
+            Reach::DataShards => return Either::Left((1..=data_shards).map(ShardId)),
+        };
+        Either::Right(routes.iter().map(move |route| route.shard(data_shards)))
     }
 
     /// The bytes of this range within `space`, unless its bounds leave no room for a key.
@@ -209,10 +262,15 @@ fn push_column(out: &mut Vec<u8>, value: &Value) {
 /// The tag orders integers by sign and length, and the big-endian bytes order the rest.
 #[inline]
 pub(super) fn push_integer(out: &mut Vec<u8>, value: i128) {
-    let magnitude = if value < 0 { !value } else { value };
-    let length = (i128::BITS - magnitude.leading_zeros()).div_ceil(8) as u8;
+    let length = significant_bits(value).div_ceil(8) as u8;
     out.push(if value < 0 { ZERO - 1 - length } else { ZERO + length });
     push_low_bytes(out, value, length.into());
+}
+
+/// Those below the sign.
+#[inline]
+fn significant_bits(value: i128) -> u32 {
+    i128::BITS - if value < 0 { !value } else { value }.leading_zeros()
 }
 
 /// Appends the last `length` big-endian bytes. A copy of fixed size is much the faster.

@@ -151,6 +151,21 @@ proptest! {
     }
 
     #[test]
+    fn a_short_range_asks_the_shard_of_each_of_its_integers(
+        bits in 0..40u32, negative: bool, before in 0..600i64, after in 0..600i64,
+    ) {
+        let edge = if negative { -1 << bits } else { 1 << bits };
+        let (low, high) = (Value::Int(edge - before), Value::Int(edge + after));
+        for sharding in [Sharding::FirstColumn, Sharding::RowIdBlock] {
+            let range = KeyRange::new(sharding, &[], Included(&low), Included(&high));
+            let asked = BTreeSet::from_iter(range.shards(1000));
+            for id in edge - before..=edge + after {
+                prop_assert!(asked.contains(&Key::new(SPACE, sharding, &[Value::Int(id)]).shard(1000)));
+            }
+        }
+    }
+
+    #[test]
     fn rows_round_trip_in_any_choice_of_fields((fields, rows) in table(), picks in vec(any::<Index>(), 0..5)) {
         let picks: Vec<_> = picks.iter().map(|pick| pick.index(fields.len())).collect();
         let wanted: Vec<_> = picks.iter().map(|&pick| fields[pick].clone()).collect();
@@ -223,9 +238,25 @@ fn keys_spread_over_the_data_shards_and_row_ids_move_in_blocks() {
     assert_eq!(shards(Sharding::RowIdBlock, 64..128).len(), 1);
     assert_eq!(shards(Sharding::RowIdBlock, 0..20_000).len(), 12);
     assert_eq!(shards(Sharding::Meta, 0..200), [ShardId::META].into());
-    let whole = |sharding| KeyRange::new(sharding, &[], Unbounded, Unbounded).shards(12);
-    assert!(whole(Sharding::Meta).eq([ShardId::META]));
-    assert!(whole(Sharding::FirstColumn).eq((1..=12).map(ShardId)));
+    let whole = |sharding| KeyRange::new(sharding, &[], Unbounded, Unbounded);
+    assert!(whole(Sharding::Meta).shards(12).eq([ShardId::META]));
+    assert!(whole(Sharding::FirstColumn).shards(12).eq((1..=12).map(ShardId)));
+}
+
+#[test]
+fn neighbouring_integers_share_a_shard_and_a_table_still_spreads_evenly() {
+    let shard = |id| key(&[Value::Int(id)]).shard(12);
+    for block in [256..258, 1024..1032, 65_536..65_792, 1 << 40..(1 << 40) + 256, -258..-256] {
+        assert_eq!(BTreeSet::from_iter(block.clone().map(shard)).len(), 1, "{block:?}");
+    }
+    for rows in [1000, 100_000, 1_000_000] {
+        let mut counts = [0; 3];
+        (1..=rows).for_each(|id| counts[usize::from(shard(id).0 % 3)] += 1);
+        assert!(counts.iter().all(|count| *count < rows * 2 / 5), "{counts:?}");
+    }
+    let (low, high) = (Value::Int(65_536), Value::Int(65_792));
+    let range = KeyRange::new(Sharding::FirstColumn, &[], Included(&low), Included(&high));
+    assert!(range.shards(12).eq([shard(65_536), shard(65_792)]));
 }
 
 #[test]

@@ -137,6 +137,8 @@ pub struct Claim {
 pub struct Writes {
     /// The transaction's first timestamp, which identifies it.
     pub start: Timestamp,
+    /// When it was asked to commit. An earlier snapshot cannot see it, and so need not wait for it.
+    pub asked: Timestamp,
     /// The shard that decides the transaction.
     pub primary: ShardId,
     /// In the order of their keys.

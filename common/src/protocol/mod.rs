@@ -19,7 +19,9 @@ pub use membership::{
     Addresses, Bulletin, Description, Group, Identity, NodeStatus, Order, OrderRequest, Place,
     ReplicaId, ReplicaReport, Roster,
 };
-pub use read::{Duplicate, Floors, GetRequest, Progress, ScanRequest, SealRequest, ShardScan};
+pub use read::{
+    Duplicate, Floors, GetRequest, Progress, Quick, ScanRequest, SealRequest, ShardScan, WholeScan,
+};
 pub use secret::MemberCertificate;
 
 pub fn encode(message: &impl Serialize) -> Result<Bytes> {

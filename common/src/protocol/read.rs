@@ -55,10 +55,26 @@ pub struct ShardScan {
 
 /// What a task has done since its last reply. It goes with every batch, so that a reader who
 /// stops early has the figures and warnings of the rows that it took.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
     pub operators: Vec<(OperatorId, Stats)>,
     pub warnings: Vec<Error>,
+}
+
+/// What a line carries, before the encoded request. Its reply is an `Answer`, or is empty if that
+/// would be too long.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Quick {
+    /// A [`GetRequest`].
+    Get,
+    /// A [`ScanRequest`], whose answer is a [`WholeScan`].
+    Scan,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WholeScan {
+    pub batches: Vec<Bytes>,
+    pub progress: Progress,
 }
 
 /// Has a replica check a claimed load for a [`Duplicate`], and write the files that its commit ingests.

@@ -35,6 +35,17 @@ impl Binder<'_> {
         Some(self.aggregates(&functions, args.iter(), distinct).and_then(quotient_or_only))
     }
 
+    /// A hexadecimal literal is a number to those that compute with numbers.
+    pub(super) fn aggregate_argument(
+        &mut self,
+        functions: &[AggregateFunction],
+        arg: &ast::Expr,
+    ) -> Result<Expr> {
+        use AggregateFunction::{Count, GroupConcat, Max, Min};
+        let takes_any = matches!(functions, [Count | Min | Max | GroupConcat(_)]);
+        self.scalar_beside(arg, if takes_any { DataType::Binary } else { DataType::UInt })
+    }
+
     pub(super) fn group_concat(&mut self, call: &ast::GroupConcat) -> Result<Expr> {
         let key = |item: &'_ ast::OrderBy| match item.expr {
             ast::Expr::Literal(Value::Int(number @ 0..)) => {
@@ -106,7 +117,8 @@ impl Binder<'_> {
         let was_in_aggregate = std::mem::replace(&mut self.block().in_aggregate, true);
         let first_reference = self.references.len();
 
-        let mut args = args.map(|arg| self.scalar(arg)).collect::<Result<Vec<_>>>()?;
+        let args = args.map(|arg| self.aggregate_argument(functions, arg));
+        let mut args = args.collect::<Result<Vec<_>>>()?;
         if functions.len() > 1 {
             args = args.into_iter().map(|arg| self.computed_once(arg)).collect();
         }

@@ -147,8 +147,11 @@ impl Binder<'_> {
                     Code::Syntax
                         .error(format!("{name} with these arguments is not a window function"))
                 })?;
-                let args =
-                    args.iter().map(|arg| self.shareable(arg)).collect::<Result<Vec<_>>>()?;
+                let args = args.iter().map(|arg| {
+                    let arg = self.aggregate_argument(&functions, arg)?;
+                    Ok(self.computed_once(arg))
+                });
+                let args = args.collect::<Result<Vec<_>>>()?;
                 let aggregate = |function| {
                     Aggregate::new(function, args.clone(), false).map(WindowFunction::Aggregate)
                 };

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
-use tonic::transport::ClientTlsConfig;
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId};
-use unnestdb_common::protocol::{Addresses, Bulletin, Identity, Refusal, Roster};
+use unnestdb_common::protocol::{
+    Addresses, Bulletin, Identity, MemberCertificate, Refusal, Roster,
+};
 
 use super::NodeClient;
 use super::view::{Member, Sighting, View};
@@ -23,7 +24,7 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
 const SILENCE: Duration = Duration::from_secs(2);
 
 pub struct Lookout {
-    tls: Option<ClientTlsConfig>,
+    member: Option<MemberCertificate>,
     /// The addresses that the coordinator was started with.
     pub listed: Vec<String>,
     state: Mutex<State>,
@@ -44,20 +45,20 @@ struct State {
 
 impl Lookout {
     /// Must be called within the runtime. It keeps asking until it is dropped.
-    pub fn start(listed: Vec<String>, tls: Option<ClientTlsConfig>) -> Result<Arc<Self>> {
+    pub fn start(listed: Vec<String>, member: Option<MemberCertificate>) -> Result<Arc<Self>> {
         let (view, hurry) = (watch::Sender::default(), watch::Sender::default());
-        let lookout = Arc::new(Self { tls, listed, state: Mutex::default(), view, hurry });
+        let lookout = Arc::new(Self { member, listed, state: Mutex::default(), view, hurry });
         lookout.listed.iter().try_for_each(|address| lookout.dial(address).map(drop))?;
         lookout.change(|_| ());
         Ok(lookout)
     }
 
     pub fn dial(&self, address: &str) -> Result<NodeClient> {
-        NodeClient::new(address, self.tls.as_ref())
+        NodeClient::new(address, self.member.as_ref())
     }
 
     pub fn has_secret(&self) -> bool {
-        self.tls.is_some()
+        self.member.is_some()
     }
 
     pub fn view(&self) -> Arc<View> {

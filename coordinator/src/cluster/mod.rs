@@ -9,11 +9,11 @@ mod clock;
 mod commits;
 mod keeper;
 mod lease;
+mod lines;
 mod lookout;
 mod node;
 mod placement;
 mod query;
-mod quick;
 mod roster;
 mod routing;
 mod status;
@@ -28,7 +28,6 @@ use tokio::runtime::Handle;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
 use unnestdb_common::protocol::{Applied, Command, Header, Identity, MemberCertificate, Roster};
 use unnestdb_common::{Error, Result};
-use unnestdb_proto::link;
 
 use crate::transaction::RowLocks;
 use clock::Clock;
@@ -36,6 +35,7 @@ pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};
 pub use lease::Succession;
 use lease::Tenure;
+pub(crate) use lines::ask_quickly;
 use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
 pub(crate) use query::{for_query, for_this_query};
@@ -84,11 +84,7 @@ impl Cluster {
 
     async fn open(config: &ClusterConfig, succession: Succession<'_>) -> Result<Arc<Self>> {
         bootstrap::check(config)?;
-        let tls =
-            config.member.as_ref().map(|MemberCertificate { authority, certificate, key }| {
-                link::tls(MemberCertificate::NAME, authority, certificate, key)
-            });
-        let lookout = Lookout::start(config.nodes.clone(), tls)?;
+        let lookout = Lookout::start(config.nodes.clone(), config.member.clone())?;
         let place = bootstrap::find_cluster(&lookout, config).await?;
         lookout.set_cluster(place.identity.cluster);
         if let Some(replicas) = config.replicas {

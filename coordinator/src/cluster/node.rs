@@ -2,6 +2,7 @@
 //! errors name the node.
 
 use std::mem::replace;
+use std::sync::Arc;
 use std::{fmt, io, iter};
 
 use bytes::Bytes;
@@ -9,21 +10,22 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::watch;
-use tonic::transport::{Channel, ClientTlsConfig};
+use tonic::transport::Channel;
 use tonic::{ConnectError, Response, Status, Streaming};
 use unnestdb_common::ids::NodeId;
 use unnestdb_common::protocol::{
-    self, Answer, Bulletin, Description, Duplicate, GetRequest, Header, NodeStatus, OrderRequest,
-    Progress, Refusal, SealRequest, WriteReply, WriteRequest,
+    self, Answer, Bulletin, Description, Duplicate, Header, MemberCertificate, NodeStatus,
+    OrderRequest, Progress, Refusal, SealRequest, WriteReply, WriteRequest,
 };
 use unnestdb_common::{Code, Error, Result};
+use unnestdb_proto::line;
 use unnestdb_proto::link::{self, MAX_MESSAGE_BYTES};
 use unnestdb_proto::storage::coprocessor_client::CoprocessorClient;
 use unnestdb_proto::storage::kv_client::KvClient;
 use unnestdb_proto::storage::node_client::NodeClient as MembershipClient;
 use unnestdb_proto::storage::{Payload, ScanReply};
 
-use super::quick::QuickScans;
+use super::lines::Lines;
 use crate::metrics;
 
 pub struct NodeClient {
@@ -33,7 +35,7 @@ pub struct NodeClient {
     channel: Channel,
     /// For descriptions, so that they never queue behind data.
     side_channel: Channel,
-    quick: QuickScans,
+    pub(super) lines: Arc<Lines>,
     is_hung_up: watch::Sender<bool>,
 }
 
@@ -48,16 +50,25 @@ pub struct ScanPiece {
 
 impl NodeClient {
     /// Must be called within the runtime. It connects at the first request.
-    pub fn new(address: &str, tls: Option<&ClientTlsConfig>) -> Result<Self> {
+    pub fn new(address: &str, member: Option<&MemberCertificate>) -> Result<Self> {
+        let tls = member.map(|MemberCertificate { authority, certificate, key }| {
+            let name = MemberCertificate::NAME;
+            let for_lines = line::Tls::new(name, authority, certificate, key);
+            Ok::<_, Error>((
+                link::tls(name, authority, certificate, key),
+                for_lines.map_err(Error::internal)?,
+            ))
+        });
+        let (tls, line_tls) = tls.transpose()?.unzip();
         let malformed =
             || Code::WrongArguments.error(format!("'{address}' is not a storage node's host:port"));
-        let dial = || link::dial(address, tls).ok_or_else(malformed);
+        let dial = || link::dial(address, tls.as_ref()).ok_or_else(malformed);
         Ok(Self {
             address: address.to_owned(),
             id: Mutex::default(),
             channel: dial()?,
             side_channel: dial()?,
-            quick: QuickScans::default(),
+            lines: Lines::new(address, line_tls),
             is_hung_up: watch::Sender::default(),
         })
     }
@@ -65,6 +76,10 @@ impl NodeClient {
     /// While it is, every request that would have to wait for the node counts as lost.
     pub fn set_hung_up(&self, is_hung_up: bool) {
         self.is_hung_up.send_if_modified(|was| replace(was, is_hung_up) != is_hung_up);
+    }
+
+    pub fn is_hung_up(&self) -> bool {
+        *self.is_hung_up.borrow()
     }
 
     pub async fn describe(&self, bulletin: Option<Bulletin>) -> Answer<Description> {
@@ -86,8 +101,10 @@ impl NodeClient {
         .await
     }
 
-    pub async fn get(&self, request: &GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {
-        self.ask(request, |channel, body| async { kv(channel).get(body).await }).await
+    /// Answers an encoded `GetRequest`.
+    pub async fn get(&self, request: Bytes) -> Answer<Vec<Vec<Option<Bytes>>>> {
+        let reply = self.call(request, |channel, body| async { kv(channel).get(body).await });
+        self.open(&reply.await?.body)
     }
 
     pub async fn seal(&self, request: &SealRequest) -> Answer<Option<Duplicate>> {
@@ -117,16 +134,8 @@ impl NodeClient {
     /// The next reply of a scan that has not had its last.
     pub async fn next_piece(&self, scan: &mut Streaming<ScanReply>) -> Answer<ScanPiece> {
         let reply = self.unless_hung_up(scan.message()).await.map_err(|why| self.lost(&why))?;
-        self.piece(reply.ok_or_else(|| self.lost(&Status::aborted("its reply broke off")))?)
-    }
-
-    /// All the replies to an encoded `ScanRequest`, or none if it must go to [`Self::scan`].
-    pub async fn quick_scan(&self, request: Bytes) -> Answer<Vec<ScanPiece>> {
-        let replies = self.unless_hung_up(self.quick.scan(&self.channel, request)).await;
-        replies.map_err(|why| self.lost(&why))?.into_iter().map(|reply| self.piece(reply)).collect()
-    }
-
-    fn piece(&self, ScanReply { progress, batch }: ScanReply) -> Answer<ScanPiece> {
+        let ScanReply { progress, batch } =
+            reply.ok_or_else(|| self.lost(&Status::aborted("its reply broke off")))?;
         let bytes = progress.len() + batch.as_ref().map_or(0, Bytes::len);
         Ok(ScanPiece { batch, progress: self.open(&progress)?, bytes })
     }

@@ -11,7 +11,7 @@ use unnestdb_common::{Context, Result};
 use super::Cluster;
 
 /// How often a statement that waits for a node looks whether it has been cancelled.
-const CANCEL_CHECK: Duration = Duration::from_millis(100);
+pub(super) const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 impl Cluster {
     /// Blocks until `work` is done or the statement is cancelled. It parks the thread itself, since

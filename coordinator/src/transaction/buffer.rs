@@ -122,8 +122,16 @@ impl Buffer {
         both.map(|(key, value)| Mutation { key: key.clone(), value: value.clone() }).collect()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.shards.is_empty()
+    }
+
     /// Each written shard's writes, in chunks. The first of the shards is the primary.
-    pub fn into_chunks(self, start: Timestamp) -> BTreeMap<ShardId, Vec<Arc<Writes>>> {
+    pub fn into_chunks(
+        self,
+        start: Timestamp,
+        asked: Timestamp,
+    ) -> BTreeMap<ShardId, Vec<Arc<Writes>>> {
         let Some(&primary) = self.shards.keys().next() else { return BTreeMap::new() };
         let chunks_of = |writes: BTreeMap<Bytes, Write>| {
             let mut writes = writes.into_iter();
@@ -139,7 +147,7 @@ impl Buffer {
                 if bases.iter().all(|base| *base == start) {
                     bases = Vec::new();
                 }
-                (bytes > 0).then(|| Arc::new(Writes { start, primary, mutations, bases }))
+                (bytes > 0).then(|| Arc::new(Writes { start, asked, primary, mutations, bases }))
             });
             chunks.collect()
         };

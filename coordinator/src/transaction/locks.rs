@@ -58,7 +58,7 @@ impl<'a> LockWaiter<'a> {
     ) -> Result<()> {
         let commits = &self.cluster.commits;
         let mut locks =
-            commits.in_the_way(|held| held.start < snapshot && is_read(held.primary, held));
+            commits.in_the_way(|held| held.asked < snapshot && is_read(held.primary, held));
         // Any that comes after these takes a timestamp above the snapshot.
         let met: HashSet<_> = locks.iter().map(|lock| lock.start).collect();
         while !locks.is_empty() {

@@ -138,8 +138,11 @@ impl Transaction {
     /// read it. After any error nothing was written, unless the message says that the outcome is unknown.
     pub fn commit(self) -> Result<()> {
         let Self { pin, buffer, mut rows, .. } = self;
-        let chunks = buffer.into_chunks(pin.start);
-        rows.may_have_committed = !chunks.is_empty();
+        if buffer.is_empty() {
+            return Ok(());
+        }
+        let chunks = buffer.into_chunks(pin.start, pin.cluster.timestamp()?);
+        rows.may_have_committed = true;
         commit::commit(&pin.cluster, pin.start, chunks)
     }
 }

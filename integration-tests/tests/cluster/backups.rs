@@ -30,6 +30,11 @@ fn assert_filled(cluster: &Playground) {
         client.query("SELECT id, name, price, weight, day, seen, HEX(code) FROM item"),
         items
     );
+    let kinds = "SELECT CONCAT_WS(' ', size, tags, span, era, flags + 0, doc, at, later) FROM kinds";
+    let expected = r#"m x,y -30:00:00.5 1999 258 {"a": [1, null]} 2024-02-29 12:00:00 7"#;
+    for by_key in ["id = 70001", "word = 'ETE'", "title = 'strasse'", "size = 'm'"] {
+        assert_eq!(client.query(&format!("{kinds} WHERE {by_key}")), [[expected]], "{by_key}");
+    }
     assert_eq!(client.query("SELECT n, total FROM totals"), [["5000", "12497500"]]);
     assert_eq!(client.query("SELECT n FROM heap FORCE INDEX (by_n) WHERE n = 4321"), [["4321"]]);
     assert_eq!(client.query("SELECT @@GLOBAL.cte_max_recursion_depth"), [["7000"]]);
@@ -42,7 +47,7 @@ fn assert_filled(cluster: &Playground) {
     assert_eq!(client.error("INSERT INTO item (name) VALUES ('pen')").code, 1062);
     client.script("INSERT INTO heap VALUES (0); CREATE INDEX by_price ON item (price)");
     assert_eq!(client.query("SELECT COUNT(*) FROM heap"), [["5001"]]);
-    client.query("ADMIN CHECK TABLE item, heap");
+    client.query("ADMIN CHECK TABLE item, heap, kinds");
 }
 
 #[test]
@@ -67,7 +72,7 @@ fn a_backup_beside_writers_is_one_snapshot_and_fits_a_cluster_of_another_size() 
 
     let target = Fleet::start();
     let restored = stdout_of(&mut target.command(&["restore", file.to_str().unwrap()]));
-    assert!(restored.ends_with("rows in 9 tables\n"), "{restored}");
+    assert!(restored.ends_with("rows in 10 tables\n"), "{restored}");
     let even =
         "SELECT (SELECT COUNT(*) FROM a) = (SELECT COUNT(*) FROM z), COUNT(*) FROM shop.heap";
     assert_eq!(target.client().query(even), [["1", "5000"]]);
@@ -96,9 +101,9 @@ fn a_damaged_backup_restores_nothing_and_one_of_format_1_restores_whole() {
 
 /// Its nodes were killed, so it has logs to replay and a transaction that is half committed.
 #[test]
-fn a_data_directory_of_format_2_opens_whole() {
+fn a_data_directory_of_format_3_opens_whole() {
     let folder = tempfile::tempdir().unwrap();
-    let archive = project_path("integration-tests/formats/data-2.tar.gz");
+    let archive = project_path("integration-tests/formats/data-3.tar.gz");
     stdout_of(Command::new("tar").arg("-xzf").arg(archive).arg("-C").arg(folder.path()));
     let cluster = Playground::start_in(folder.path());
     assert_filled(&cluster);

@@ -117,7 +117,10 @@ fn global_settings_survive_a_restart() {
     // None of this is part of the client's transaction.
     client.query("BEGIN");
     client.query("SET GLOBAL autocommit = OFF, cte_max_recursion_depth = 7");
-    client.query("SET GLOBAL unnest_disabled_rules = 'simplify'");
+    client.query("SET GLOBAL unnest_disabled_rules = 'simplify', tidb_slow_log_threshold = 9");
+    assert_eq!(client.query("SHOW VARIABLES LIKE 'tidb_slow_log_threshold'")[0][1], "9");
+    client.query("SET GLOBAL character_set_connection = utf8mb4");
+    client.query("SET GLOBAL collation_connection = utf8mb4_general_ci");
     assert_eq!(client.error("SET GLOBAL cte_max_recursion_depth = 8, autocommit = 2").code, 1231);
     bind_globally(&mut client);
     client.query("ROLLBACK");
@@ -130,6 +133,7 @@ fn global_settings_survive_a_restart() {
         client.query("SELECT @@autocommit, @@cte_max_recursion_depth, @@unnest_disabled_rules"),
         [["0", "7", "simplify"]]
     );
+    assert_eq!(client.query("SELECT @@collation_connection"), [["utf8mb4_general_ci"]]);
     assert_eq!(client.query("SHOW GLOBAL BINDINGS"), bindings);
     assert!(keeps_apply(&mut client, QUERY));
     assert!(!runs_on_nodes(&mut client, "lt", "SELECT a FROM t WHERE a < 2"));

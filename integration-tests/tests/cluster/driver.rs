@@ -8,7 +8,7 @@ use mysql::{ChangeUserOpts, Conn, OptsBuilder, Params, Row, Value};
 
 use crate::harness::{Playground, eventually, mariadb};
 
-fn connect(cluster: &Playground, user: &str) -> Conn {
+pub fn connect(cluster: &Playground, user: &str) -> Conn {
     let options = OptsBuilder::new().ip_or_hostname(Some("127.0.0.1")).prefer_socket(false);
     let options = options.tcp_port(cluster.mysql.port()).user(Some(user)).db_name(Some("test"));
     Conn::new(options).unwrap()
@@ -144,6 +144,11 @@ fn a_reset_or_another_user_starts_afresh() {
         ),
         1
     );
+
+    connection.query_drop("CREATE DATABASE ci COLLATE utf8mb4_general_ci; USE ci").unwrap();
+    connection.reset().unwrap();
+    assert_eq!(number(&mut connection, "SELECT @@collation_database = 'utf8mb4_general_ci'"), 1);
+    connection.query_drop("USE test").unwrap();
 
     let ann = |password: &str| {
         ChangeUserOpts::new().with_user(Some("ann".into())).with_pass(Some(password.into()))

@@ -2,6 +2,7 @@
 
 mod clients;
 mod failures;
+mod rules;
 
 use std::ops::Range;
 use std::path::Path;

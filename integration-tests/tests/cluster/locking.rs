@@ -92,6 +92,7 @@ fn for_update_locks_the_rows_that_it_reads() {
         ("SELECT note FROM t WHERE n >= 20", &[2, 3][..]),
         ("SELECT n FROM t ORDER BY n DESC LIMIT 1", &[3]),
         ("SELECT SUM(n) FROM t WHERE n < 30", &[1, 2]),
+        ("SELECT ANY_VALUE(id) FROM t GROUP BY note", &[1, 2, 3]),
         ("SELECT DISTINCT note FROM t WHERE id <> 2", &[1, 3]),
         ("SELECT 1 FROM t a LEFT JOIN t b ON b.id = a.id + 2 WHERE a.id < 3", &[1, 2, 3]),
         ("SELECT 1 FROM t WHERE n = (SELECT MAX(n) FROM t)", &[3]),

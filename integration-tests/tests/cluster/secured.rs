@@ -5,7 +5,8 @@ use std::os::unix::fs::PermissionsExt;
 
 use nix::sys::signal::Signal;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
-use unnestdb_common::protocol::MemberCertificate;
+use unnestdb_common::protocol::{self, MemberCertificate};
+use unnestdb_proto::line::{self, Line};
 use unnestdb_proto::sql::ExecuteRequest;
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::node_client::NodeClient;
@@ -39,6 +40,22 @@ fn answers(
     })
 }
 
+/// As [`answers`], on a line.
+fn takes_line(node: SocketAddr, tls: Option<(&MemberCertificate, &MemberCertificate)>) -> bool {
+    let tls = tls.map(|(trusted, shown)| {
+        line::Tls::new(MemberCertificate::NAME, &trusted.authority, &shown.certificate, &shown.key)
+    });
+    let socket = std::net::TcpStream::connect(node).unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(2))).unwrap();
+    let Ok(mut line) = Line::call(socket, tls.transpose().unwrap().as_ref()) else { return false };
+    for nonsense in [&[][..], &[0xff; 9], &[1, 3, 0xff, 0xff, 0xff]] {
+        line.send(nonsense).unwrap();
+        let reply = protocol::decode::<protocol::Answer<()>>(&line.receive().unwrap());
+        assert!(!matches!(reply, Ok(Ok(()))));
+    }
+    true
+}
+
 #[test]
 fn a_playgrounds_nodes_refuse_strangers() {
     let cluster = Playground::start();
@@ -50,7 +67,10 @@ fn a_playgrounds_nodes_refuse_strangers() {
         assert!(!answers(node.address, Some(&member), None));
         assert!(!answers(node.address, Some(&member), Some(&stranger)));
         assert!(answers(node.address, Some(&member), Some(&member)));
+        assert!(!takes_line(node.address, Some((&member, &stranger))));
+        assert!(takes_line(node.address, Some((&member, &member))));
     }
+    assert!(!takes_line(cluster.nodes[0].address, None));
 }
 
 #[test]

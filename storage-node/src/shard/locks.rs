@@ -75,7 +75,7 @@ impl Shard {
             }
             (memory.locks.clone(), memory.wipes)
         };
-        self.refuse_if_any(&locks, |held| held.start < snapshot && is_locked(held))?;
+        self.refuse_if_any(&locks, |held| held.asked < snapshot && is_locked(held))?;
         self.check_unclaimed(|claim| claim.start < snapshot && is_claimed(claim))?;
         Ok(Admission { shard: self.clone(), snapshot, wipes })
     }

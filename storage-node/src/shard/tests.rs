@@ -73,6 +73,7 @@ fn writes(start: u64, keys: &[&'static str]) -> Arc<Writes> {
     let mutations = keys.iter().map(|&key| Mutation { key: key.into(), value: value.clone() });
     Arc::new(Writes {
         start: Timestamp(start),
+        asked: Timestamp(start),
         primary: ID,
         mutations: mutations.collect(),
         bases: Vec::new(),
@@ -112,6 +113,15 @@ fn a_lock_stops_only_later_readers_of_its_keys() {
     };
     assert_eq!(scan("c", "d"), Ok(()));
     assert_eq!(scan("d", "e"), locked(10));
+}
+
+#[test]
+fn a_lock_does_not_stop_a_snapshot_from_before_its_commit_was_asked_for() {
+    let fixture = Fixture::new();
+    let late = Writes { asked: Timestamp(20), ..Writes::clone(&writes(10, &["b"])) };
+    assert_eq!(fixture.run(Command::Prewrite(Arc::new(late))), DONE);
+    assert_eq!(fixture.writer_of("b", 19), Ok(None));
+    assert_eq!(fixture.writer_of("b", 21), locked(10));
 }
 
 #[test]

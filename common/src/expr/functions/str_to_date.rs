@@ -1,7 +1,6 @@
 //! STR_TO_DATE, the inverse of DATE_FORMAT.
 
 use arrow_array::ArrayRef;
-use chrono::Timelike;
 
 use super::calendar::{DAY_NAMES, MONTH_NAMES};
 use super::date_format::{FORMAT, Piece, TIME_12, TIME_24, pieces};

@@ -70,15 +70,17 @@ impl SqlService {
         let parameters = parameters.into_iter().enumerate();
         let parameters = parameters.map(|(index, value)| parameter_of(index, value));
         let parameters = parameters.collect::<Result<_>>()?;
+        let peer = credentials.peer;
         let target = if session_id.is_empty() {
             let login = credentials.log_in(&self.server).await?;
             Target::Alone { engine: self.server.engine.clone(), login, database }
         } else if database.is_empty() {
-            Target::Session(self.sessions.find(&session_id, credentials.peer)?)
+            Target::Session(self.sessions.find(&session_id, peer)?)
         } else {
             return Err(Code::WrongUsage
                 .error("Incorrect usage of session_id and database: run USE in the session"));
         };
+        self.callers.trust(peer);
         let running = self.server.shutdown.admit()?;
         Ok(Call { sql, parameters, target, file }.start(self.threads.clone(), running))
     }

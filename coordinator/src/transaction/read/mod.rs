@@ -9,27 +9,24 @@ mod delivery;
 mod stats;
 
 use std::collections::BTreeMap;
+use std::mem::take;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::future::join_all;
 use parking_lot::Mutex;
 use unnestdb_common::codec::{BatchDecoder, KeyRange, Keyspace, Span};
 use unnestdb_common::ids::{FilterId, OperatorId, ShardId};
 use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred, merge_sorted};
-use unnestdb_common::protocol::{self, ScanRequest, ShardScan, Writes};
+use unnestdb_common::protocol::{self, Quick, ScanRequest, ShardScan, WholeScan, Writes};
 use unnestdb_common::task::Task;
 use unnestdb_common::{Context, Result};
 
 use super::Transaction;
 use super::locks::LockWaiter;
-use crate::cluster::{Leg, Patience, ScanPiece};
+use crate::cluster::{Leg, Patience, ScanPiece, ask_quickly};
 use arrivals::Arrivals;
 pub use stats::{NodeWork, ReadStats};
-
-/// A request with more keys or rows than fit in this is not small.
-const QUICK_REQUEST_BYTES: usize = 64 << 10;
 
 /// One pushed-down read.
 pub struct Read {
@@ -96,7 +93,7 @@ struct Reading<'a> {
 struct NodeRequest {
     leg: Leg<Share>,
     body: Bytes,
-    /// Those of a quick scan, or none.
+    /// All of them if it was answered on a line, and otherwise none.
     replies: Vec<ScanPiece>,
 }
 
@@ -129,11 +126,12 @@ impl<'a> Reading<'a> {
         let cluster = self.transaction.cluster();
         let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
         let mut requests = self.requests(legs)?;
-        if self.read.is_small && requests.iter().all(|it| it.body.len() <= QUICK_REQUEST_BYTES) {
-            let scans = requests.iter_mut().map(async |NodeRequest { leg, body, replies }| {
-                *replies = leg.client.quick_scan(body.clone()).await.unwrap_or_default();
-            });
-            cluster.wait(&self.context, join_all(scans))?;
+        if self.read.is_small {
+            let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
+            let answers = ask_quickly(Quick::Scan, bodies, &self.context);
+            for (request, answer) in requests.iter_mut().zip(answers) {
+                request.replies = answer.map(into_pieces).unwrap_or_default();
+            }
         }
         self.stats.lock().requests += requests.len() as u64;
         let launch = |requests| Arrivals::launch(self.clone(), requests, patience);
@@ -157,19 +155,29 @@ impl<'a> Reading<'a> {
             scans: BTreeMap::new(),
         };
         let requests = legs.into_iter().map(|mut leg| {
-            (request.header, request.floors) = (leg.header, std::mem::take(&mut leg.floors));
+            (request.header, request.floors) = (leg.header, take(&mut leg.floors));
             for (_, (id, scan)) in leg.work.drain(..) {
                 request.scans.entry(id).or_default().push(scan);
             }
             let body = protocol::encode(&request)?;
             // They are needed again if the node fails.
-            for (id, scans) in std::mem::take(&mut request.scans) {
+            for (id, scans) in take(&mut request.scans) {
                 leg.work.extend(scans.into_iter().map(|scan| (scan.shard, (id, scan))));
             }
             Ok(NodeRequest { leg, body, replies: Vec::new() })
         });
         requests.collect()
     }
+}
+
+/// The first has the figures, so that a reader who stops early has them too.
+fn into_pieces(
+    (WholeScan { batches, mut progress }, mut bytes): (WholeScan, usize),
+) -> Vec<ScanPiece> {
+    let batches = batches.into_iter().map(Some).chain([None]);
+    batches
+        .map(|batch| ScanPiece { batch, progress: take(&mut progress), bytes: take(&mut bytes) })
+        .collect()
 }
 
 /// Each shard's part of `ranges`, ascending and disjoint.

@@ -18,7 +18,7 @@ fn a_mysql_client_sends_its_file() {
         command
     };
     fs::write(folder.path().join("rows"), lines(0..ROWS)).unwrap();
-    fs::write(folder.path().join("bad"), "x\n".to_owned() + &lines(0..10 * ROWS)).unwrap();
+    fs::write(folder.path().join("bad"), [b"1\t1\t\xff\n", lines(0..10 * ROWS).as_bytes()].concat()).unwrap();
     assert!(
         failure_of(&mut mariadb(&["--local-infile=0"], &format!("{CREATE}; {LOAD}")))
             .contains("3948")
@@ -27,7 +27,7 @@ fn a_mysql_client_sends_its_file() {
     // The connection is still in step after an error in the middle of a file.
     let script = format!("{};\n{LOAD};\nSELECT ROW_COUNT() n", LOAD.replace("rows", "bad"));
     let output = mariadb(&["--local-infile=1", "--force"], &script).output().unwrap();
-    assert!(String::from_utf8_lossy(&output.stderr).contains("ERROR 1261"), "{output:?}");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("ERROR 1300"), "{output:?}");
     assert!(output.stdout.ends_with(b"n\n5000\n"), "{output:?}");
     assert_eq!(count(&mut cluster.client()), ROWS);
 }
@@ -66,13 +66,25 @@ fn unnest_import_reads_csv() {
         assert!(error.contains(expected), "{error}");
     }
     let error = failure_of(&mut import(&["rows.csv", "--null="], "id,name\n,\n"));
-    assert!(error.contains("Column 'id' cannot be null at line 2"), "{error}");
+    assert!(error.contains("NULL supplied to NOT NULL column 'id' at line 2"), "{error}");
     let tabs = ["-", "--no-header", "--delimiter", "\\t"];
     let error = failure_of(&mut import(&tabs, &(lines(0..2 * ROWS) + "1\t\"2")));
     assert!(error.contains("line 10001: a quote is never closed"), "{error}");
     assert_eq!(count(&mut client), 0);
     assert_eq!(stdout_of(&mut import(&tabs, &lines(0..ROWS))), "Imported 5000 rows into t\n");
     assert_eq!(count(&mut client), ROWS);
+}
+
+#[test]
+fn bytes_that_unnest_sql_writes_as_csv_come_back_as_they_were() {
+    let (cluster, file) = (Playground::start(), tempfile::NamedTempFile::new().unwrap());
+    let mut client = cluster.client();
+    client.script("CREATE TABLE t (a BLOB, b BIT(9)); INSERT INTO t VALUES (0x00ff0a, 258)");
+    let endpoint = ["--endpoint", &cluster.endpoint()];
+    let export = ["sql", "--format", "csv", "-e", "SELECT * FROM t"];
+    fs::write(&file, stdout_of(unnest().args(export).args(endpoint))).unwrap();
+    stdout_of(unnest().args(["import", "t"]).arg(file.path()).args(endpoint));
+    assert_eq!(client.query("SELECT HEX(a), b + 0 FROM t"), [["00FF0A", "258"]; 2]);
 }
 
 #[test]

@@ -10,9 +10,9 @@ fn a_bad_row_a_duplicate_or_a_client_that_leaves_imports_nothing() {
     client.query("INSERT INTO t VALUES (77777, 7, 'taken')");
     for (last_line, expected) in [
         ("9999\tx\ty\n", "Incorrect integer value: 'x' for column 'digit' at line 5001"),
-        ("42\t2\tother\n", "Duplicate entry '42' for key 't.PRIMARY'"),
-        ("77777\t7\tother\n", "Duplicate entry '77777' for key 't.PRIMARY'"),
-        ("9999\t9\ttaken \n", "Duplicate entry 'taken ' for key 't.name'"),
+        ("42\t2\tother\n", "Duplicate entry '42' for key 't.PRIMARY' at line 5001"),
+        ("77777\t7\tother\n", "Duplicate entry '77777' for key 't.PRIMARY' at line 5001"),
+        ("9999\t9\ttaken \n", "Duplicate entry 'taken ' for key 't.name' at line 5001"),
     ] {
         let error = import(&client, LOAD, &(lines(0..ROWS) + last_line)).unwrap_err();
         assert!(error.status.message().ends_with(expected), "{error:?}");

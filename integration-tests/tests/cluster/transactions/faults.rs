@@ -148,6 +148,7 @@ fn readers_and_writers_finish_what_a_dead_coordinator_left() {
                 key.shard(SHARDS),
                 Command::Prewrite(Arc::new(Writes {
                     start,
+                    asked: start,
                     primary,
                     mutations,
                     bases: Vec::new(),

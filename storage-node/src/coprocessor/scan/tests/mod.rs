@@ -104,8 +104,13 @@ impl Fixture {
         for shard in SHARDS {
             let rows = rows.iter().filter(|(id, _)| shard_of(*id) == shard);
             let mutations = rows.map(|(id, row)| mutation(space, *id, row.as_ref())).collect();
-            let writes =
-                Arc::new(Writes { start, primary: SHARDS[0], mutations, bases: Vec::new() });
+            let writes = Arc::new(Writes {
+                start,
+                asked: start,
+                primary: SHARDS[0],
+                mutations,
+                bases: Vec::new(),
+            });
             self.execute(shard, Command::Prewrite(writes)).unwrap();
         }
         start

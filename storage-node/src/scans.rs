@@ -1,23 +1,19 @@
 //! The coprocessor's service: runs tasks on blocking threads, and turns their batches into replies.
 
-mod quick;
-
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{self, Poll};
 
 use bytes::Bytes;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_stream::Stream;
-use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::{Request, Response, Status, Streaming};
-use unnestdb_common::Error;
+use tonic::{Request, Response, Status};
 use unnestdb_common::context::Canceller;
 use unnestdb_common::protocol::{self, Answer, Progress};
 use unnestdb_proto::storage::coprocessor_server::Coprocessor;
-use unnestdb_proto::storage::{Payload, QuickReply, QuickRequest, ScanReply};
+use unnestdb_proto::storage::{Payload, ScanReply};
 
 use crate::contain_panic;
 use crate::coprocessor::{Part, Run};
@@ -30,14 +26,11 @@ pub struct Scans {
     pub node: Arc<Node>,
     /// The most threads for one task.
     pub threads: usize,
-    /// Changes when the node is told to stop.
-    pub stopping: watch::Receiver<()>,
 }
 
 #[tonic::async_trait]
 impl Coprocessor for Scans {
     type ScanStream = ScanStream;
-    type QuickScanStream = UnboundedReceiverStream<Result<QuickReply, Status>>;
 
     async fn scan(&self, request: Request<Payload>) -> Result<Response<ScanStream>, Status> {
         let (node, threads, body) = (self.node.clone(), self.threads, request.into_inner().body);
@@ -62,31 +55,13 @@ impl Coprocessor for Scans {
         });
         Ok(Response::new(stream))
     }
-
-    async fn quick_scan(
-        &self,
-        request: Request<Streaming<QuickRequest>>,
-    ) -> Result<Response<Self::QuickScanStream>, Status> {
-        let ((sender, replies), mut stopping) = (mpsc::unbounded_channel(), self.stopping.clone());
-        let serve = quick::serve(self.node.clone(), request.into_inner(), sender);
-        tokio::spawn(async move {
-            tokio::select! {
-                () = serve => {}
-                _ = stopping.changed() => {}
-            }
-        });
-        Ok(Response::new(UnboundedReceiverStream::new(replies)))
-    }
-}
-
-fn reply(batch: Option<Bytes>, progress: &Answer<Progress>) -> Result<ScanReply, Error> {
-    Ok(ScanReply { progress: protocol::encode(progress)?, batch })
 }
 
 type Replies = mpsc::Sender<Result<ScanReply, Status>>;
 
 fn send(sender: &Replies, batch: Option<Bytes>, progress: Answer<Progress>) {
-    let reply = reply(batch, &progress).map_err(|error| Status::internal(error.message));
+    let reply = protocol::encode(&progress).map(|progress| ScanReply { progress, batch });
+    let reply = reply.map_err(|error| Status::internal(error.message));
     // This fails only once the stream is dropped, which also cancels the task.
     let _ = sender.blocking_send(reply);
 }

@@ -1,0 +1,118 @@
+//! Answers the small reads that come on lines, each line on a thread of its own.
+//!
+//! Whatever makes a read fail here shows when the coordinator sends it again over gRPC.
+
+use std::io;
+use std::net::{Shutdown, TcpStream};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{Stream, StreamExt};
+use tokio::sync::{Semaphore, watch};
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
+use tonic::transport::server::TcpIncoming;
+use unnestdb_common::Result;
+use unnestdb_common::context::Canceller;
+use unnestdb_common::protocol::{self, Answer, Quick, ScanRequest, WholeScan};
+use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
+
+use crate::coprocessor::Run;
+use crate::node::Node;
+use crate::{HANDSHAKE_TIMEOUT, contain_panic};
+
+/// Twice what a coordinator opens, so that its successor finds room.
+const MAX_LINES: usize = 128;
+/// A scan on a line can be neither held back nor cancelled, so it is given up beyond these.
+const MAX_SCAN_BYTES: usize = 256 << 10;
+const MAX_SCAN_TIME: Duration = Duration::from_millis(50);
+
+pub struct Lines {
+    node: Arc<Node>,
+    tls: Option<Tls>,
+    room: Semaphore,
+    /// Changes when the node is told to stop.
+    stopping: watch::Receiver<()>,
+}
+
+impl Lines {
+    pub fn new(node: Arc<Node>, tls: Option<Tls>, stopping: watch::Receiver<()>) -> Self {
+        Self { node, tls, room: Semaphore::new(MAX_LINES), stopping }
+    }
+
+    /// Serves those of the connections that are lines, and gives the others.
+    pub fn take_from(
+        self,
+        connections: TcpIncoming,
+    ) -> impl Stream<Item = io::Result<tokio::net::TcpStream>> {
+        let lines = Arc::new(self);
+        let sorted = connections.map(move |connection| {
+            let lines = lines.clone();
+            async move {
+                let Ok(socket) = connection else { return Some(connection) };
+                let mut first = [0];
+                timeout(HANDSHAKE_TIMEOUT, socket.peek(&mut first)).await.ok()?.ok()?;
+                if first != [GREETING] {
+                    return Some(Ok(socket));
+                }
+                tokio::spawn(lines.hold(socket.into_std().ok()?));
+                None
+            }
+        });
+        sorted.buffer_unordered(usize::MAX).filter_map(std::future::ready)
+    }
+
+    /// Ends when either side hangs up.
+    async fn hold(self: Arc<Self>, socket: TcpStream) {
+        let Ok(_place) = self.room.try_acquire() else { return };
+        let Ok(_hang_up) = socket.try_clone().map(HangUp) else { return };
+        let (lines, mut stopping) = (self.clone(), self.stopping.clone());
+        tokio::select! {
+            _ = spawn_blocking(move || lines.serve(socket)) => {}
+            _ = stopping.changed() => {}
+        }
+    }
+
+    fn serve(&self, socket: TcpStream) -> io::Result<()> {
+        socket.set_nonblocking(false)?;
+        let mut line = Line::take(socket, self.tls.as_ref())?;
+        loop {
+            let reply = answer(&self.node, &line.receive()?).ok();
+            line.send(&reply.filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
+        }
+    }
+}
+
+/// Dropping it ends the wait of the line's thread.
+struct HangUp(TcpStream);
+
+impl Drop for HangUp {
+    fn drop(&mut self) {
+        // It fails only if the connection has ended already.
+        self.0.shutdown(Shutdown::Both).ok();
+    }
+}
+
+fn answer(node: &Node, message: &[u8]) -> Result<Bytes> {
+    let (kind, body): (Quick, Bytes) = protocol::decode(message)?;
+    match kind {
+        Quick::Get => protocol::encode(&contain_panic(|| node.get(protocol::decode(&body)?))),
+        Quick::Scan => protocol::encode(&contain_panic(|| scan(node, protocol::decode(&body)?))),
+    }
+}
+
+fn scan(node: &Node, request: ScanRequest) -> Answer<WholeScan> {
+    let canceller = Canceller::after(MAX_SCAN_TIME);
+    let (run, parts) = Run::admit(node, request, 1, canceller.clone())?;
+    let (mut batches, mut bytes) = (Vec::new(), 0);
+    for part in parts {
+        run.execute(node, part, |batch| {
+            bytes += batches.push_mut(batch).len();
+            if bytes > MAX_SCAN_BYTES {
+                canceller.cancel();
+            }
+        })?;
+    }
+    Ok(WholeScan { batches, progress: run.progress() })
+}
