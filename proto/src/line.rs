@@ -1,6 +1,6 @@
 //! Lines: blocking connections on which the coordinator asks a node one small thing at a time.
 //!
-//! A read of a few rows takes less time than gRPC spends on it, most of that in passing it from
+//! Reading a few rows takes less time than gRPC spends on the call, most of that in passing it from
 //! thread to thread. On a line, the statement's thread and one of the node's talk directly.
 //!
 //! A line shares the node's port and its mutual TLS. The caller sends [`GREETING`] ahead of TLS, and
@@ -66,9 +66,24 @@ impl Tls {
     }
 }
 
-trait Stream: Read + Write + Send {}
+trait Stream: Read + Write + Send {
+    fn socket(&self) -> &TcpStream;
+}
 
-impl<T: Read + Write + Send> Stream for T {}
+impl Stream for TcpStream {
+    fn socket(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl<C> Stream for StreamOwned<C, TcpStream>
+where
+    Self: Read + Write + Send,
+{
+    fn socket(&self) -> &TcpStream {
+        &self.sock
+    }
+}
 
 pub struct Line {
     stream: Box<dyn Stream>,
@@ -108,6 +123,10 @@ impl Line {
 
     fn over(stream: impl Stream + 'static) -> Self {
         Self { stream: Box::new(stream), input: BytesMut::new(), buffer: vec![0; READ_BYTES] }
+    }
+
+    pub fn socket(&self) -> &TcpStream {
+        self.stream.socket()
     }
 
     pub fn send(&mut self, message: &[u8]) -> io::Result<()> {

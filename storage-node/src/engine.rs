@@ -100,6 +100,8 @@ impl Engine {
         options.create_missing_column_families(true);
         options.set_max_total_wal_size(MAX_LOG_BYTES);
         options.set_keep_log_file_num(4);
+        // What is not synced can be applied again, so it is not worth a system call of its own.
+        options.set_manual_wal_flush(true);
         let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
         let families = [Family::Node, Family::Records, Family::Versions, Family::Log];
         let families = families.map(|family| family.descriptor(&cache));

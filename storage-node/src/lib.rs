@@ -104,7 +104,7 @@ pub async fn serve(
 
     let (stop, mut stopping) = watch::channel(());
     let scans = scans::Scans { node: node.clone(), threads };
-    let lines = Lines::new(node.clone(), line_tls, stopping.clone());
+    let lines = Lines::new(node.clone(), replicas.clone(), line_tls, stopping.clone());
     let mut server = Server::builder();
     if let Some(MemberCertificate { authority, certificate, key }) = config.member {
         let tls = ServerTlsConfig::new()

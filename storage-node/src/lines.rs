@@ -1,6 +1,6 @@
-//! Answers the small reads that come on lines, each line on a thread of its own.
+//! Answers the small requests that come on lines, each line on a thread of its own.
 //!
-//! Whatever makes a read fail here shows when the coordinator sends it again over gRPC.
+//! Whatever makes one fail here shows when the coordinator sends it again over gRPC.
 
 use std::io;
 use std::net::{Shutdown, TcpStream};
@@ -9,17 +9,19 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{Stream, StreamExt};
+use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tonic::transport::server::TcpIncoming;
-use unnestdb_common::Result;
 use unnestdb_common::context::Canceller;
-use unnestdb_common::protocol::{self, Answer, Quick, ScanRequest, WholeScan};
+use unnestdb_common::protocol::{Answer, Quick, ScanRequest, WholeScan, decode, encode};
+use unnestdb_common::{Error, Result};
 use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
 
 use crate::coprocessor::Run;
 use crate::node::Node;
+use crate::raft::Replicas;
 use crate::{HANDSHAKE_TIMEOUT, contain_panic};
 
 /// Twice what a coordinator opens, so that its successor finds room.
@@ -30,6 +32,7 @@ const MAX_SCAN_TIME: Duration = Duration::from_millis(50);
 
 pub struct Lines {
     node: Arc<Node>,
+    replicas: Arc<Replicas>,
     tls: Option<Tls>,
     room: Semaphore,
     /// Changes when the node is told to stop.
@@ -37,8 +40,13 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(node: Arc<Node>, tls: Option<Tls>, stopping: watch::Receiver<()>) -> Self {
-        Self { node, tls, room: Semaphore::new(MAX_LINES), stopping }
+    pub fn new(
+        node: Arc<Node>,
+        replicas: Arc<Replicas>,
+        tls: Option<Tls>,
+        stopping: watch::Receiver<()>,
+    ) -> Self {
+        Self { node, replicas, tls, room: Semaphore::new(MAX_LINES), stopping }
     }
 
     /// Serves those of the connections that are lines, and gives the others.
@@ -78,8 +86,21 @@ impl Lines {
         socket.set_nonblocking(false)?;
         let mut line = Line::take(socket, self.tls.as_ref())?;
         loop {
-            let reply = answer(&self.node, &line.receive()?).ok();
+            let reply = self.answer(&line.receive()?).ok();
             line.send(&reply.filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
+        }
+    }
+
+    fn answer(&self, message: &[u8]) -> Result<Bytes> {
+        let ((kind, body), node): ((Quick, Bytes), _) = (decode(message)?, &*self.node);
+        match kind {
+            Quick::Get => encode(&contain_panic(|| node.get(decode(&body)?))),
+            Quick::Scan => encode(&contain_panic(|| scan(node, decode(&body)?))),
+            Quick::Write => {
+                let (replicas, request) = (self.replicas.clone(), decode(&body)?);
+                let written = tokio::spawn(async move { replicas.write(request).await });
+                encode(&Answer::Ok(Handle::current().block_on(written).map_err(Error::internal)?))
+            }
         }
     }
 }
@@ -91,14 +112,6 @@ impl Drop for HangUp {
     fn drop(&mut self) {
         // It fails only if the connection has ended already.
         self.0.shutdown(Shutdown::Both).ok();
-    }
-}
-
-fn answer(node: &Node, message: &[u8]) -> Result<Bytes> {
-    let (kind, body): (Quick, Bytes) = protocol::decode(message)?;
-    match kind {
-        Quick::Get => protocol::encode(&contain_panic(|| node.get(protocol::decode(&body)?))),
-        Quick::Scan => protocol::encode(&contain_panic(|| scan(node, protocol::decode(&body)?))),
     }
 }
 

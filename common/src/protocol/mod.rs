@@ -20,7 +20,7 @@ pub use membership::{
     ReplicaId, ReplicaReport, Roster,
 };
 pub use read::{
-    Duplicate, Floors, GetRequest, Progress, Quick, ScanRequest, SealRequest, ShardScan, WholeScan,
+    Duplicate, Floors, GetRequest, Progress, ScanRequest, SealRequest, ShardScan, WholeScan,
 };
 pub use secret::MemberCertificate;
 
@@ -39,6 +39,18 @@ pub struct Header {
     pub epoch: Epoch,
     /// The statement that it serves, if any.
     pub query: Option<QueryId>,
+}
+
+/// What a line carries, before the encoded request. Its reply is an `Answer`, or is empty if that
+/// would be too long.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Quick {
+    /// A [`GetRequest`].
+    Get,
+    /// A [`ScanRequest`], whose answer is a [`WholeScan`].
+    Scan,
+    /// A [`WriteRequest`].
+    Write,
 }
 
 pub type Answer<T> = Result<T, Refusal>;

@@ -61,16 +61,7 @@ pub struct Progress {
     pub warnings: Vec<Error>,
 }
 
-/// What a line carries, before the encoded request. Its reply is an `Answer`, or is empty if that
-/// would be too long.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Quick {
-    /// A [`GetRequest`].
-    Get,
-    /// A [`ScanRequest`], whose answer is a [`WholeScan`].
-    Scan,
-}
-
+/// All that a small scan gives.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WholeScan {
     pub batches: Vec<Bytes>,

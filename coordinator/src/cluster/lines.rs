@@ -1,6 +1,6 @@
-//! Small reads, which a statement's own thread sends on the [lines](unnestdb_proto::line) to a node.
+//! Small requests, which a statement's own thread sends on the [lines](unnestdb_proto::line) to a node.
 //!
-//! A line is only a short cut. A read that finds none free, or gets anything but its answer in time,
+//! A line is only a short cut. A request that finds none free, or gets anything but its answer in time,
 //! goes over gRPC, which waits for locks, fails over and names the cause.
 
 use std::io::{self, ErrorKind};
@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::Mutex;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::de::DeserializeOwned;
-use unnestdb_common::Context;
 use unnestdb_common::protocol::{self, Answer, Quick};
 use unnestdb_proto::line::{IDLE_TIMEOUT, Line, Tls};
 
@@ -24,7 +24,7 @@ use super::waiting::CANCEL_CHECK;
 /// To each node.
 const MAX_LINES: usize = 64;
 /// A request with more keys or rows than fit in this is not small.
-const MAX_REQUEST_BYTES: usize = 64 << 10;
+pub(super) const MAX_REQUEST_BYTES: usize = 64 << 10;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Those to one node.
@@ -50,7 +50,7 @@ impl Lines {
         Arc::new(Self { address: address.to_owned(), tls, free, count, is_opening })
     }
 
-    /// If none is free, it opens one for a later read, so that no statement waits for that.
+    /// If none is free, it opens one for a later request, so that no statement waits for that.
     fn take(self: &Arc<Self>) -> Option<Open> {
         let mut free = self.free.lock();
         let stale = free.iter().take_while(|open| open.used.elapsed() > IDLE_TIMEOUT / 2).count();
@@ -79,34 +79,44 @@ impl Lines {
         socket.set_nodelay(true)?;
         socket.set_write_timeout(Some(PATIENCE))?;
         socket.set_read_timeout(Some(PATIENCE))?;
-        let line = Line::call(socket.try_clone()?, self.tls.as_ref())?;
-        socket.set_read_timeout(Some(CANCEL_CHECK))?;
+        let line = Line::call(socket, self.tls.as_ref())?;
+        line.socket().set_read_timeout(Some(CANCEL_CHECK))?;
         Ok(Open { line, used: Instant::now(), _counted: self.count.clone() })
     }
 }
 
-/// Sends encoded requests to their nodes, all at once. Gives each one's answer and its size on the
-/// network, or `None` if it must go over gRPC.
+/// Why a request must go over gRPC.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Miss {
+    Unsent,
+    /// It may have taken effect.
+    Unanswered,
+}
+
+/// Sends encoded requests to their nodes, all at once. Gives each one's answer, and its size on the
+/// network.
 pub fn ask_quickly<'a, T: DeserializeOwned>(
     kind: Quick,
     requests: impl Iterator<Item = (&'a NodeClient, &'a Bytes)>,
-    context: &Context,
-) -> Vec<Option<(T, usize)>> {
+    is_cancelled: impl Fn() -> bool,
+) -> Vec<Result<(T, usize), Miss>> {
     let start = Instant::now();
     let send = |(node, body): (&'a NodeClient, &Bytes)| {
-        if body.len() > MAX_REQUEST_BYTES || node.is_hung_up() {
-            return None;
-        }
-        let mut open = node.lines.take()?;
-        open.line.send(&protocol::encode(&(kind, body)).ok()?).ok()?;
-        Some((node, open))
+        let is_fit = body.len() <= MAX_REQUEST_BYTES && !node.is_hung_up();
+        let open = is_fit.then(|| node.lines.take()).flatten();
+        // Sending it to a node that has died would leave its outcome in doubt.
+        let open = open.filter(|open| !matches!(kind, Quick::Write) || is_quiet(&open.line));
+        let mut open = open.ok_or(Miss::Unsent)?;
+        let message = protocol::encode(&(kind, body)).map_err(|_| Miss::Unsent)?;
+        open.line.send(&message).map_err(|_| Miss::Unanswered)?;
+        Ok((node, open))
     };
     let receive = |(node, mut open): (&NodeClient, Open)| {
         let waits = |error: &io::Error| {
             error.kind() == ErrorKind::WouldBlock
                 && start.elapsed() < PATIENCE
                 && !node.is_hung_up()
-                && context.check_cancelled().is_ok()
+                && !is_cancelled()
         };
         let mut attempts = std::iter::repeat_with(|| open.line.receive());
         let reply = attempts.find(|reply| !reply.as_ref().is_err_and(waits))?.ok()?;
@@ -114,5 +124,10 @@ pub fn ask_quickly<'a, T: DeserializeOwned>(
         Some((protocol::decode::<Answer<T>>(&reply).ok()?.ok()?, reply.len()))
     };
     let sent = requests.map(send).collect_vec();
-    sent.into_iter().map(|sent| sent.and_then(receive)).collect()
+    sent.into_iter().map(|sent| receive(sent?).ok_or(Miss::Unanswered)).collect()
+}
+
+/// A node sends nothing unasked but the end of the connection.
+fn is_quiet(line: &Line) -> bool {
+    poll(&mut [PollFd::new(line.socket(), PollFlags::IN)], Some(&Timespec::default())) == Ok(0)
 }

@@ -6,6 +6,7 @@
 
 mod bootstrap;
 mod clock;
+mod commands;
 mod commits;
 mod keeper;
 mod lease;

@@ -1,14 +1,13 @@
-//! Gets requests to the shards' leaders, through elections and failures.
+//! Finds the shards' leaders for a request, through elections and failures.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use futures::future::join_all;
 use itertools::Itertools;
 use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
-use unnestdb_common::protocol::{Answer, Applied, Command, Floors, Header, Refusal, WriteRequest};
+use unnestdb_common::protocol::{Command, Floors, Header};
 use unnestdb_common::{Code, Error, Result};
 
 use super::view::{Member, View};
@@ -98,7 +97,7 @@ impl Cluster {
     }
 
     /// Also gives the work of the shards that have no leader.
-    fn by_leader<T>(
+    pub(super) fn by_leader<T>(
         &self,
         view: &View,
         work: Vec<(ShardId, T)>,
@@ -120,74 +119,8 @@ impl Cluster {
         }
         (legs.into_values().collect(), rest)
     }
-
-    pub(crate) async fn execute(&self, shard: ShardId, command: Command) -> Answer<Applied> {
-        let answer = self.execute_all(vec![(shard, command)], &mut Patience::default()).await.pop();
-        answer.ok_or_else(|| Error::internal("a command got no answer"))?.1
-    }
-
-    /// Runs commands in parallel, and repeats each until a leader has answered it. A command that
-    /// may have taken effect without an answer that says so ends as [`Refusal::Lost`].
-    pub(crate) async fn execute_all(
-        &self,
-        commands: Vec<(ShardId, Command)>,
-        patience: &mut Patience,
-    ) -> Vec<(ShardId, Answer<Applied>)> {
-        let attempt = |(shard, command)| (shard, Attempt { command, is_in_doubt: false });
-        let (mut pending, mut answers) =
-            (commands.into_iter().map(attempt).collect_vec(), Vec::new());
-        while !pending.is_empty() {
-            let (legs, unled) = self.by_leader(&self.view(), pending);
-            let mut trouble = unled.first().map(|(shard, _)| (*shard, leaderless()));
-            pending = unled;
-            let replies = join_all(legs.into_iter().map(|leg| self.send(leg))).await;
-            for (shard, mut attempt, answer) in replies.into_iter().flatten() {
-                attempt.is_in_doubt |= matches!(answer, Err(Refusal::Lost(_)));
-                match answer {
-                    Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
-                        trouble = Some((shard, cause));
-                        pending.push((shard, attempt));
-                    }
-                    // An earlier attempt may have come before the takeover.
-                    Err(Refusal::Deposed(error)) if attempt.is_in_doubt => {
-                        answers.push((shard, Err(Refusal::Lost(error))));
-                    }
-                    answer => answers.push((shard, answer)),
-                }
-            }
-            if let Some((shard, cause)) = trouble
-                && let Err(error) = patience.wait(self, shard, &cause).await
-            {
-                for (shard, Attempt { is_in_doubt, .. }) in pending.drain(..) {
-                    let refusal = if is_in_doubt { Refusal::Lost } else { Refusal::Unavailable };
-                    answers.push((shard, Err(refusal(error.clone()))));
-                }
-            }
-        }
-        answers
-    }
-
-    async fn send(&self, leg: Leg<Attempt>) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
-        let commands = leg.work.iter().map(|(shard, attempt)| (*shard, attempt.command.clone()));
-        let request = WriteRequest { header: leg.header, commands: commands.collect() };
-        let replies = leg.work.into_iter().zip(leg.client.write(&request).await);
-        let answers = replies.map(|((shard, attempt), reply)| {
-            let answer = reply.map(|(applied, entry)| {
-                self.floors[usize::from(shard.0)].fetch_max(entry.0, Ordering::SeqCst);
-                applied
-            });
-            (shard, attempt, answer)
-        });
-        answers.collect()
-    }
 }
 
-struct Attempt {
-    command: Command,
-    /// Whether it has been sent and got no answer.
-    is_in_doubt: bool,
-}
-
-fn leaderless() -> Error {
+pub(super) fn leaderless() -> Error {
     Code::NodeUnavailable.error("No replica of it has a quorum")
 }

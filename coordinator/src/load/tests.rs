@@ -97,7 +97,10 @@ fn an_error_names_the_first_bad_line() {
     let cases: [(&[u8], &str); 9] = [
         (b"x\ty\t2000-01-01\n", "1366 Incorrect integer value: 'x' for column 'i'"),
         (b"1\tlong\t2000-01-01\nx\t\t\n", "1406 Data too long for column 't'"),
-        (b"1\t\xff\t2000-01-01", "1300 Invalid utf8mb4 character string: '\\xFF' (name the file's CHARACTER SET)"),
+        (
+            b"1\t\xff\t2000-01-01",
+            "1300 Invalid utf8mb4 character string: '\\xFF' (name the file's CHARACTER SET)",
+        ),
         (b"1\ty\t2023-02-29", "1292 Incorrect date value: '2023-02-29' for column 'day'"),
         (b"\\N\ty\t2000-01-01", "1263 NULL supplied to NOT NULL column 'i'"),
         (b"1\ty\n", "1261 Only 2 of 3 fields, and none for column 'day'"),

@@ -49,6 +49,7 @@ pub fn options() -> Options {
         full_group_by: true,
         max_recursion_depth: 1000,
         large_rows: 10_000.0,
+        longest_range: None,
         nodes: 3,
         threads: 1,
         rules,

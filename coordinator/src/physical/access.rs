@@ -78,6 +78,8 @@ impl Planner<'_> {
         let mut rows = self.estimator().within_ranges(scan, &ranges.conditions);
         if index.unique && ranges.equal.len() == index.parts.len() {
             rows = rows.min(ranges.combinations() as f64);
+        } else if let Some((keys, _)) = self.options.longest_range.zip(ranges.key_bounds(index)) {
+            rows = rows.min(keys.into());
         }
         let mut cost = if self.expects_cached(scan.rows) {
             let is_well_sharded = request.sharded_by.contains(&scan.fields[index.parts[0].field]);

@@ -172,6 +172,15 @@ impl Physical {
         }
     }
 
+    /// The bounds of its one range of a unique key, if it reads nothing else.
+    pub fn key_bounds(&self) -> Option<[&Expr; 2]> {
+        match (&self.op, &self.inputs[..]) {
+            (Op::Scan(scan), _) => scan.ranges.key_bounds(scan.index()),
+            (Op::Reader(_), [entries, ..]) | (_, [entries]) => entries.key_bounds(),
+            _ => None,
+        }
+    }
+
     /// The first scan of a reader or a task.
     pub fn scan(&self) -> Option<&Scan> {
         match &self.op {

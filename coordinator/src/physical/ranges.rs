@@ -101,6 +101,13 @@ impl Ranges {
         self.equal.iter().map(|choices| choices.values.len()).product()
     }
 
+    /// The two bounds, if they are all that is open of one key of a unique index.
+    pub fn key_bounds(&self, index: &Index) -> Option<[&Expr; 2]> {
+        let ((low, _), (high, _)) = self.low.as_ref().zip(self.high.as_ref())?;
+        (index.unique && self.equal.len() + 1 == index.parts.len() && self.combinations() == 1)
+            .then_some([low, high])
+    }
+
     pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
         let bounds = self.low.iter_mut().chain(&mut self.high).map(|(bound, _)| bound);
         self.equal.iter_mut().flat_map(|choices| &mut choices.values).chain(bounds)

@@ -34,6 +34,8 @@ pub struct Options {
     pub max_recursion_depth: u64,
     /// `unnest_large_rows`: the rows from which the tuned paths pay. At 0 they are always taken.
     pub large_rows: f64,
+    /// The most keys that a range of a unique index is taken to span, whatever its bounds.
+    pub longest_range: Option<u32>,
     pub rules: RuleSwitches,
     pub pushdown: PushdownBlacklist,
     /// The number of storage nodes.

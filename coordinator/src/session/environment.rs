@@ -23,6 +23,7 @@ impl Session {
             collation: self.variables.collation(),
             max_recursion_depth: self.variables.number("cte_max_recursion_depth"),
             large_rows: self.variables.number("unnest_large_rows") as f64,
+            longest_range: None,
             rules,
             pushdown,
             nodes: self.engine.cluster.node_count(),

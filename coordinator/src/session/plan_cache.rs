@@ -1,8 +1,9 @@
 //! Keeps a prepared statement's plan, if one plan is the best for all values.
 //!
-//! That holds where every table is read by a whole unique key. Parameters are then free columns,
-//! which the executor binds as it does an outer row's. Nothing that can differ at the next execution
-//! is folded into such a plan: no subquery that runs first, no variable, and not the time.
+//! That holds where every table is read by a whole unique key, and for one short range of such a key.
+//! Parameters are then free columns, which the executor binds as it does an outer row's. Nothing that
+//! can differ at the next execution is folded into such a plan: no subquery that runs first, no
+//! variable, and not the time.
 
 use std::cell::Cell;
 use std::sync::{Arc, Weak};
@@ -21,6 +22,9 @@ use crate::physical::{Physical, Planner};
 use crate::plan::Options;
 use crate::plan::Plan;
 
+/// A range that spans more integers is planned for its bounds.
+const SHORT_RANGE: u32 = 1000;
+
 #[derive(Default)]
 pub struct PlanCache(Mutex<Option<Entry>>);
 
@@ -38,6 +42,17 @@ pub struct KeptPlan {
     pub plan: Physical,
     pub action: Action,
     pub reads_table: bool,
+    /// The positions of the parameters that bound its range, if it has one.
+    bounds: Option<[usize; 2]>,
+}
+
+impl KeptPlan {
+    fn suits(&self, values: &[Value]) -> bool {
+        self.bounds.is_none_or(|bounds| match bounds.map(|at| values[at].units()) {
+            [Some(low), Some(high)] => high.saturating_sub(low) < SHORT_RANGE.into(),
+            _ => false,
+        })
+    }
 }
 
 impl PlanCache {
@@ -61,18 +76,22 @@ impl PlanCache {
             && entry.options == options
             && entry.types.iter().copied().eq(types.clone())
         {
-            return Some((entry.plan.clone()?, true));
+            return Some((entry.plan_for(parameters)?, true));
         }
         let mut entry =
             Entry { catalog: Arc::downgrade(catalog), options, types: types.collect(), plan: None };
         // If the statement is at fault, planning it for its values will say so.
         entry.plan =
             entry.plan_for_any(session, statement, catalog, context).ok().flatten().map(Arc::new);
-        Some((kept.insert(entry).plan.clone()?, false))
+        Some((kept.insert(entry).plan_for(parameters)?, false))
     }
 }
 
 impl Entry {
+    fn plan_for(&self, values: &[Value]) -> Option<Arc<KeptPlan>> {
+        self.plan.clone().filter(|plan| plan.suits(values))
+    }
+
     fn plan_for_any(
         &self,
         session: &Session,
@@ -80,7 +99,8 @@ impl Entry {
         catalog: &Catalog,
         context: &Context,
     ) -> Result<Option<KeptPlan>> {
-        let (options, watched) = (&self.options, Watched { session, is_read: Cell::new(false) });
+        let options = &Options { longest_range: Some(SHORT_RANGE), ..self.options.clone() };
+        let watched = Watched { session, is_read: Cell::new(false) };
         let (Bound { mut symbols, first, plan, action, reads_table, .. }, parameters) =
             bind_for_any(statement, catalog, &watched, &session.access(), options, &self.types)?;
         let has_more_plans = !first.is_empty()
@@ -100,8 +120,12 @@ impl Entry {
             Planner::new(&mut symbols, options, context.settings.strict).plan(&plan, &required);
         let warns =
             !context.take_warnings().is_empty() || symbols.hints.warnings().next().is_some();
-        let is_kept = plan.reads_only_by_key() && !warns;
-        Ok(is_kept.then_some(KeptPlan { parameters, plan, action, reads_table }))
+        let position =
+            |bound: &Expr| parameters.iter().position(|it| bound.as_column() == Some(*it));
+        let bounds =
+            plan.key_bounds().and_then(|[low, high]| Some([position(low)?, position(high)?]));
+        let is_kept = (plan.reads_only_by_key() || bounds.is_some()) && !warns;
+        Ok(is_kept.then_some(KeptPlan { parameters, plan, action, reads_table, bounds }))
     }
 }
 

@@ -1,15 +1,18 @@
-//! Commits a transaction: in one step if one command can hold it, and otherwise in two phases.
+//! Commits a transaction.
 //!
 //! 1. Prewrite: every written shard checks for conflicts, locks the keys and stores the values.
 //! 2. The primary shard records the commit timestamp. That write alone decides the outcome.
 //! 3. The other shards turn their locks into versions. If they are not told, the next reader or
 //!    writer that meets a lock asks the primary.
+//!
+//! A primary whose writes fit one command skips the first step, and gets them with the second. That
+//! is all there is to a small transaction on one shard.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Applied, Command, Lock, Outcome, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
 use super::locks::{LockWaiter, resolve};
@@ -18,55 +21,22 @@ use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
 pub fn commit(
     cluster: &Cluster,
     start: Timestamp,
-    chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>,
+    mut chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>,
 ) -> Result<()> {
-    let Some((&primary, primary_chunks)) = chunks.first_key_value() else { return Ok(()) };
-    if let (1, [writes]) = (chunks.len(), &primary_chunks[..]) {
-        let _running = cluster.commits.register(start, Phase::Finishing);
-        cluster.commits.hold(writes.clone());
-        // If the outcome is unknown, the commit stays held until a reader has found it out.
-        let outcome = commit_at_once(cluster, writes).map_err(outcome_unknown)?;
-        cluster.commits.let_go(|held| held == start);
-        return outcome;
-    }
+    let Some(first) = chunks.first_entry() else { return Ok(()) };
+    let two_phase = TwoPhase::new(cluster, start, *first.key());
+    let at_once = (first.get().len() == 1).then(|| first.remove().remove(0));
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
-    TwoPhase::new(cluster, start, primary).commit(prewrites.collect(), |_| Ok(()))
+    match at_once {
+        Some(writes) => two_phase.run(prewrites.collect(), |it| it.decide_with(&writes)),
+        None => two_phase.commit(prewrites.collect(), |_| Ok(())),
+    }
 }
 
-/// The outer error means that the outcome is unknown.
-fn commit_at_once(cluster: &Cluster, writes: &Arc<Writes>) -> Result<Result<()>> {
-    let (mut waiter, mut has_waited) = (LockWaiter::new(cluster), false);
-    let (Writes { start, primary, .. }, runtime) = (&**writes, &cluster.runtime);
-    let cause = loop {
-        let command = match cluster.timestamp() {
-            Ok(commit) => Command::CommitAtOnce { writes: writes.clone(), commit },
-            Err(error) => break error,
-        };
-        match runtime.block_on(cluster.execute(*primary, command)) {
-            Ok(Applied::Decided(Outcome::Committed(_))) => return Ok(Ok(())),
-            Ok(Applied::Decided(Outcome::RolledBack)) => return Ok(Err(taken_away())),
-            Ok(other) => return Err(unexpected(&other)),
-            Err(Refusal::Locked(locks)) => {
-                has_waited = true;
-                if let Err(error) = runtime.block_on(waiter.clear(locks)) {
-                    break error;
-                }
-            }
-            Err(Refusal::Rejected(error)) => return Ok(Err(error)),
-            Err(Refusal::Deposed(error) | Refusal::Unavailable(error)) => break error,
-            Err(Refusal::Lost(error) | Refusal::Failed(error)) => return Err(error),
-        }
-    };
-    // An attempt that met a lock may have had a twin that is still on its way.
-    if has_waited
-        && runtime.block_on(resolve(cluster, *start, *primary, Vec::new()))? != Outcome::RolledBack
-    {
-        return Ok(Ok(()));
-    }
-    Ok(Err(cause))
-}
+/// The commit's timestamp, or why it will never have one. The outer error means that this is unknown.
+type Decision = Result<Result<Timestamp>>;
 
 pub struct TwoPhase<'a> {
     cluster: &'a Cluster,
@@ -88,37 +58,32 @@ impl<'a> TwoPhase<'a> {
     /// `chunks` are the commands that take each shard's locks. `prepare` runs with the commit's
     /// timestamp once all are held, and can still fail the transaction.
     pub fn commit(
-        mut self,
-        mut chunks: BTreeMap<ShardId, Vec<Command>>,
+        self,
+        chunks: BTreeMap<ShardId, Vec<Command>>,
         prepare: impl FnOnce(Timestamp) -> Result<()>,
     ) -> Result<()> {
-        self.is_wide = chunks.keys().filter(|&&shard| shard != ShardId::META).count() > 1;
+        self.run(chunks, |it| it.decide(prepare))
+    }
+
+    fn run(
+        mut self,
+        mut chunks: BTreeMap<ShardId, Vec<Command>>,
+        decide: impl FnOnce(&Self) -> Decision,
+    ) -> Result<()> {
+        let others = chunks.keys().filter(|&&shard| shard != self.primary).count();
+        self.is_wide = others + usize::from(self.primary != ShardId::META) > 1;
         if self.crashes_at("during-prewrite") {
             chunks.pop_last();
         }
-        let prewritten = self.cluster.runtime.block_on(self.prewrite(chunks));
+        let prewritten = self.prewrite(chunks);
         self.crash_point("during-prewrite");
-        self.running.stop_locking();
-        let stamped = prewritten.and_then(|()| self.cluster.timestamp());
-        let commit = match stamped.and_then(|commit| prepare(commit).map(|()| commit)) {
-            Ok(commit) => commit,
-            Err(error) => return Err(self.roll_back(error)),
+        let decided = match prewritten {
+            Ok(()) => decide(&self).map_err(outcome_unknown)?,
+            Err(error) => Err(error),
         };
-        self.crash_point("after-prewrite");
-
-        let outcome = Outcome::Committed(commit);
-        let decide = Command::Decide { start: self.start, outcome };
-        match self.cluster.runtime.block_on(self.cluster.execute(self.primary, decide)) {
-            Ok(Applied::Decided(Outcome::Committed(_))) => {}
-            Ok(Applied::Decided(Outcome::RolledBack)) => {
-                return Err(self.roll_back(taken_away()));
-            }
-            Ok(other) => return Err(outcome_unknown(unexpected(&other))),
-            Err(Refusal::Lost(error) | Refusal::Failed(error)) => {
-                return Err(outcome_unknown(error));
-            }
-            Err(refusal) => return Err(self.roll_back(refusal.into())),
-        }
+        self.running.stop_locking();
+        let outcome =
+            Outcome::Committed(decided.inspect_err(|_| self.release(Outcome::RolledBack))?);
         self.crash_point("after-primary-commit");
 
         self.involved.remove(&self.primary);
@@ -131,8 +96,55 @@ impl<'a> TwoPhase<'a> {
         Ok(())
     }
 
+    /// For a primary that holds its locks.
+    fn decide(&self, prepare: impl FnOnce(Timestamp) -> Result<()>) -> Decision {
+        self.running.stop_locking();
+        let stamped = self.cluster.timestamp().and_then(|commit| prepare(commit).map(|()| commit));
+        let Ok(commit) = stamped else { return Ok(stamped) };
+        self.crash_point("after-prewrite");
+        let decide = Command::Decide { start: self.start, outcome: Outcome::Committed(commit) };
+        decision_in(self.cluster.execute_here(self.primary, decide))
+    }
+
+    /// For a primary that has not had its writes.
+    fn decide_with(&self, writes: &Arc<Writes>) -> Decision {
+        self.crash_point("after-prewrite");
+        self.cluster.commits.hold(writes.clone());
+        // If the outcome is unknown, the commit stays held until a reader has found it out.
+        let decided = self.commit_at_once(writes)?;
+        self.cluster.commits.let_go(|held| held == self.start);
+        Ok(decided)
+    }
+
+    fn commit_at_once(&self, writes: &Arc<Writes>) -> Decision {
+        let Self { cluster, start, primary, .. } = *self;
+        let (mut waiter, mut has_waited) = (LockWaiter::new(cluster), false);
+        let cause = loop {
+            let command = match cluster.timestamp() {
+                Ok(commit) => Command::CommitAtOnce { writes: writes.clone(), commit },
+                Err(error) => break error,
+            };
+            match cluster.execute_here(primary, command) {
+                Err(Refusal::Locked(locks)) => {
+                    has_waited = true;
+                    if let Err(error) = self.wait_for(locks, &mut waiter) {
+                        break error;
+                    }
+                }
+                Err(Refusal::Deposed(error) | Refusal::Unavailable(error)) => break error,
+                answer => return decision_in(answer),
+            }
+        };
+        // An attempt that met a lock may have had a twin that is still on its way.
+        let ended = has_waited.then(|| resolve(cluster, start, primary, Vec::new()));
+        match ended.map(|ended| cluster.runtime.block_on(ended)).transpose()? {
+            Some(Outcome::Committed(commit)) => Ok(Ok(commit)),
+            _ => Ok(Err(cause)),
+        }
+    }
+
     /// Sends one chunk for each shard in each round, until all are locked.
-    async fn prewrite(&mut self, mut chunks: BTreeMap<ShardId, Vec<Command>>) -> Result<()> {
+    fn prewrite(&mut self, mut chunks: BTreeMap<ShardId, Vec<Command>>) -> Result<()> {
         let mut waiter = LockWaiter::new(self.cluster);
         // Chunks are taken from the end, and RocksDB is fastest with ascending keys.
         chunks.values_mut().for_each(|chunks| chunks.reverse());
@@ -142,7 +154,7 @@ impl<'a> TwoPhase<'a> {
                 .filter_map(|(&shard, chunks)| chunks.last().map(|chunk| (shard, chunk.clone())));
             let (mut in_the_way, mut status) = (Vec::new(), Ok(()));
             for (shard, answer) in
-                self.cluster.execute_all(round.collect(), &mut Patience::default()).await
+                self.cluster.execute_all_here(round.collect(), Patience::default())
             {
                 match answer {
                     Ok(_) => {
@@ -155,14 +167,18 @@ impl<'a> TwoPhase<'a> {
             }
             status?;
             chunks.retain(|_, chunks| !chunks.is_empty());
-            if in_the_way.iter().any(|lock| self.must_yield_to(lock)) {
-                return Err(Error::write_conflict("an older transaction is writing the same row"));
-            }
             if !in_the_way.is_empty() {
-                waiter.clear(in_the_way).await?;
+                self.wait_for(in_the_way, &mut waiter)?;
             }
         }
         Ok(())
+    }
+
+    fn wait_for(&self, locks: Vec<Lock>, waiter: &mut LockWaiter) -> Result<()> {
+        if !self.involved.is_empty() && locks.iter().any(|lock| self.must_yield_to(lock)) {
+            return Err(Error::write_conflict("an older transaction is writing the same row"));
+        }
+        self.cluster.runtime.block_on(waiter.clear(locks))
     }
 
     /// Among transactions that are still taking locks, only an older one waits for a younger, so
@@ -170,12 +186,6 @@ impl<'a> TwoPhase<'a> {
     fn must_yield_to(&self, lock: &Lock) -> bool {
         let holder = self.cluster.commits.watch(lock.start);
         lock.start < self.start && holder.is_some_and(|phase| *phase.borrow() == Phase::Locking)
-    }
-
-    /// Only for a transaction whose primary has not been, and will not be, told to commit.
-    fn roll_back(&self, cause: Error) -> Error {
-        self.release(Outcome::RolledBack);
-        cause
     }
 
     /// Ends the locks. The outcome is fixed by now, so a shard that misses it catches up later.
@@ -188,9 +198,7 @@ impl<'a> TwoPhase<'a> {
                 (shard, Command::Settle { start, outcome })
             }
         });
-        let mut patience = Patience::NONE;
-        let released = self.cluster.execute_all(commands.collect(), &mut patience);
-        for (shard, answer) in self.cluster.runtime.block_on(released) {
+        for (shard, answer) in self.cluster.execute_all_here(commands.collect(), Patience::NONE) {
             if let Err(error) = answer.map_err(Error::from) {
                 tracing::info!(
                     "transaction {start} left locks in shard {shard}: {}",
@@ -215,8 +223,16 @@ impl<'a> TwoPhase<'a> {
     }
 }
 
-fn taken_away() -> Error {
-    Error::write_conflict("its locks were taken away")
+fn decision_in(answer: Answer<Applied>) -> Decision {
+    match answer {
+        Ok(Applied::Decided(Outcome::Committed(commit))) => Ok(Ok(commit)),
+        Ok(Applied::Decided(Outcome::RolledBack)) => {
+            Ok(Err(Error::write_conflict("its locks were taken away")))
+        }
+        Ok(other) => Err(unexpected(&other)),
+        Err(Refusal::Lost(error) | Refusal::Failed(error)) => Err(error),
+        Err(refusal) => Ok(Err(refusal.into())),
+    }
 }
 
 fn outcome_unknown(cause: Error) -> Error {

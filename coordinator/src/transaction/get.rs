@@ -89,10 +89,11 @@ impl Transaction {
         let bodies: Vec<_> =
             legs.iter().map(|leg| protocol::encode(&self.request(leg, keys))).try_collect()?;
         let requests = legs.iter().map(|leg| &*leg.client).zip(&bodies);
-        let quick = ask_quickly(Quick::Get, requests.clone(), context);
+        let quick =
+            ask_quickly(Quick::Get, requests.clone(), || context.check_cancelled().is_err());
         let answers = requests.zip(quick).map(async |((node, body), quick)| match quick {
-            Some((found, _)) => Ok(found),
-            None => LockWaiter::new(self.cluster()).retry(|| node.get(body.clone())).await,
+            Ok((found, _)) => Ok(found),
+            Err(_) => LockWaiter::new(self.cluster()).retry(|| node.get(body.clone())).await,
         });
         self.cluster().wait(context, join_all(answers))
     }

@@ -30,7 +30,8 @@ fn assert_filled(cluster: &Playground) {
         client.query("SELECT id, name, price, weight, day, seen, HEX(code) FROM item"),
         items
     );
-    let kinds = "SELECT CONCAT_WS(' ', size, tags, span, era, flags + 0, doc, at, later) FROM kinds";
+    let kinds =
+        "SELECT CONCAT_WS(' ', size, tags, span, era, flags + 0, doc, at, later) FROM kinds";
     let expected = r#"m x,y -30:00:00.5 1999 258 {"a": [1, null]} 2024-02-29 12:00:00 7"#;
     for by_key in ["id = 70001", "word = 'ETE'", "title = 'strasse'", "size = 'm'"] {
         assert_eq!(client.query(&format!("{kinds} WHERE {by_key}")), [[expected]], "{by_key}");

@@ -9,7 +9,7 @@ use unnestdb_common::protocol::ShardScan;
 use unnestdb_common::task::ScanColumn;
 
 use super::segment::Segment;
-use super::space::Place;
+use super::space::{Place, Space};
 use super::store::{Permit, SpaceId, Tick};
 use super::{Block, Cache, Delta};
 use crate::engine::Engine;
@@ -17,6 +17,10 @@ use crate::mvcc::Direction;
 
 /// So many spans in one shard are a join's lookups, which are likely to come again.
 const MANY_SPANS: usize = 128;
+/// Starting a read in RocksDB costs about as much as so many rows.
+const SEEK_ROWS: usize = 16;
+/// Narrow reads have paid for a segment once they have cost this share of its rows.
+const PAID_SHARE: usize = 4;
 
 pub enum Found {
     /// The snapshot's rows in `span` are those of `block`, under the changes that it sees in `delta`.
@@ -28,7 +32,8 @@ pub enum Found {
 /// What a scan may load.
 #[derive(Clone, Copy, PartialEq)]
 enum Reach {
-    /// Only what is no larger than a head, and only while there is spare room.
+    /// Only what is no larger than a head, and only while there is spare room. One that comes after
+    /// many others goes on as `Lookups`.
     Narrow,
     /// Segments, while there is spare room.
     Lookups,
@@ -127,9 +132,20 @@ impl Reader<'_> {
     /// Counts rows that the scan had to read from RocksDB. Enough of them show that it is wide.
     pub fn count_uncached(&mut self, rows: usize) {
         self.uncached_rows += rows;
-        if self.reach == Reach::Narrow && self.uncached_rows >= self.cache.limits.head.rows {
-            self.reach = Reach::Wide;
+        if self.reach != Reach::Narrow {
+            return;
         }
+        if self.uncached_rows >= self.cache.limits.head.rows {
+            self.reach = Reach::Wide;
+        } else {
+            self.cache.store.lock().change(self.id(), |it| it.narrow_rows += SEEK_ROWS + rows);
+        }
+    }
+
+    /// Whether it is narrow, and its like have paid for a load.
+    fn is_frequent(&self, space: &Space) -> bool {
+        self.reach == Reach::Narrow
+            && space.narrow_rows >= self.cache.limits.segment.rows / PAID_SHARE
     }
 
     /// What lies at the start of the walk, and the span to load for it, if one should be.
@@ -144,9 +160,10 @@ impl Reader<'_> {
             Some(space) => space.locate(span, direction, &self.whole),
             None => Place::Gap(self.whole.clone()),
         };
+        let is_frequent = store.space(self.id()).is_some_and(|space| self.is_frequent(space));
         let (loads_any, loads_small) = match self.reach {
-            Reach::Narrow => (false, store.spare() >= 2 * limits.head.bytes),
-            Reach::Lookups => {
+            Reach::Narrow if !is_frequent => (false, store.spare() >= 2 * limits.head.bytes),
+            Reach::Narrow | Reach::Lookups => {
                 (store.spare() >= limits.segment.bytes, store.spare() >= 2 * limits.head.bytes)
             }
             Reach::Wide => (true, true),
@@ -160,7 +177,9 @@ impl Reader<'_> {
             }
             // A segment is loaded forward, so a backward walk could not tell where to begin it.
             Place::Gap(gap) if loads_any && direction == Direction::Forward => {
-                let entered = &self.entered.as_ref().unwrap_or(span).start;
+                // From wherever each happened to begin, narrow reads would cut a gap into shreds.
+                let entered = if is_frequent { gap } else { self.entered.as_ref().unwrap_or(span) };
+                let entered = &entered.start;
                 Some(Span { start: entered.max(&gap.start).clone(), end: gap.end.clone() })
             }
             // The head may well be all that there is.
@@ -206,8 +225,12 @@ impl Reader<'_> {
                 (is_kept, is_reached.then(|| Place::Segment(segment, Arc::default())))
             }
         };
+        let redeem = |space: &mut Space| self.is_frequent(space).then(|| space.narrow_rows = 0);
+        let was_frequent = store.lock().change(self.id(), redeem).flatten().is_some();
         if !is_kept {
             self.reach = Reach::Refused;
+        } else if was_frequent {
+            self.reach = Reach::Lookups;
         }
         Ok(place)
     }

@@ -36,6 +36,8 @@ pub struct Space {
     entry_bytes: usize,
     /// The span that is being loaded, and the commits that the load may miss.
     pub loading: Option<(Span, Delta)>,
+    /// What narrow reads have cost in RocksDB since the last load for them, counted in rows.
+    pub narrow_rows: usize,
 }
 
 pub struct Entry {
@@ -70,6 +72,7 @@ impl Space {
             entries: BTreeMap::new(),
             entry_bytes: 0,
             loading: None,
+            narrow_rows: 0,
         }
     }
 

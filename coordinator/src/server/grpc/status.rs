@@ -30,7 +30,11 @@ fn class_of(code: Code) -> Grpc {
         | Code::LockNotAvailable
         | Code::SchemaChanged
         | Code::DefinitionChanged => Grpc::Aborted,
-        Code::TooManyConnections | Code::TransactionTooLarge => Grpc::ResourceExhausted,
+        Code::TooManyConnections
+        | Code::TransactionTooLarge
+        | Code::MemoryQuotaExceeded
+        | Code::OutOfResources => Grpc::ResourceExhausted,
+        Code::StatementTimeout => Grpc::DeadlineExceeded,
         Code::NotSupported => Grpc::Unimplemented,
         Code::Interrupted => Grpc::Cancelled,
         Code::NodeUnavailable | Code::ShuttingDown => Grpc::Unavailable,

@@ -7,6 +7,7 @@ use mysql_common::io::{BufMutExt, ParseBuf};
 use unnestdb_common::types::{Value, time_fields};
 use unnestdb_common::{Batch, Code, Error, Result};
 
+use super::response::string_at;
 use crate::server::literal::{parse_date, parse_datetime, parse_decimal};
 
 const UNSIGNED: u8 = 0x80;
@@ -135,8 +136,13 @@ pub fn write_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, types: &[WireT
     packet.put_u8(0);
     let nulls = packet.len();
     packet.put_bytes(0, (UNUSED_BITS + types.len()).div_ceil(8));
-    for ((value, &ty), bit) in batch.row(row).into_iter().zip(types).zip(UNUSED_BITS..) {
-        let width = integer_bytes(ty).unwrap_or(0);
+    let cells = batch.columns().iter().zip(batch.arrays());
+    for (((column, array), &ty), bit) in cells.zip(types).zip(UNUSED_BITS..) {
+        if let Some(string) = string_at(array, column.ty, row) {
+            packet.put_lenenc_str(string);
+            continue;
+        }
+        let (value, width) = (Value::at(array, column.ty, row), integer_bytes(ty).unwrap_or(0));
         match value {
             Value::Null => packet[nulls + bit / 8] |= 1 << (bit % 8),
             Value::Bool(truth) => packet.put_uint_le(truth.into(), width),

@@ -4,6 +4,8 @@
 use std::io;
 use std::time::Duration;
 
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef};
 use bytes::{BufMut, Bytes};
 use mysql_common::constants::{CapabilityFlags, ColumnType as WireType, StatusFlags};
 use mysql_common::io::BufMutExt;
@@ -216,6 +218,10 @@ impl ResultSink for RowWriter<'_> {
 /// `text` is only room to work in.
 fn write_text_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, text: &mut Vec<u8>) {
     for (column, array) in batch.columns().iter().zip(batch.arrays()) {
+        if let Some(string) = string_at(array, column.ty, row) {
+            packet.put_lenenc_str(string);
+            continue;
+        }
         match Value::at(array, column.ty, row) {
             Value::Null => packet.put_u8(NULL_MARK),
             value => {
@@ -225,4 +231,10 @@ fn write_text_row(packet: &mut Vec<u8>, batch: &Batch, row: usize, text: &mut Ve
             }
         }
     }
+}
+
+/// A cell that can be sent as it is, without the copy that its [`Value`] would be.
+pub fn string_at(array: &ArrayRef, ty: DataType, row: usize) -> Option<&[u8]> {
+    let string = (ty.is_string() && array.is_valid(row)).then(|| array.as_binary_view().value(row));
+    string.filter(|string| ty == DataType::Binary || str::from_utf8(string).is_ok())
 }

@@ -3,6 +3,9 @@
 //! One can be set only to a value that UnnestDB then follows. The exceptions are the three switches
 //! that dumps turn off for speed: `foreign_key_checks`, `unique_checks` and `sql_notes` do nothing.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 use unnestdb_common::types::{Collation, Value};
 use unnestdb_common::{Code, Result};
 
@@ -126,7 +129,9 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
 
 impl Domain {
     pub fn of(name: &str) -> Result<(&'static str, Self)> {
-        let found = VARIABLES.iter().find(|(known, _)| *known == name).copied();
+        static BY_NAME: LazyLock<HashMap<&str, Domain>> =
+            LazyLock::new(|| VARIABLES.iter().copied().collect());
+        let found = BY_NAME.get_key_value(name).map(|(name, domain)| (*name, *domain));
         found.ok_or_else(|| {
             Code::UnknownSystemVariable.error(format!("Unknown system variable '{name}'"))
         })

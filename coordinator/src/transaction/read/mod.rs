@@ -128,7 +128,8 @@ impl<'a> Reading<'a> {
         let mut requests = self.requests(legs)?;
         if self.read.is_small {
             let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
-            let answers = ask_quickly(Quick::Scan, bodies, &self.context);
+            let answers =
+                ask_quickly(Quick::Scan, bodies, || self.context.check_cancelled().is_err());
             for (request, answer) in requests.iter_mut().zip(answers) {
                 request.replies = answer.map(into_pieces).unwrap_or_default();
             }

@@ -18,7 +18,11 @@ fn a_mysql_client_sends_its_file() {
         command
     };
     fs::write(folder.path().join("rows"), lines(0..ROWS)).unwrap();
-    fs::write(folder.path().join("bad"), [b"1\t1\t\xff\n", lines(0..10 * ROWS).as_bytes()].concat()).unwrap();
+    fs::write(
+        folder.path().join("bad"),
+        [b"1\t1\t\xff\n", lines(0..10 * ROWS).as_bytes()].concat(),
+    )
+    .unwrap();
     assert!(
         failure_of(&mut mariadb(&["--local-infile=0"], &format!("{CREATE}; {LOAD}")))
             .contains("3948")

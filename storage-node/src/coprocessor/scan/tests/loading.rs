@@ -83,6 +83,14 @@ fn narrow_reads_and_limits_load_little() {
 }
 
 #[test]
+fn narrow_reads_that_keep_coming_are_served_from_the_cache() {
+    let fixture = Fixture::with_table(limits(ROOMY, 400), 12_000);
+    let cached = (0..8).map(|_| fixture.read_range(10_000..10_003).cached_rows).collect_vec();
+    assert_eq!(cached, [0, 0, 0, 0, 0, 0, 3, 3]);
+    assert_eq!(fixture.read_range(6000..6003).cached_rows, 0);
+}
+
+#[test]
 fn small_shards_leave_as_one_batch() {
     let fixture = Fixture::with_table(Limits::new(ROOMY), 30);
     assert_eq!(fixture.read_range(5..7).cached_rows, 2);
