@@ -13,6 +13,7 @@ use serde::Serialize;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::{
     Answer, Duplicate, GetRequest, Header, Identity, NodeStatus, Place, Refusal, SealRequest,
+    Unsettled,
 };
 use unnestdb_common::{Code, Result};
 
@@ -142,19 +143,24 @@ impl Node {
     pub fn seal(&self, request: SealRequest) -> Answer<Option<Duplicate>> {
         let SealRequest { header, shard, ref floors, start, commit } = request;
         let _serving = Serving::start("load", header);
-        let reader = Reader { epoch: header.epoch, snapshot: start, floors };
+        let reader =
+            Reader { epoch: header.epoch, snapshot: start, floors, unsettled: &Unsettled::new() };
         self.shard(header, shard)?.seal(reader, commit)
     }
 
     pub fn get(&self, request: GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {
-        let GetRequest { header, snapshot, ref floors, shards } = request;
+        let GetRequest { header, snapshot, ref floors, ref unsettled, shards } = request;
         let _serving = Serving::start("get", header);
-        let reader = Reader { epoch: header.epoch, snapshot, floors };
+        let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled };
         let values = shards.into_iter().map(|(id, keys)| {
             let admission = self.shard(header, id)?.admit_get(reader, &keys)?;
             let mut versions = Versions::new(&self.engine, id);
             let mut values = vec![None; keys.len()];
             for (key, value) in keys.iter().zip(&mut values).sorted_unstable_by_key(|pair| pair.0) {
+                if let Some(write) = admission.unsettled().find(|write| write.key == key) {
+                    value.clone_from(&write.value);
+                    continue;
+                }
                 let version = versions.find(key, snapshot)?;
                 *value = version.and_then(|version| version.value).map(Bytes::copy_from_slice);
             }

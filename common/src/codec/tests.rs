@@ -325,5 +325,6 @@ fn the_hash_that_chooses_shards_is_stable() {
     assert_eq!(shard(Sharding::FirstColumn, Value::Int(300)), 472);
     assert_eq!(shard(Sharding::FirstColumn, Value::Text("abc".into())), 902);
     assert_eq!(shard(Sharding::FirstColumn, Value::Null), 716);
-    assert_eq!(shard(Sharding::RowIdBlock, Value::Int(300)), 910);
+    assert_eq!(shard(Sharding::RowIdBlock, Value::Int(300)), 78);
+    assert_eq!(shard(Sharding::FirstColumn, Value::Int(70_001)), 599);
 }

@@ -3,7 +3,7 @@
 //! Raft logs hold them as postcard encodes them, so the order of variants and fields is part of the
 //! stored format.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -18,7 +18,18 @@ use crate::ids::{Epoch, LogIndex, ShardId, Timestamp};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WriteRequest {
     pub header: Header,
+    /// A shard settles these ahead of its command.
+    pub unsettled: Unsettled,
     pub commands: Vec<(ShardId, Command)>,
+}
+
+/// The committed transactions that may still hold their locks, in each shard of a request.
+pub type Unsettled = BTreeMap<ShardId, Vec<Commit>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Commit {
+    pub start: Timestamp,
+    pub at: Timestamp,
 }
 
 /// Each command's result, and its entry in the log.
@@ -42,7 +53,7 @@ pub enum Command {
         start: Timestamp,
         outcome: Outcome,
     },
-    /// Checks and commits a transaction that writes nothing else. Gives [`Applied::Decided`].
+    /// For the primary shard: checks the writes, and commits their transaction. Gives [`Applied::Decided`].
     CommitAtOnce {
         writes: Arc<Writes>,
         commit: Timestamp,

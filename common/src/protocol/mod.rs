@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::ids::{Epoch, QueryId, ShardId, Timestamp};
 use crate::{Code, Error, Result};
 pub use command::{
-    Applied, Claim, Command, Lease, Mutation, Outcome, WriteReply, WriteRequest, Writes,
+    Applied, Claim, Command, Commit, Lease, Mutation, Outcome, Unsettled, WriteReply, WriteRequest,
+    Writes,
 };
 pub use membership::{
     Addresses, Bulletin, Description, Group, Identity, NodeStatus, Order, OrderRequest, Place,

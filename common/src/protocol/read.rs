@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Header, Mutation};
+use super::{Header, Mutation, Unsettled};
 use crate::Error;
 use crate::codec::{Keyspace, Span};
 use crate::context::Settings;
@@ -24,6 +24,7 @@ pub struct GetRequest {
     pub header: Header,
     pub snapshot: Timestamp,
     pub floors: Floors,
+    pub unsettled: Unsettled,
     /// Each shard's keys, in any order.
     pub shards: Vec<(ShardId, Vec<Bytes>)>,
 }
@@ -34,6 +35,7 @@ pub struct ScanRequest {
     pub header: Header,
     pub snapshot: Timestamp,
     pub floors: Floors,
+    pub unsettled: Unsettled,
     pub settings: Settings,
     pub task: Task,
     /// The runtime filters that were made at the root.

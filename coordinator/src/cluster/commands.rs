@@ -7,7 +7,7 @@ use itertools::Itertools;
 use unnestdb_common::Error;
 use unnestdb_common::ids::{LogIndex, ShardId};
 use unnestdb_common::protocol::{
-    self, Answer, Applied, Command, Quick, Refusal, WriteReply, WriteRequest,
+    self, Answer, Applied, Command, Quick, Refusal, Unsettled, WriteReply, WriteRequest,
 };
 
 use super::lines::{MAX_REQUEST_BYTES, Miss, ask_quickly};
@@ -70,7 +70,7 @@ impl Cluster {
             for (shard, attempt) in leg.work {
                 match replies.next() {
                     Some(reply @ (Ok(_) | Err(Refusal::Locked(_) | Refusal::Rejected(_)))) => {
-                        answers.push((shard, self.heed(shard, reply)));
+                        answers.push((shard, self.heed(shard, reply, &leg.unsettled)));
                     }
                     Some(Err(Refusal::Unavailable(_) | Refusal::Deposed(_))) => {
                         pending.push((shard, attempt));
@@ -122,13 +122,23 @@ impl Cluster {
     async fn send(&self, leg: Leg<Attempt>) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
         let replies = leg.client.write(&request(&leg)).await;
         let replies = leg.work.into_iter().zip(replies);
-        replies.map(|((shard, attempt), reply)| (shard, attempt, self.heed(shard, reply))).collect()
+        replies
+            .map(|((shard, attempt), reply)| {
+                (shard, attempt, self.heed(shard, reply, &leg.unsettled))
+            })
+            .collect()
     }
 
-    /// Raises the shard's floor to a command that has been applied.
-    fn heed(&self, shard: ShardId, reply: Answer<(Applied, LogIndex)>) -> Answer<Applied> {
+    /// Takes note of a command that has been applied.
+    fn heed(
+        &self,
+        shard: ShardId,
+        reply: Answer<(Applied, LogIndex)>,
+        carried: &Unsettled,
+    ) -> Answer<Applied> {
         let (applied, entry) = reply?;
         self.floors[usize::from(shard.0)].fetch_max(entry.0, Ordering::SeqCst);
+        carried.get(&shard).inspect(|settled| self.forget_settled(shard, settled));
         Ok(applied)
     }
 }
@@ -146,7 +156,11 @@ fn attempts(commands: Vec<(ShardId, Command)>) -> Vec<(ShardId, Attempt)> {
 
 fn request(leg: &Leg<Attempt>) -> WriteRequest {
     let commands = leg.work.iter().map(|(shard, attempt)| (*shard, attempt.command.clone()));
-    WriteRequest { header: leg.header, commands: commands.collect() }
+    WriteRequest {
+        header: leg.header,
+        unsettled: leg.unsettled.clone(),
+        commands: commands.collect(),
+    }
 }
 
 fn only(mut answers: Answers) -> Answer<Applied> {

@@ -24,6 +24,7 @@ impl Cluster {
             () = self.keep_lease() => {}
             () = self.keep_replicas() => {}
             () = self.keep_leaders() => {}
+            () = self.keep_settling() => {}
         }
     }
 

@@ -17,6 +17,7 @@ mod placement;
 mod query;
 mod roster;
 mod routing;
+mod settling;
 mod status;
 mod view;
 mod waiting;
@@ -27,7 +28,9 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
-use unnestdb_common::protocol::{Applied, Command, Header, Identity, MemberCertificate, Roster};
+use unnestdb_common::protocol::{
+    Applied, Command, Header, Identity, MemberCertificate, Roster, Unsettled,
+};
 use unnestdb_common::{Error, Result};
 
 use crate::transaction::RowLocks;
@@ -69,6 +72,7 @@ pub struct Cluster {
     /// Held while the roster is being changed.
     enrolling: tokio::sync::Mutex<()>,
     pub(crate) commits: Commits,
+    unsettled: Mutex<Unsettled>,
     pub(crate) row_locks: RowLocks,
     pub(crate) runtime: Handle,
 }
@@ -101,6 +105,7 @@ impl Cluster {
             roster: RwLock::default(),
             enrolling: tokio::sync::Mutex::new(()),
             commits: Commits::default(),
+            unsettled: Mutex::default(),
             row_locks: RowLocks::default(),
             runtime: Handle::current(),
         };

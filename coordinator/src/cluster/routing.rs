@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
-use unnestdb_common::protocol::{Command, Floors, Header};
+use unnestdb_common::protocol::{Command, Floors, Header, Unsettled};
 use unnestdb_common::{Code, Error, Result};
 
 use super::view::{Member, View};
@@ -63,6 +63,7 @@ pub struct Leg<T> {
     pub client: Arc<NodeClient>,
     pub header: Header,
     pub floors: Floors,
+    pub unsettled: Unsettled,
     pub work: Vec<(ShardId, T)>,
 }
 
@@ -113,9 +114,13 @@ impl Cluster {
                 client: leader.client.clone(),
                 header: self.header(leader.node),
                 floors: Floors::new(),
+                unsettled: Unsettled::new(),
                 work: Vec::new(),
             });
             leg.work.push((shard, item));
+        }
+        for Leg { unsettled, work, .. } in legs.values_mut() {
+            *unsettled = self.unsettled_in(work.iter().map(|(shard, _)| *shard));
         }
         (legs.into_values().collect(), rest)
     }

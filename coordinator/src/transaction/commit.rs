@@ -2,8 +2,8 @@
 //!
 //! 1. Prewrite: every written shard checks for conflicts, locks the keys and stores the values.
 //! 2. The primary shard records the commit timestamp. That write alone decides the outcome.
-//! 3. The other shards turn their locks into versions. If they are not told, the next reader or
-//!    writer that meets a lock asks the primary.
+//! 3. The other shards turn their locks into versions, a small transaction's with their next command.
+//!    If they are never told, the next reader or writer that meets a lock asks the primary.
 //!
 //! A primary whose writes fit one command skips the first step, and gets them with the second. That
 //! is all there is to a small transaction on one shard.
@@ -12,11 +12,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, Applied, Command, Commit, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
 use super::locks::{LockWaiter, resolve};
 use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
+
+/// Every read of a shard goes through the writes that it has not settled.
+const MAX_UNSETTLED_KEYS: usize = 256;
 
 pub fn commit(
     cluster: &Cluster,
@@ -24,8 +27,10 @@ pub fn commit(
     mut chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>,
 ) -> Result<()> {
     let Some(first) = chunks.first_entry() else { return Ok(()) };
-    let two_phase = TwoPhase::new(cluster, start, *first.key());
+    let mut two_phase = TwoPhase::new(cluster, start, *first.key());
     let at_once = (first.get().len() == 1).then(|| first.remove().remove(0));
+    let keys: usize = chunks.values().flatten().map(|writes| writes.mutations.len()).sum();
+    two_phase.settles_later = at_once.is_some() && keys <= MAX_UNSETTLED_KEYS;
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
@@ -47,12 +52,21 @@ pub struct TwoPhase<'a> {
     running: Running<'a>,
     /// Whether it spans data shards.
     is_wide: bool,
+    settles_later: bool,
 }
 
 impl<'a> TwoPhase<'a> {
     pub fn new(cluster: &'a Cluster, start: Timestamp, primary: ShardId) -> Self {
         let running = cluster.commits.register(start, Phase::Locking);
-        Self { cluster, start, primary, involved: BTreeSet::new(), running, is_wide: false }
+        Self {
+            cluster,
+            start,
+            primary,
+            involved: BTreeSet::new(),
+            running,
+            is_wide: false,
+            settles_later: false,
+        }
     }
 
     /// `chunks` are the commands that take each shard's locks. `prepare` runs with the commit's
@@ -82,15 +96,19 @@ impl<'a> TwoPhase<'a> {
             Err(error) => Err(error),
         };
         self.running.stop_locking();
-        let outcome =
-            Outcome::Committed(decided.inspect_err(|_| self.release(Outcome::RolledBack))?);
+        let at = decided.inspect_err(|_| self.release(Outcome::RolledBack))?;
         self.crash_point("after-primary-commit");
 
         self.involved.remove(&self.primary);
         if self.crashes_at("during-settle") {
             self.involved.pop_last();
         }
-        self.release(outcome);
+        if self.settles_later {
+            self.cluster
+                .settle_later(Commit { start: self.start, at }, self.involved.iter().copied());
+        } else {
+            self.release(Outcome::Committed(at));
+        }
         self.crash_point("during-settle");
         self.crash_point("after-settle");
         Ok(())

@@ -102,8 +102,14 @@ impl Transaction {
         let shards = leg.work.iter().map(|(shard, positions)| {
             (*shard, positions.iter().map(|&at| keys[at].bytes().clone()).collect())
         });
-        let (header, floors) = (leg.header, leg.floors.clone());
-        GetRequest { header, snapshot: self.vantage.at, floors, shards: shards.collect() }
+        let (header, floors, unsettled) = (leg.header, leg.floors.clone(), leg.unsettled.clone());
+        GetRequest {
+            header,
+            snapshot: self.vantage.at,
+            floors,
+            unsettled,
+            shards: shards.collect(),
+        }
     }
 }
 

@@ -79,6 +79,7 @@ impl<'a> LockWaiter<'a> {
                 let end = async { while phase.changed().await.is_ok() {} };
                 timeout_at(deadline, end).await.map_err(|_| timed_out())?;
             }
+            self.cluster.settle_now(start, &shards).await;
             // A commit that has only just ended has taken its locks with it. They are abandoned only
             // if the next attempt meets them again.
             if !self.ended.insert(start) {

@@ -174,7 +174,7 @@ fn replace_ignore_and_transactions_work_as_for_insert() {
     let ignore = "LOAD DATA LOCAL INFILE 'rows' IGNORE INTO TABLE t";
     let summary = import(&client, ignore, "1\t0\tx\n3\t3x\tthree\n4\n5\t5\tfive\t!\n").unwrap();
     let warnings: Vec<_> = summary.warnings.iter().map(|warning| warning.code).collect();
-    assert_eq!(warnings, [1265, 1062, 1261, 1262]);
+    assert_eq!(warnings, [1265, 1062, 1261, 1261, 1262]);
     let rows = client.query("SELECT * FROM t ORDER BY id").concat().join(" ");
     assert_eq!(rows, "1 1 one 2 0 new 3 3 three 4 NULL NULL 5 5 five");
 }

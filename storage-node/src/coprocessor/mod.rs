@@ -46,13 +46,13 @@ impl Run {
     /// Refuses the request if locks are in its way. `canceller` stops all of the parts.
     pub fn admit(
         node: &Node,
-        request: ScanRequest,
+        mut request: ScanRequest,
         max_threads: usize,
         canceller: Canceller,
     ) -> Answer<(Self, Vec<Part>)> {
         let serving = Serving::start("scan", request.header);
         check::check(&request.task)?;
-        let admissions = check_locks(node, &request)?;
+        let admissions = check_locks(node, &mut request)?;
         let ScanRequest { header, snapshot, settings, task, filters, threads, scans, .. } = request;
         let parts = split(scans, threads.min(max_threads));
         let stats = task.operators().map(|operator| (operator.id, SharedStats::default()));
@@ -98,14 +98,14 @@ impl Run {
 }
 
 /// Reports the locks of all the shards together, so that one retry can get past them.
-fn check_locks(node: &Node, request: &ScanRequest) -> Answer<Vec<Admission>> {
-    let ScanRequest { header, snapshot, ref floors, .. } = *request;
-    let reader = Reader { epoch: header.epoch, snapshot, floors };
+fn check_locks(node: &Node, request: &mut ScanRequest) -> Answer<Vec<Admission>> {
+    let ScanRequest { header, snapshot, ref floors, ref unsettled, ref mut scans, .. } = *request;
+    let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled };
     let (mut admissions, mut in_the_way) = (Vec::new(), Vec::new());
-    for scan in request.scans.values().flatten() {
+    for scan in scans.values_mut().flatten() {
         match node.shard(header, scan.shard)?.admit_scan(reader, &scan.spans) {
             Err(Refusal::Locked(locks)) => in_the_way.extend(locks),
-            other => admissions.push(other?),
+            other => admissions.push_mut(other?).lay_under(scan),
         }
     }
     if in_the_way.is_empty() { Ok(admissions) } else { Err(Refusal::Locked(in_the_way)) }

@@ -100,7 +100,10 @@ fn apply(shard: &Shard, mut mark: Mark, entries: Vec<EntryResponder<Types>>) -> 
         mark.0 = Some(entry.log_id);
         let command = match entry.payload {
             EntryPayload::Blank => None,
-            EntryPayload::Normal(Proposal { epoch, command }) => Some((epoch, command)),
+            EntryPayload::Normal(Proposal { epoch, unsettled, command }) => {
+                shard.settle(&unsettled)?;
+                Some((epoch, command))
+            }
             EntryPayload::Membership(members) => {
                 mark.1 = Members::new(mark.0, members);
                 None

@@ -27,7 +27,7 @@ use openraft::{EmptyNode, EntryPayload};
 use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
 use unnestdb_common::ids::{Epoch, LogIndex};
-use unnestdb_common::protocol::{Answer, Applied, Command, ReplicaId};
+use unnestdb_common::protocol::{Answer, Applied, Command, Commit, ReplicaId};
 
 pub use replicas::Replicas;
 pub use service::PeerService;
@@ -45,6 +45,8 @@ type SnapshotMeta = alias::SnapshotMetaOf<Types>;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Proposal {
     epoch: Epoch,
+    /// They are settled first, whatever comes of the command.
+    unsettled: Vec<Commit>,
     command: Command,
 }
 

@@ -10,10 +10,8 @@ use openraft::{
     ChangeMembers, Config, EmptyNode, Instant, Raft, RaftMetrics, ServerState, SnapshotPolicy,
 };
 use tokio::time::sleep;
-use unnestdb_common::ids::{Epoch, LogIndex, Term};
-use unnestdb_common::protocol::{
-    Answer, Applied, Command, Group, Refusal, ReplicaId, ReplicaReport,
-};
+use unnestdb_common::ids::{LogIndex, Term};
+use unnestdb_common::protocol::{Answer, Applied, Group, Refusal, ReplicaId, ReplicaReport};
 use unnestdb_common::{Error, Result};
 
 use super::log::Log;
@@ -86,9 +84,8 @@ impl Replica {
         }
     }
 
-    pub async fn propose(&self, epoch: Epoch, command: Command) -> Answer<(Applied, LogIndex)> {
-        let written =
-            self.while_leading(self.raft.client_write(Proposal { epoch, command })).await?;
+    pub async fn propose(&self, proposal: Proposal) -> Answer<(Applied, LogIndex)> {
+        let written = self.while_leading(self.raft.client_write(proposal)).await?;
         Ok((written.data?, LogIndex(written.log_id.index)))
     }
 

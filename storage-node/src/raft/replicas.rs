@@ -14,6 +14,7 @@ use unnestdb_common::protocol::{
 };
 use unnestdb_common::{Code, Error, Result};
 
+use super::Proposal;
 use super::log::Log;
 use super::network::{Network, Peers};
 use super::replica::Replica;
@@ -91,10 +92,13 @@ impl Replicas {
         }
     }
 
-    pub async fn write(&self, WriteRequest { header, commands }: WriteRequest) -> WriteReply {
+    pub async fn write(&self, request: WriteRequest) -> WriteReply {
+        let WriteRequest { header, ref unsettled, commands } = request;
         let _serving = Serving::start("write", header);
         let answers = commands.into_iter().map(|(shard, command)| async move {
-            self.get(header.to, shard)?.propose(header.epoch, command).await
+            let unsettled = unsettled.get(&shard).cloned().unwrap_or_default();
+            let proposal = Proposal { epoch: header.epoch, unsettled, command };
+            self.get(header.to, shard)?.propose(proposal).await
         });
         join_all(answers).await
     }

@@ -1,13 +1,16 @@
 //! Admits reads, and finds the locks in the way of a read or a write.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use itertools::Itertools;
+use itertools::{EitherOrBoth, Itertools};
 use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{Epoch, Timestamp};
-use unnestdb_common::protocol::{Answer, Claim, Floors, Lock, Refusal, Writes};
+use unnestdb_common::protocol::{
+    Answer, Claim, Floors, Lock, Mutation, Refusal, ShardScan, Unsettled, Writes,
+};
 
 use super::Shard;
 
@@ -16,6 +19,7 @@ pub struct Reader<'a> {
     pub epoch: Epoch,
     pub snapshot: Timestamp,
     pub floors: &'a Floors,
+    pub unsettled: &'a Unsettled,
 }
 
 /// Leave to read a shard at a snapshot. No later commit to what it covers is visible to that snapshot.
@@ -23,9 +27,30 @@ pub struct Admission {
     shard: Arc<Shard>,
     snapshot: Timestamp,
     wipes: u64,
+    /// The commits that the snapshot sees, and that are still locks here.
+    unsettled: Vec<Arc<Writes>>,
 }
 
 impl Admission {
+    /// The writes that stand in for the stored versions of their keys.
+    pub fn unsettled(&self) -> impl Iterator<Item = &Mutation> {
+        self.unsettled.iter().flat_map(|writes| &writes.mutations)
+    }
+
+    /// Adds those to the scan's own writes, unless it has written their keys again.
+    pub fn lay_under(&self, ShardScan { spans, writes, .. }: &mut ShardScan) {
+        let is_scanned = |write: &&Mutation| {
+            let next = spans.get(spans.partition_point(|span| span.end <= write.key));
+            next.is_some_and(|span| span.start <= write.key)
+        };
+        if !self.unsettled.is_empty() {
+            let theirs = self.unsettled().filter(is_scanned).sorted_by_key(|write| &write.key);
+            let both =
+                take(writes).into_iter().merge_join_by(theirs.cloned(), |a, b| a.key.cmp(&b.key));
+            *writes = both.map(EitherOrBoth::into_left).collect();
+        }
+    }
+
     /// Refuses if anything that was read up to now may have been deleted under the reader.
     pub fn check_intact(&self) -> Answer<()> {
         let (memory, shard) = (self.shard.memory.lock(), self.shard.id);
@@ -41,7 +66,7 @@ impl Admission {
 }
 
 impl Shard {
-    /// Refuses if a transaction that may commit before the snapshot has locked a key in `spans`.
+    /// Refuses if a transaction that may yet commit before the snapshot has locked a key in `spans`.
     pub fn admit_scan(self: &Arc<Self>, reader: Reader, spans: &[Span]) -> Answer<Admission> {
         self.admit(
             reader,
@@ -62,11 +87,11 @@ impl Shard {
 
     fn admit(
         self: &Arc<Self>,
-        Reader { epoch, snapshot, floors }: Reader,
+        Reader { epoch, snapshot, floors, unsettled }: Reader,
         is_locked: impl Fn(&Writes) -> bool,
         is_claimed: impl Fn(&Claim) -> bool,
     ) -> Answer<Admission> {
-        let (locks, wipes) = {
+        let (mut locks, wipes) = {
             let memory = self.memory.lock();
             memory.check_epoch(epoch)?;
             if floors.get(&self.id).is_none_or(|&floor| memory.applied < floor) {
@@ -75,9 +100,14 @@ impl Shard {
             }
             (memory.locks.clone(), memory.wipes)
         };
-        self.refuse_if_any(&locks, |held| held.asked < snapshot && is_locked(held))?;
+        let commit_of = |held: &Writes| {
+            let commit = unsettled.get(&self.id)?.iter().find(|commit| commit.start == held.start);
+            commit.map(|commit| commit.at)
+        };
+        locks.retain(|held| commit_of(held).unwrap_or(held.asked) <= snapshot && is_locked(held));
+        self.refuse_if_any(&locks, |held| commit_of(held).is_none())?;
         self.check_unclaimed(|claim| claim.start < snapshot && is_claimed(claim))?;
-        Ok(Admission { shard: self.clone(), snapshot, wipes })
+        Ok(Admission { shard: self.clone(), snapshot, wipes, unsettled: locks })
     }
 
     /// Refuses `writes` if another transaction has locked one of their keys.

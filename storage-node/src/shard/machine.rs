@@ -5,7 +5,7 @@ use std::{iter, slice};
 
 use serde::Serialize;
 use unnestdb_common::ids::{Epoch, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Outcome, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, Applied, Command, Commit, Outcome, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
 use super::{Record, Shard};
@@ -26,6 +26,15 @@ impl Shard {
             Some(Err(Refusal::Failed(error))) => Err(error),
             answer => edit.write().map(|()| answer.unwrap_or(Ok(Applied::Done))),
         }
+    }
+
+    /// Turns the locks that these still hold into versions. It may run again after a crash.
+    pub fn settle(&self, commits: &[Commit]) -> Result<()> {
+        let _changing = self.changing()?;
+        let mut locking = commits.iter().filter(|commit| !self.locked_by(commit.start).is_empty());
+        locking.try_for_each(|&Commit { start, at }| {
+            self.end(&mut self.engine.edit(), start, Outcome::Committed(at))
+        })
     }
 
     /// A step adds to `edit` only once it can no longer refuse.

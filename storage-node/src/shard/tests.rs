@@ -10,7 +10,9 @@ use bytes::Bytes;
 use tempfile::TempDir;
 use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
-use unnestdb_common::protocol::{Applied, Command, Floors, Lease, Lock, Mutation, Outcome};
+use unnestdb_common::protocol::{
+    Applied, Command, Commit, Floors, Lease, Lock, Mutation, Outcome, ShardScan, Unsettled,
+};
 
 use super::*;
 use crate::cache::Limits;
@@ -21,9 +23,15 @@ const EPOCH: Epoch = Epoch(1);
 const DONE: Answer<Applied> = Ok(Applied::Done);
 
 static FLOORS: LazyLock<Floors> = LazyLock::new(|| [(ID, LogIndex(1))].into());
+static NONE_UNSETTLED: Unsettled = Unsettled::new();
 
 fn reader(snapshot: u64) -> Reader<'static> {
-    Reader { epoch: EPOCH, snapshot: Timestamp(snapshot), floors: &FLOORS }
+    Reader {
+        epoch: EPOCH,
+        snapshot: Timestamp(snapshot),
+        floors: &FLOORS,
+        unsettled: &NONE_UNSETTLED,
+    }
 }
 
 struct Fixture {
@@ -122,6 +130,28 @@ fn a_lock_does_not_stop_a_snapshot_from_before_its_commit_was_asked_for() {
     assert_eq!(fixture.run(Command::Prewrite(Arc::new(late))), DONE);
     assert_eq!(fixture.writer_of("b", 19), Ok(None));
     assert_eq!(fixture.writer_of("b", 21), locked(10));
+}
+
+#[test]
+fn a_reader_that_knows_of_a_commit_reads_its_locks_under_its_own_writes() {
+    let fixture = Fixture::new();
+    assert_eq!(fixture.run(prewrite(10, &["a", "b", "d", "z"])), DONE);
+    let commits = [Commit { start: Timestamp(10), at: Timestamp(14) }];
+    let unsettled = &[(ID, commits.into())].into();
+    let writes_at = |snapshot| {
+        let spans = vec![Span { start: "b".into(), end: "z".into() }];
+        let mut scan =
+            ShardScan { shard: ID, spans, writes: writes(20, &["c", "d"]).mutations.clone() };
+        let reader = Reader { unsettled, ..reader(snapshot) };
+        fixture.shard.admit_scan(reader, &scan.spans).unwrap().lay_under(&mut scan);
+        Vec::from_iter(scan.writes.into_iter().map(|write| (write.key[0], write.value.unwrap()[0])))
+    };
+    assert_eq!(writes_at(13), [(b'c', 20), (b'd', 20)]);
+    assert_eq!(writes_at(15), [(b'b', 10), (b'c', 20), (b'd', 20)]);
+
+    (0..2).for_each(|_| fixture.shard.settle(&commits).unwrap());
+    let fixture = fixture.restart();
+    assert_eq!([13, 15].map(|snapshot| fixture.writer_of("b", snapshot)), [Ok(None), Ok(Some(10))]);
 }
 
 #[test]

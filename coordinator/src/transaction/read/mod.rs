@@ -149,6 +149,7 @@ impl<'a> Reading<'a> {
             header: first.header,
             snapshot: self.transaction.vantage.at,
             floors: BTreeMap::new(),
+            unsettled: BTreeMap::new(),
             settings: self.context.settings,
             task: self.read.task.clone(),
             filters: self.read.filters.clone(),
@@ -157,6 +158,7 @@ impl<'a> Reading<'a> {
         };
         let requests = legs.into_iter().map(|mut leg| {
             (request.header, request.floors) = (leg.header, take(&mut leg.floors));
+            request.unsettled = take(&mut leg.unsettled);
             for (_, (id, scan)) in leg.work.drain(..) {
                 request.scans.entry(id).or_default().push(scan);
             }

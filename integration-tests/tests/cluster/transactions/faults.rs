@@ -184,7 +184,8 @@ fn send_in_first_epoch(nodes: &Nodes, commands: Vec<(ShardId, Command)>) {
             epoch: Epoch(1),
             query: None,
         };
-        let body = protocol::encode(&WriteRequest { header, commands }).unwrap();
+        let body = protocol::encode(&WriteRequest { header, unsettled: <_>::default(), commands })
+            .unwrap();
         let mut kv = KvClient::connect(url).await.unwrap();
         let reply = kv.write(Payload { body }).await.unwrap().into_inner();
         let answers: Answer<WriteReply> = protocol::decode(&reply.body).unwrap();

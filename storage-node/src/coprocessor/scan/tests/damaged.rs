@@ -66,6 +66,7 @@ fn a_damaged_request_is_refused_or_answered() {
     let mut random = StdRng::seed_from_u64(setting("FUZZ_SEED", 1));
     for is_cached in [false, true] {
         let request = protocol::encode(&ScanRequest {
+            unsettled: <_>::default(),
             header: Header { to, epoch: EPOCH, query: None },
             snapshot,
             floors: SHARDS.map(|id| (id, LogIndex(0))).into(),

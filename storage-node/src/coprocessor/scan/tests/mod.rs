@@ -148,7 +148,8 @@ impl Fixture {
     /// Gives `None` if a lock is in the way.
     fn scan(&self, job: ScanJob) -> Option<(Vec<Batch>, Stats)> {
         let floors = &SHARDS.map(|id| (id, LogIndex(0))).into();
-        let reader = Reader { epoch: EPOCH, snapshot: job.snapshot, floors };
+        let reader =
+            Reader { epoch: EPOCH, snapshot: job.snapshot, floors, unsettled: &<_>::default() };
         for scan in &job.shards {
             self.shard(scan.shard).admit_scan(reader, &scan.spans).ok()?;
         }
