@@ -178,8 +178,10 @@ impl Engine {
         self.db.flush_cf(self.handle(Family::Versions)).map_err(failure)
     }
 
-    /// Moves files from [`file_writer`] in among the versions, durably and all at once.
+    /// Moves files from [`file_writer`] in among the versions, durably and all at once. Every edit
+    /// so far is made durable first, even if there are no files.
     pub fn ingest(&self, files: Vec<PathBuf>) -> Result<()> {
+        self.sync()?;
         if files.is_empty() {
             return Ok(());
         }

@@ -7,6 +7,7 @@
 
 use std::time::{Duration, Instant};
 
+use futures::future::join;
 use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 use tokio::time::{sleep, timeout};
@@ -121,7 +122,8 @@ impl Cluster {
     /// Stops serving, and lets the next coordinator start without waiting.
     pub async fn release_lease(&self) {
         self.end_tenure(Error::shutting_down());
-        timeout(RENEWAL_INTERVAL, self.execute(ShardId::META, Command::ReleaseLease)).await.ok();
+        let release = join(self.settle_all(), self.execute(ShardId::META, Command::ReleaseLease));
+        timeout(RENEWAL_INTERVAL, release).await.ok();
     }
 
     fn end_tenure(&self, cause: Error) {

@@ -63,8 +63,10 @@ impl Lines {
         {
             let lines = self.clone();
             let opening = thread::Builder::new().name("line".into()).spawn(move || {
-                let opened = lines.open();
-                lines.free.lock().extend(opened);
+                match lines.open() {
+                    Ok(open) => lines.free.lock().push(open),
+                    Err(_) => thread::sleep(PATIENCE),
+                }
                 lines.is_opening.store(false, Ordering::SeqCst);
             });
             self.is_opening.fetch_and(opening.is_ok(), Ordering::SeqCst);

@@ -93,6 +93,18 @@ impl Cluster {
         Ok(legs)
     }
 
+    /// The meta shard, or else one whose node leads the fewest of the others. The primary gets a
+    /// request of its own, so its node may then be spared a second.
+    pub(crate) fn choose_primary(
+        &self,
+        shards: impl Iterator<Item = ShardId> + Clone,
+    ) -> Option<ShardId> {
+        let view = self.view();
+        let node_of = |shard| view.leaders.get(&shard).map(|leader| leader.node);
+        let counts = shards.clone().counts_by(node_of);
+        shards.min_by_key(|&shard| (shard != ShardId::META, counts[&node_of(shard)]))
+    }
+
     fn floor(&self, shard: ShardId) -> LogIndex {
         LogIndex(self.floors[usize::from(shard.0)].load(Ordering::SeqCst))
     }

@@ -42,6 +42,11 @@ impl Cluster {
         }
     }
 
+    pub(super) async fn settle_all(&self) {
+        let unsettled = self.unsettled.lock().clone();
+        self.settle(unsettled).await;
+    }
+
     pub(super) async fn keep_settling(&self) {
         loop {
             let mut earlier = self.unsettled.lock().clone();
@@ -52,7 +57,7 @@ impl Cluster {
         }
     }
 
-    /// A shard that cannot be reached keeps its commits listed.
+    /// Any command will do. A shard that cannot be reached keeps its commits listed.
     async fn settle(&self, unsettled: Unsettled) {
         let (fences, mut patience) =
             (unsettled.into_keys().map(|it| (it, Command::Fence)), Patience::NONE);

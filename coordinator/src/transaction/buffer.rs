@@ -122,17 +122,17 @@ impl Buffer {
         both.map(|(key, value)| Mutation { key: key.clone(), value: value.clone() }).collect()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.shards.is_empty()
+    pub fn shards(&self) -> impl Iterator<Item = ShardId> + Clone {
+        self.shards.keys().copied()
     }
 
-    /// Each written shard's writes, in chunks. The first of the shards is the primary.
+    /// Each written shard's writes, in chunks.
     pub fn into_chunks(
         self,
         start: Timestamp,
         asked: Timestamp,
+        primary: ShardId,
     ) -> BTreeMap<ShardId, Vec<Arc<Writes>>> {
-        let Some(&primary) = self.shards.keys().next() else { return BTreeMap::new() };
         let chunks_of = |writes: BTreeMap<Bytes, Write>| {
             let mut writes = writes.into_iter();
             let chunks = std::iter::from_fn(|| {

@@ -12,7 +12,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, Applied, Command, Commit, Lock, Outcome, Refusal, Writes};
+use unnestdb_common::protocol::{
+    Answer, Applied, Command, Commit, Lock, Mutation, Outcome, Refusal, Writes,
+};
 use unnestdb_common::{Error, Result};
 
 use super::locks::{LockWaiter, resolve};
@@ -20,17 +22,23 @@ use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
 
 /// Every read of a shard goes through the writes that it has not settled.
 const MAX_UNSETTLED_KEYS: usize = 256;
+const MAX_UNSETTLED_BYTES: usize = 64 << 10;
+
+const SETTLING_POINTS: [&str; 2] = ["during-settle", "after-settle"];
 
 pub fn commit(
     cluster: &Cluster,
     start: Timestamp,
+    primary: ShardId,
     mut chunks: BTreeMap<ShardId, Vec<Arc<Writes>>>,
 ) -> Result<()> {
-    let Some(first) = chunks.first_entry() else { return Ok(()) };
-    let mut two_phase = TwoPhase::new(cluster, start, *first.key());
-    let at_once = (first.get().len() == 1).then(|| first.remove().remove(0));
-    let keys: usize = chunks.values().flatten().map(|writes| writes.mutations.len()).sum();
-    two_phase.settles_later = at_once.is_some() && keys <= MAX_UNSETTLED_KEYS;
+    let is_one_chunk = chunks.get(&primary).is_some_and(|own| own.len() == 1);
+    let at_once = is_one_chunk.then(|| chunks.remove(&primary)?.pop()).flatten();
+    let others = chunks.values().flatten().flat_map(|writes| &writes.mutations);
+    let mut two_phase = TwoPhase::new(cluster, start, primary);
+    two_phase.settles_later = is_one_chunk
+        && others.clone().nth(MAX_UNSETTLED_KEYS).is_none()
+        && others.map(Mutation::bytes).sum::<usize>() <= MAX_UNSETTLED_BYTES;
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
@@ -103,14 +111,13 @@ impl<'a> TwoPhase<'a> {
         if self.crashes_at("during-settle") {
             self.involved.pop_last();
         }
-        if self.settles_later {
+        if self.settles_later && !SETTLING_POINTS.iter().any(|point| self.crashes_at(point)) {
             self.cluster
                 .settle_later(Commit { start: self.start, at }, self.involved.iter().copied());
         } else {
             self.release(Outcome::Committed(at));
         }
-        self.crash_point("during-settle");
-        self.crash_point("after-settle");
+        SETTLING_POINTS.iter().for_each(|point| self.crash_point(point));
         Ok(())
     }
 
@@ -145,7 +152,12 @@ impl<'a> TwoPhase<'a> {
             match cluster.execute_here(primary, command) {
                 Err(Refusal::Locked(locks)) => {
                     has_waited = true;
-                    if let Err(error) = self.wait_for(locks, &mut waiter) {
+                    // One that has no other shard holds no lock, so nobody can be waiting for it.
+                    let held_up = if self.involved.is_empty() { &[] } else { &locks[..] };
+                    let may_wait = self.check_may_wait(held_up);
+                    if let Err(error) =
+                        may_wait.and_then(|()| cluster.runtime.block_on(waiter.clear(locks)))
+                    {
                         break error;
                     }
                 }
@@ -186,17 +198,18 @@ impl<'a> TwoPhase<'a> {
             status?;
             chunks.retain(|_, chunks| !chunks.is_empty());
             if !in_the_way.is_empty() {
-                self.wait_for(in_the_way, &mut waiter)?;
+                self.check_may_wait(&in_the_way)?;
+                self.cluster.runtime.block_on(waiter.clear(in_the_way))?;
             }
         }
         Ok(())
     }
 
-    fn wait_for(&self, locks: Vec<Lock>, waiter: &mut LockWaiter) -> Result<()> {
-        if !self.involved.is_empty() && locks.iter().any(|lock| self.must_yield_to(lock)) {
+    fn check_may_wait(&self, locks: &[Lock]) -> Result<()> {
+        if locks.iter().any(|lock| self.must_yield_to(lock)) {
             return Err(Error::write_conflict("an older transaction is writing the same row"));
         }
-        self.cluster.runtime.block_on(waiter.clear(locks))
+        Ok(())
     }
 
     /// Among transactions that are still taking locks, only an older one waits for a younger, so

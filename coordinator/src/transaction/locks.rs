@@ -80,8 +80,8 @@ impl<'a> LockWaiter<'a> {
                 timeout_at(deadline, end).await.map_err(|_| timed_out())?;
             }
             self.cluster.settle_now(start, &shards).await;
-            // A commit that has only just ended has taken its locks with it. They are abandoned only
-            // if the next attempt meets them again.
+            // A commit that has only just ended has no locks left by now. They are abandoned only if
+            // the next attempt meets them again.
             if !self.ended.insert(start) {
                 self.resolved.extend(shards.iter().map(|&shard| (start, shard)));
                 resolve(self.cluster, start, primary, shards).await?;

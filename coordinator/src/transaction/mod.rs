@@ -138,11 +138,9 @@ impl Transaction {
     /// read it. After any error nothing was written, unless the message says that the outcome is unknown.
     pub fn commit(self) -> Result<()> {
         let Self { pin, buffer, mut rows, .. } = self;
-        if buffer.is_empty() {
-            return Ok(());
-        }
-        let chunks = buffer.into_chunks(pin.start, pin.cluster.timestamp()?);
+        let Some(primary) = pin.cluster.choose_primary(buffer.shards()) else { return Ok(()) };
+        let chunks = buffer.into_chunks(pin.start, pin.cluster.timestamp()?, primary);
         rows.may_have_committed = true;
-        commit::commit(&pin.cluster, pin.start, chunks)
+        commit::commit(&pin.cluster, pin.start, primary, chunks)
     }
 }

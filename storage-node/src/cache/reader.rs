@@ -177,7 +177,8 @@ impl Reader<'_> {
             }
             // A segment is loaded forward, so a backward walk could not tell where to begin it.
             Place::Gap(gap) if loads_any && direction == Direction::Forward => {
-                // From wherever each happened to begin, narrow reads would cut a gap into shreds.
+                // From wherever each began, narrow reads would cut a small gap into shreds. So they
+                // try its start, and load from their own keys only if that segment ends short.
                 let entered = if is_frequent { gap } else { self.entered.as_ref().unwrap_or(span) };
                 let entered = &entered.start;
                 Some(Span { start: entered.max(&gap.start).clone(), end: gap.end.clone() })
@@ -202,7 +203,11 @@ impl Reader<'_> {
     ) -> Result<Option<Place>> {
         let _one_at_a_time = permit.gate.lock();
         let Cache { limits, store } = self.cache;
-        let (is_kept, place) = match self.look(span, direction, fields) {
+        let look = self.look(span, direction, fields);
+        // Before the load, so that the next narrow reads do not queue up for it.
+        let redeem = |space: &mut Space| self.is_frequent(space).then(|| space.narrow_rows = 0);
+        let was_frequent = store.lock().change(self.id(), redeem).flatten().is_some();
+        let (is_kept, place) = match look {
             (place, None) => return Ok(Some(place)),
             (Place::Segment(segment, delta), Some(_)) => {
                 let wider = Arc::new(segment.widened(self.engine, self.shard, fields)?);
@@ -225,8 +230,6 @@ impl Reader<'_> {
                 (is_kept, is_reached.then(|| Place::Segment(segment, Arc::default())))
             }
         };
-        let redeem = |space: &mut Space| self.is_frequent(space).then(|| space.narrow_rows = 0);
-        let was_frequent = store.lock().change(self.id(), redeem).flatten().is_some();
         if !is_kept {
             self.reach = Reach::Refused;
         } else if was_frequent {

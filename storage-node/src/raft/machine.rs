@@ -7,6 +7,7 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
@@ -19,14 +20,21 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 use unnestdb_common::ids::LogIndex;
+use unnestdb_common::protocol::Command;
 use unnestdb_common::{Error, Result, protocol};
 
-use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal, index_of};
+use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal, index_of, weight};
 use crate::off_thread;
 use crate::shard::{Inbox, Shard};
 
 /// The most entries for one change of thread.
 const ENTRIES_AT_ONCE: usize = 64;
+/// Entries with so few keys and bytes take less time than a change of thread does.
+const LIGHT_KEYS: usize = 16;
+const LIGHT_BYTES: usize = 16 << 10;
+/// Light entries that take longer have waited for the disk, and send so many more to other threads.
+const SLOW: Duration = Duration::from_millis(10);
+const HAND_OVERS_AFTER_SLOW: usize = 64;
 
 type Members = StoredMembershipOf<Types>;
 /// The last entry that was applied, and the members as of then.
@@ -61,13 +69,28 @@ impl Transfer {
 pub struct Machine {
     shard: Arc<Shard>,
     mark: Mark,
+    hand_overs: usize,
 }
 
 impl Machine {
     pub fn open(shard: Arc<Shard>) -> Result<Self> {
         let mark: Mark = shard.mark()?.unwrap_or_default();
         shard.reach(index_of(mark.0));
-        Ok(Self { shard, mark })
+        Ok(Self { shard, mark, hand_overs: 0 })
+    }
+
+    /// Applies light entries on the runtime's own thread, for as long as they prove fast.
+    async fn apply_batch(&mut self, batch: Vec<EntryResponder<Types>>) -> Result<()> {
+        let (shard, mark) = (self.shard.clone(), self.mark.clone());
+        if self.hand_overs > 0 || !are_light(&batch) {
+            self.hand_overs = self.hand_overs.saturating_sub(1);
+            self.mark = off_thread(move || apply(&shard, mark, batch)).await?;
+        } else {
+            let start = Instant::now();
+            self.mark = apply(&shard, mark, batch)?;
+            self.hand_overs = if start.elapsed() > SLOW { HAND_OVERS_AFTER_SLOW } else { 0 };
+        }
+        Ok(())
     }
 
     /// Freezes the shard now, and reads it as the chunks are asked for.
@@ -93,6 +116,18 @@ impl Machine {
         let meta = SnapshotMeta { last_log_id, last_membership };
         Ok(Snapshot { meta, snapshot: Transfer::Chunks(chunks.flatten().boxed()) })
     }
+}
+
+fn are_light(entries: &[EntryResponder<Types>]) -> bool {
+    let keys = entries.iter().map(|(entry, _)| match &entry.payload {
+        EntryPayload::Normal(Proposal {
+            command: Command::Prewrite(writes) | Command::CommitAtOnce { writes, .. },
+            ..
+        }) => Some(writes.mutations.len()),
+        _ => None,
+    });
+    keys.sum::<Option<usize>>().is_some_and(|keys| keys <= LIGHT_KEYS)
+        && entries.iter().map(|(entry, _)| weight(entry)).sum::<usize>() <= LIGHT_BYTES
 }
 
 fn apply(shard: &Shard, mut mark: Mark, entries: Vec<EntryResponder<Types>>) -> Result<Mark> {
@@ -132,8 +167,7 @@ impl RaftStateMachine<Types> for Machine {
     {
         let mut batches = pin!(entries.try_ready_chunks(ENTRIES_AT_ONCE));
         while let Some(batch) = batches.try_next().await.map_err(|failed| failed.1)? {
-            let (shard, mark) = (self.shard.clone(), self.mark.clone());
-            self.mark = fatal(off_thread(move || apply(&shard, mark, batch)).await)?;
+            fatal(self.apply_batch(batch).await)?;
         }
         Ok(())
     }

@@ -45,7 +45,7 @@ struct Memory {
     epoch: Epoch,
     /// No transaction that began before this may read or write.
     horizon: Timestamp,
-    /// The uncommitted writes, each of which locks its keys.
+    /// The writes that have not been settled, each of which locks its keys.
     locks: Vec<Arc<Writes>>,
     /// The bulk loads that are committing, each of which locks whole keyspaces.
     claims: Vec<Arc<Claim>>,

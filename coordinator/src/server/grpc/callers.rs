@@ -7,6 +7,7 @@ use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -27,45 +28,53 @@ const FREE_BYTES: usize = 64 << 10;
 const STRANGERS_BYTES: usize = 4 * MAX_REQUEST_BYTES;
 
 #[derive(Clone, Default)]
-pub struct Callers(Arc<Mutex<Connections>>);
-
-#[derive(Default)]
-struct Connections {
-    /// The bytes that each has sent, or `None` once it has logged in.
-    sent: HashMap<SocketAddr, Option<usize>>,
-    strangers_bytes: usize,
+pub struct Callers {
+    connected: Arc<Mutex<HashMap<SocketAddr, Arc<Tally>>>>,
+    strangers_bytes: Arc<AtomicUsize>,
 }
 
-impl Connections {
+/// One connection's share of the strangers' bytes.
+struct Tally {
+    /// `None` once it has logged in, or ended.
+    sent: Mutex<Option<usize>>,
+    strangers_bytes: Arc<AtomicUsize>,
+}
+
+impl Tally {
     /// Tells whether the connection may go on.
-    fn count(&mut self, address: SocketAddr, bytes: usize) -> bool {
-        let Some(Some(sent)) = self.sent.get_mut(&address) else { return true };
+    fn count(&self, bytes: usize) -> bool {
+        let Some(sent) = &mut *self.sent.lock() else { return true };
         *sent += bytes;
         let charged = sent.saturating_sub(FREE_BYTES).min(bytes);
-        self.strangers_bytes += charged;
-        charged == 0 || self.strangers_bytes <= STRANGERS_BYTES
+        let earlier = self.strangers_bytes.fetch_add(charged, Ordering::SeqCst);
+        charged == 0 || earlier + charged <= STRANGERS_BYTES
     }
 
-    fn stop_counting(&mut self, address: SocketAddr) {
-        let sent = self.sent.get_mut(&address).and_then(Option::take);
-        self.strangers_bytes -= sent.unwrap_or(0).saturating_sub(FREE_BYTES);
+    fn stop(&self) {
+        let charged = self.sent.lock().take().unwrap_or(0).saturating_sub(FREE_BYTES);
+        self.strangers_bytes.fetch_sub(charged, Ordering::SeqCst);
     }
 }
 
 impl Callers {
     pub fn add(&self, stream: TcpStream) -> Caller {
-        let address = stream.peer_addr().ok();
-        self.0.lock().sent.extend(address.map(|address| (address, Some(0))));
-        Caller { stream, address, callers: self.clone(), linger: None }
+        let (address, tally) = (stream.peer_addr().ok(), Arc::new(self.tally()));
+        self.connected.lock().extend(address.map(|address| (address, tally.clone())));
+        Caller { stream, address, tally, callers: self.clone(), linger: None }
+    }
+
+    fn tally(&self) -> Tally {
+        Tally { sent: Mutex::new(Some(0)), strangers_bytes: self.strangers_bytes.clone() }
     }
 
     pub fn has(&self, address: SocketAddr) -> bool {
-        self.0.lock().sent.contains_key(&address)
+        self.connected.lock().contains_key(&address)
     }
 
     /// For a connection that has shown a password or a session's id.
     pub fn trust(&self, address: Option<SocketAddr>) {
-        address.inspect(|&address| self.0.lock().stop_counting(address));
+        let connected = self.connected.lock();
+        address.and_then(|address| connected.get(&address)).inspect(|tally| tally.stop());
     }
 }
 
@@ -73,17 +82,15 @@ impl Callers {
 pub struct Caller {
     stream: TcpStream,
     address: Option<SocketAddr>,
+    tally: Arc<Tally>,
     callers: Callers,
     linger: Option<Pin<Box<Sleep>>>,
 }
 
 impl Drop for Caller {
     fn drop(&mut self) {
-        if let Some(address) = self.address {
-            let mut connections = self.callers.0.lock();
-            connections.stop_counting(address);
-            connections.sent.remove(&address);
-        }
+        self.tally.stop();
+        self.address.map(|address| self.callers.connected.lock().remove(&address));
     }
 }
 
@@ -101,8 +108,7 @@ impl AsyncRead for Caller {
     fn poll_read(mut self: Pin<&mut Self>, task: &mut Context, into: &mut ReadBuf) -> Polled<()> {
         let before = into.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(task, into))?;
-        let bytes = into.filled().len() - before;
-        let may_go_on = self.address.is_none_or(|own| self.callers.0.lock().count(own, bytes));
+        let may_go_on = self.tally.count(into.filled().len() - before);
         Poll::Ready(if may_go_on { Ok(()) } else { Err(io::ErrorKind::OutOfMemory.into()) })
     }
 }
@@ -153,16 +159,15 @@ mod tests {
 
     #[test]
     fn strangers_share_one_allowance_which_does_not_hold_up_small_requests() {
-        let [greedy, late, small, known] = [1, 2, 3, 4].map(|port| ([127, 0, 0, 1], port).into());
-        let sent = [greedy, late, small, known].map(|address| (address, Some(0))).into();
-        let mut connections = Connections { sent, strangers_bytes: 0 };
-        connections.stop_counting(known);
-        assert!(connections.count(greedy, FREE_BYTES + STRANGERS_BYTES));
-        assert!(!connections.count(late, FREE_BYTES + 1));
-        assert!(connections.count(small, FREE_BYTES));
-        assert!(connections.count(known, 2 * STRANGERS_BYTES));
-        connections.stop_counting(greedy);
-        connections.stop_counting(late);
-        assert!(connections.count(small, STRANGERS_BYTES));
+        let callers = Callers::default();
+        let [greedy, late, small, known] = [(); 4].map(|()| callers.tally());
+        known.stop();
+        assert!(greedy.count(FREE_BYTES + STRANGERS_BYTES));
+        assert!(!late.count(FREE_BYTES + 1));
+        assert!(small.count(FREE_BYTES));
+        assert!(known.count(2 * STRANGERS_BYTES));
+        greedy.stop();
+        late.stop();
+        assert!(small.count(STRANGERS_BYTES));
     }
 }

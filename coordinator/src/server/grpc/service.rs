@@ -94,7 +94,9 @@ impl SqlService {
                 return Err(Code::WrongArguments.error(message));
             }
         };
-        let (engine, login) = (self.server.engine.clone(), credentials.log_in(&self.server).await?);
+        let (engine, peer) = (self.server.engine.clone(), credentials.peer);
+        let login = credentials.log_in(&self.server).await?;
+        self.callers.trust(peer);
         let session = spawn_blocking(move || open_session(&engine, login, &request.database));
         let session = session.await.map_err(Error::internal)??;
         self.sessions.add(session, Duration::from_secs(idle_seconds.into()))

@@ -1,10 +1,11 @@
 //! Reads one shard's spans, from the cache where it serves them and from RocksDB elsewhere.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use itertools::Itertools;
 use unnestdb_common::Result;
 use unnestdb_common::codec::suffix;
 use unnestdb_common::codec::{RowDecoder, Span};
@@ -84,14 +85,14 @@ impl<'a> ShardScanner<'a> {
     ) -> Result<Piece> {
         let committed = delta.visible(part, work.snapshot);
         let committed = committed.filter(|change| self.remainder.contains(&change.key));
-        let mut changes = BTreeMap::new();
-        for change in committed.chain(self.remainder.writes_in(part)) {
-            changes.insert(suffix(&change.key), change.value.as_ref());
-        }
+        let changes = committed.merge_by(self.remainder.writes_in(part), |a, b| a.key <= b.key);
+        let latest = changes.coalesce(|a, b| if a.key == b.key { Ok(b) } else { Err((a, b)) });
+        let changes =
+            latest.map(|change| (suffix(&change.key), change.value.as_ref())).collect_vec();
 
         let (mut added, mut places, mut replaced) = (None, Vec::new(), Vec::new());
         let mut place = 0;
-        for (&key, value) in &changes {
+        for &(key, value) in &changes {
             place = block.keys.seek(place, key);
             replaced.extend(block.keys.has_at(place, key).then_some(place));
             if let Some(row) = value {
