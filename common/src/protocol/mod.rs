@@ -26,7 +26,8 @@ pub use read::{
 pub use secret::MemberCertificate;
 
 pub fn encode(message: &impl Serialize) -> Result<Bytes> {
-    postcard::to_stdvec(message).map(Bytes::from).map_err(Error::internal)
+    // Most messages fit, and would otherwise be moved several times as they grow.
+    postcard::to_extend(message, Vec::with_capacity(256)).map(Bytes::from).map_err(Error::internal)
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {

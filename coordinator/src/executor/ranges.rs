@@ -55,7 +55,7 @@ impl Executor<'_> {
         };
         let rows =
             rows.ok_or_else(|| Error::internal("a scan has no rows to take its ranges from"))?;
-        let mut ranges = scan.ranges.clone();
+        let mut ranges = scan.ranges.bare();
         self.bind(ranges.exprs_mut());
         let sharding = scan.table.sharding(scan.index());
         let intervals = ranges.intervals(scan.index(), rows, self.context)?;

@@ -108,6 +108,12 @@ impl Ranges {
             .then_some([low, high])
     }
 
+    /// A copy without the conditions, which only planning needs.
+    pub fn bare(&self) -> Self {
+        let (equal, low, high) = (self.equal.clone(), self.low.clone(), self.high.clone());
+        Self { equal, low, high, conditions: Vec::new(), source: self.source }
+    }
+
     pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
         let bounds = self.low.iter_mut().chain(&mut self.high).map(|(bound, _)| bound);
         self.equal.iter_mut().flat_map(|choices| &mut choices.values).chain(bounds)

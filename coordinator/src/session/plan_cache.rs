@@ -59,7 +59,7 @@ impl PlanCache {
     /// The plan for a statement under `catalog`, and whether an earlier execution made it.
     pub fn find(
         &self,
-        session: &Session,
+        (session, options): (&Session, &Options),
         statement: &DataStatement,
         catalog: &Arc<Catalog>,
         parameters: &[Value],
@@ -69,17 +69,21 @@ impl PlanCache {
         if !Arc::ptr_eq(catalog, &session.engine.store.catalog()) {
             return None;
         }
-        let (options, types) = (session.options(), parameters.iter().map(Value::data_type));
+        let types = parameters.iter().map(Value::data_type);
         let mut kept = self.0.lock();
         if let Some(entry) = &*kept
             && entry.catalog.as_ptr() == Arc::as_ptr(catalog)
-            && entry.options == options
+            && entry.options == *options
             && entry.types.iter().copied().eq(types.clone())
         {
             return Some((entry.plan_for(parameters)?, true));
         }
-        let mut entry =
-            Entry { catalog: Arc::downgrade(catalog), options, types: types.collect(), plan: None };
+        let mut entry = Entry {
+            catalog: Arc::downgrade(catalog),
+            options: options.clone(),
+            types: types.collect(),
+            plan: None,
+        };
         // If the statement is at fault, planning it for its values will say so.
         entry.plan =
             entry.plan_for_any(session, statement, catalog, context).ok().flatten().map(Arc::new);

@@ -90,7 +90,13 @@ impl<'a> Run<'a> {
     ) -> Result<Ran> {
         let Self { session, transaction, context, .. } = self;
         let find = |plans: &PlanCache| {
-            plans.find(session, statement, transaction.catalog(), parameters, context)
+            plans.find(
+                (session, &self.options),
+                statement,
+                transaction.catalog(),
+                parameters,
+                context,
+            )
         };
         match plans.and_then(find) {
             Some((kept, is_from_cache)) => {

@@ -20,7 +20,7 @@ const MANY_SPANS: usize = 128;
 /// Starting a read in RocksDB costs about as much as so many rows.
 const SEEK_ROWS: usize = 16;
 /// Narrow reads have paid for a segment once they have cost this share of its rows.
-const PAID_SHARE: usize = 4;
+const PAID_SHARE: usize = 8;
 
 pub enum Found {
     /// The snapshot's rows in `span` are those of `block`, under the changes that it sees in `delta`.
@@ -245,7 +245,8 @@ impl Reader<'_> {
         };
         self.entered = Some(span.clone());
         let span = segment.span.clone();
-        let Some(block) = segment.block(fields).filter(|_| segment.newest <= self.snapshot) else {
+        let is_exact = segment.newest <= self.snapshot && delta.serves(self.snapshot);
+        let Some(block) = segment.block(fields).filter(|_| is_exact) else {
             return Found::Uncached(span);
         };
         let merges = self.reach == Reach::Wide;

@@ -119,8 +119,9 @@ impl Space {
             return;
         };
         let bytes = entry.delta.memory();
-        if Arc::make_mut(&mut entry.delta).add(mutation, commit, limits.delta) {
-            self.entry_bytes += entry.delta.memory() - bytes;
+        let is_added = Arc::make_mut(&mut entry.delta).add(mutation, commit, limits.delta);
+        self.entry_bytes = self.entry_bytes - bytes + entry.delta.memory();
+        if is_added {
             return;
         }
         let Span { start, end } = entry.segment.span.clone();

@@ -136,7 +136,9 @@ fn a_commit_sent_to_a_hung_node_has_an_unknown_outcome() {
 fn readers_and_writers_finish_what_a_dead_coordinator_left() {
     for (decided, value) in [(false, 1), (true, 2)] {
         let nodes = Nodes::start(1);
-        store(&nodes.connect().unwrap(), hundred_rows(1)).unwrap();
+        let first = nodes.connect().unwrap();
+        store(&first, hundred_rows(1)).unwrap();
+        nodes.runtime.block_on(first.release_lease());
 
         // Later than what the first coordinator has used, and within what it has reserved.
         let (start, commit) = (Timestamp(1000), Timestamp(1002));

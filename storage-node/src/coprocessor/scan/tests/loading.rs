@@ -68,6 +68,18 @@ fn a_commit_reloads_nothing_and_an_invalidation_does() {
 }
 
 #[test]
+fn a_row_that_keeps_changing_costs_no_reload_and_an_old_snapshot_still_gets_its_version() {
+    let fixture = Fixture::with_table(limits(ROOMY, 64), 300);
+    fixture.read_all(1);
+    fixture.overwrite(93);
+    fixture.commit(space(1), &[(90, Some(row(90, 1000)))]);
+    let early = fixture.job(space(1), &columns());
+    (1001..1100).for_each(|value| fixture.commit(space(1), &[(90, Some(row(90, value)))]));
+    assert_eq!([90, 93].map(|id| fixture.cached_value(id)), [1099, 93].map(Value::Int));
+    assert!(rows_of(&fixture.scan(early).unwrap().0).contains(&row(90, 1000)));
+}
+
+#[test]
 fn narrow_reads_and_limits_load_little() {
     let fixture = Fixture::with_table(limits(ROOMY, 400), 6000);
     let mut scan = fixture.job(space(1), &columns()).open(&fixture.node, &Context::default());
@@ -85,8 +97,8 @@ fn narrow_reads_and_limits_load_little() {
 #[test]
 fn narrow_reads_that_keep_coming_are_served_from_the_cache() {
     let fixture = Fixture::with_table(limits(ROOMY, 400), 12_000);
-    let cached = (0..8).map(|_| fixture.read_range(10_000..10_003).cached_rows).collect_vec();
-    assert_eq!(cached, [0, 0, 0, 0, 0, 0, 3, 3]);
+    let cached = (0..5).map(|_| fixture.read_range(10_000..10_003).cached_rows).collect_vec();
+    assert_eq!(cached, [0, 0, 0, 3, 3]);
     assert_eq!(fixture.read_range(6000..6003).cached_rows, 0);
 }
 
