@@ -13,7 +13,6 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
-use prost::bytes::{Bytes, BytesMut};
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
@@ -88,9 +87,10 @@ where
 
 pub struct Line {
     stream: Box<dyn Stream>,
-    /// What has come of the next message.
-    input: BytesMut,
-    buffer: Vec<u8>,
+    /// Its first `filled` bytes have come, and have not been given.
+    input: Vec<u8>,
+    filled: usize,
+    output: Vec<u8>,
 }
 
 impl Line {
@@ -104,7 +104,7 @@ impl Line {
             }
             None => Self::over(socket),
         };
-        line.receive().map(|_| line)
+        line.receive(|_| ()).map(|()| line)
     }
 
     /// The node's end, for a connection that begins with [`GREETING`].
@@ -124,7 +124,7 @@ impl Line {
     }
 
     fn over(stream: impl Stream + 'static) -> Self {
-        Self { stream: Box::new(stream), input: BytesMut::new(), buffer: vec![0; READ_BYTES] }
+        Self { stream: Box::new(stream), input: vec![0; READ_BYTES], filled: 0, output: Vec::new() }
     }
 
     pub fn socket(&self) -> &TcpStream {
@@ -133,24 +133,31 @@ impl Line {
 
     pub fn send(&mut self, message: &[u8]) -> io::Result<()> {
         check_length(message.len())?;
-        self.stream.write_all(&[&(message.len() as u32).to_le_bytes(), message].concat())?;
+        self.output.clear();
+        self.output.extend((message.len() as u32).to_le_bytes());
+        self.output.extend_from_slice(message);
+        self.stream.write_all(&self.output)?;
         self.stream.flush()
     }
 
-    /// After a time-out, the next call goes on where this one stopped.
-    pub fn receive(&mut self) -> io::Result<Bytes> {
+    /// Gives the next message to `read`. After a time-out, the next call goes on where this one stopped.
+    pub fn receive<T>(&mut self, read: impl FnOnce(&[u8]) -> T) -> io::Result<T> {
         loop {
-            if let Some((header, body)) = self.input.split_first_chunk() {
+            if let Some(header) = self.input[..self.filled].first_chunk() {
                 let length = u32::from_le_bytes(*header) as usize;
                 check_length(length)?;
-                if body.len() >= length {
-                    let message = self.input.split_to(HEADER_BYTES + length);
-                    return Ok(message.freeze().split_off(HEADER_BYTES));
+                let end = HEADER_BYTES + length;
+                if end <= self.filled {
+                    let value = read(&self.input[HEADER_BYTES..end]);
+                    self.input.copy_within(end..self.filled, 0);
+                    self.filled -= end;
+                    return Ok(value);
                 }
+                self.input.resize(self.input.len().max(end), 0);
             }
-            match self.stream.read(&mut self.buffer) {
+            match self.stream.read(&mut self.input[self.filled..]) {
                 Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
-                Ok(count) => self.input.extend_from_slice(&self.buffer[..count]),
+                Ok(count) => self.filled += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
@@ -177,11 +184,11 @@ mod tests {
         let mut line = Line::over(socket.try_clone().unwrap());
 
         sender.write_all(&[3, 0, 0, 0, b'a']).unwrap();
-        assert_eq!(line.receive().unwrap_err().kind(), ErrorKind::WouldBlock);
+        assert_eq!(line.receive(<[u8]>::to_vec).unwrap_err().kind(), ErrorKind::WouldBlock);
         socket.set_read_timeout(None).unwrap();
         sender.write_all(&[b'b', b'c', 0, 0, 0, 0, 1, 0, 16, 0]).unwrap();
-        assert_eq!(line.receive().unwrap(), "abc");
-        assert_eq!(line.receive().unwrap(), "");
-        assert_eq!(line.receive().unwrap_err().kind(), ErrorKind::InvalidData);
+        assert_eq!(line.receive(<[u8]>::to_vec).unwrap(), b"abc");
+        assert_eq!(line.receive(<[u8]>::to_vec).unwrap(), b"");
+        assert_eq!(line.receive(<[u8]>::to_vec).unwrap_err().kind(), ErrorKind::InvalidData);
     }
 }

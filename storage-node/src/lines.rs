@@ -86,7 +86,7 @@ impl Lines {
         socket.set_nonblocking(false)?;
         let mut line = Line::take(socket, self.tls.as_ref())?;
         loop {
-            let reply = self.answer(&line.receive()?).ok();
+            let reply = line.receive(|message| self.answer(message))?.ok();
             line.send(&reply.filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
         }
     }

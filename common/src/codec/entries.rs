@@ -9,7 +9,8 @@ use arrow_array::types::{Decimal128Type, Float64Type, Int64Type, UInt64Type};
 use arrow_array::{ArrayRef, BinaryViewArray};
 use arrow_buffer::NullBuffer;
 
-use super::key::{self, Keyspace, Sharding};
+use super::key::{self, Keyspace};
+use super::route::{Sharding, shard_of};
 use super::row::{push_cell, push_integer_cell};
 use crate::ids::{ColumnId, FieldId};
 use crate::types::{DataType, Weights, sort_key};
@@ -82,7 +83,7 @@ impl EntryLayout {
                 }
                 cell => cell.push_to_key(&mut hashed, *first_prefix),
             }
-            let shard = key::shard_of(&hashed, shards.len() as u16);
+            let shard = shard_of(&hashed, shards.len() as u16);
             let out = &mut shards[usize::from(shard.0) - 1];
 
             let start = out.len();

@@ -1,17 +1,15 @@
-//! Keys whose bytes sort as their columns do in SQL, and the shard that each belongs to.
+//! Keys whose bytes sort as their columns do in SQL, and ranges of them.
 //!
 //! A key is `table | index | columns | END`. Each column opens with a tag between `END` and `AFTER`,
 //! so no key is a prefix of another, and a storage node can append a timestamp to it.
 
-use std::iter::successors;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
-use std::ops::RangeInclusive;
 
 use bytes::Bytes;
 use itertools::Either;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
 
+use super::route::{Route, Sharding};
 use crate::bits::ordered_bits;
 use crate::ids::{IndexId, ShardId, TableId};
 use crate::types::{Value, sort_key};
@@ -24,14 +22,6 @@ const STRING: u8 = 0x03;
 const ZERO: u8 = 0x40;
 /// Sorts after every column and after the end of a key.
 const AFTER: u8 = 0xff;
-
-/// The number of consecutive hidden row ids that share a shard.
-const ROW_ID_BLOCK: i128 = 64;
-/// Other integers share a shard if they differ only in their last bits: in at most so many, and
-/// never in the first so many. Small values thus stay apart, and a small table is still spread.
-const BLOCK_BITS: u32 = 8;
-/// A range over more blocks than this asks every shard.
-const MAX_RANGE_BLOCKS: usize = 16;
 
 /// The keys of one index of one table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -64,79 +54,6 @@ impl Keyspace {
 #[inline]
 pub fn suffix(key: &[u8]) -> &[u8] {
     key.get(Keyspace::PREFIX_BYTES..).unwrap_or_default()
-}
-
-/// What chooses a key's shard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sharding {
-    /// A stable hash of the first column, or of the block of neighbours that an integer is in.
-    FirstColumn,
-    /// A hash of the block that the first column, a hidden row id, is in.
-    RowIdBlock,
-    /// The meta shard.
-    Meta,
-}
-
-impl Sharding {
-    /// The integers that share a shard with `value`.
-    #[inline]
-    pub(super) fn block(self, value: i128) -> RangeInclusive<i128> {
-        let last_bits = match self {
-            Self::RowIdBlock => ROW_ID_BLOCK - 1,
-            _ => (1 << significant_bits(value).saturating_sub(BLOCK_BITS).min(BLOCK_BITS)) - 1,
-        };
-        value & !last_bits..=value | last_bits
-    }
-}
-
-/// A shard, in a form that does not depend on how many the cluster has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-enum Route {
-    Meta,
-    Hash(u64),
-}
-
-impl Route {
-    fn new(sharding: Sharding, first_column: &Value) -> Self {
-        match (sharding, first_column.units()) {
-            (Sharding::Meta, _) => Self::Meta,
-            (_, Some(integer)) => Self::of_block(&sharding.block(integer)),
-            (_, None) => {
-                let mut bytes = Vec::new();
-                push_column(&mut bytes, first_column);
-                Self::Hash(xxh3_64(&bytes))
-            }
-        }
-    }
-
-    fn of_block(block: &RangeInclusive<i128>) -> Self {
-        let mut bytes = Vec::new();
-        push_integer(&mut bytes, *block.start());
-        Self::Hash(xxh3_64(&bytes))
-    }
-
-    /// Those of all the values from `low` to `high`, if these are integers that lie close together.
-    fn all_between(sharding: Sharding, low: &Value, high: &Value) -> Option<Vec<Self>> {
-        let (low, high) = (low.units()?, high.units()?);
-        let blocks = successors(Some(sharding.block(low)), |last| {
-            (*last.end() < high).then(|| sharding.block(last.end() + 1))
-        });
-        (blocks.clone().nth(MAX_RANGE_BLOCKS).is_none())
-            .then(|| blocks.map(|block| Self::of_block(&block)).collect())
-    }
-
-    fn shard(self, data_shards: u16) -> ShardId {
-        match self {
-            Self::Meta => ShardId::META,
-            Self::Hash(hash) => ShardId(1 + (hash % u64::from(data_shards)) as u16),
-        }
-    }
-}
-
-/// The data shard of the keys whose first column, or its block's first value, is encoded as `column`.
-#[inline]
-pub(super) fn shard_of(column: &[u8], data_shards: u16) -> ShardId {
-    Route::Hash(xxh3_64(column)).shard(data_shards)
 }
 
 /// The key of a row, an index entry or a record of the meta shard.
@@ -245,7 +162,7 @@ pub struct Span {
     pub end: Bytes,
 }
 
-fn push_column(out: &mut Vec<u8>, value: &Value) {
+pub(super) fn push_column(out: &mut Vec<u8>, value: &Value) {
     match value {
         Value::Float(value) => push_double(out, f64::from(*value)),
         Value::Double(value) => push_double(out, *value),
@@ -269,7 +186,7 @@ pub(super) fn push_integer(out: &mut Vec<u8>, value: i128) {
 
 /// Those below the sign.
 #[inline]
-fn significant_bits(value: i128) -> u32 {
+pub(super) fn significant_bits(value: i128) -> u32 {
     i128::BITS - if value < 0 { !value } else { value }.leading_zeros()
 }
 

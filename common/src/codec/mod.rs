@@ -3,11 +3,13 @@
 mod batch;
 mod entries;
 mod key;
+mod route;
 mod row;
 #[cfg(test)]
 mod tests;
 
 pub use batch::{BatchDecoder, encode_batch};
 pub use entries::{EntryLayout, EntryPlace, push_entry};
-pub use key::{Key, KeyRange, Keyspace, Sharding, Span, string_in_key, suffix};
+pub use key::{Key, KeyRange, Keyspace, Span, string_in_key, suffix};
+pub use route::Sharding;
 pub use row::{RowDecoder, decode_row, encode_row};

@@ -120,10 +120,12 @@ pub fn ask_quickly<'a, T: DeserializeOwned>(
                 && !node.is_hung_up()
                 && !is_cancelled()
         };
-        let mut attempts = std::iter::repeat_with(|| open.line.receive());
+        let read =
+            |reply: &[u8]| Some((protocol::decode::<Answer<T>>(reply).ok()?.ok()?, reply.len()));
+        let mut attempts = std::iter::repeat_with(|| open.line.receive(read));
         let reply = attempts.find(|reply| !reply.as_ref().is_err_and(waits))?.ok()?;
         node.lines.free.lock().push(Open { used: start, ..open });
-        Some((protocol::decode::<Answer<T>>(&reply).ok()?.ok()?, reply.len()))
+        reply
     };
     let sent = requests.map(send).collect_vec();
     sent.into_iter().map(|sent| receive(sent?).ok_or(Miss::Unanswered)).collect()

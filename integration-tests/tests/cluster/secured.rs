@@ -50,7 +50,7 @@ fn takes_line(node: SocketAddr, tls: Option<(&MemberCertificate, &MemberCertific
     let Ok(mut line) = Line::call(socket, tls.transpose().unwrap().as_ref()) else { return false };
     for nonsense in [&[][..], &[0xff; 9], &[1, 3, 0xff, 0xff, 0xff]] {
         line.send(nonsense).unwrap();
-        let reply = protocol::decode::<protocol::Answer<()>>(&line.receive().unwrap());
+        let reply = line.receive(protocol::decode::<protocol::Answer<()>>).unwrap();
         assert!(!matches!(reply, Ok(Ok(()))));
     }
     true

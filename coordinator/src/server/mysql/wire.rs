@@ -18,6 +18,8 @@ pub struct Wire {
     stream: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
     codec: PacketCodec,
+    /// Room for one read from the socket.
+    buffer: Vec<u8>,
     input: BytesMut,
     output: BytesMut,
     /// What the socket was last given.
@@ -42,6 +44,7 @@ impl Wire {
             stream: Arc::new(stream),
             tls: None,
             codec,
+            buffer: vec![0; READ_BYTES],
             input: BytesMut::new(),
             output: BytesMut::new(),
             read_timeout: Duration::MAX,
@@ -94,7 +97,6 @@ impl Wire {
     }
 
     fn fill(&mut self, deadline: Instant) -> io::Result<usize> {
-        let mut buffer = [0; READ_BYTES];
         loop {
             let left = deadline.saturating_duration_since(Instant::now());
             if left.is_zero() {
@@ -105,8 +107,13 @@ impl Wire {
                 self.read_timeout = (left * 3 / 4).max(Duration::from_micros(1));
                 self.stream.set_read_timeout(Some(self.read_timeout))?;
             }
-            match (&*self.stream).read(&mut buffer) {
-                Ok(count) => return self.receive(&buffer[..count]).map(|()| count),
+            match (&*self.stream).read(&mut self.buffer) {
+                Ok(count) => {
+                    let buffer = std::mem::take(&mut self.buffer);
+                    let received = self.receive(&buffer[..count]);
+                    self.buffer = buffer;
+                    return received.map(|()| count);
+                }
                 Err(error)
                     if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
                 Err(error) => return Err(error),
