@@ -89,8 +89,9 @@ class Generator(unittest.TestCase):
         self.assertNotEqual(list(cases(7, 3)), list(cases(8, 3)))
 
     def test_the_rules_are_the_optimizers(self) -> None:
-        optimizer = ROOT / "coordinator/src/optimizer"
-        source = "".join(path.read_text("utf-8") for path in optimizer.rglob("mod.rs"))
+        crate = ROOT / "coordinator/src"
+        paths = [crate / "plan/options.rs", *crate.glob("optimizer/**/mod.rs")]
+        source = "".join(path.read_text("utf-8") for path in paths)
         listed = re.findall(r'\("(\w+)", \w+::\w+\)', source)
         named = re.findall(r'const \w+: &str = "(\w+)";', source)
         self.assertEqual(set(RULES), {*listed, *named})
