@@ -1,6 +1,7 @@
-"""Record the weight of every character in MySQL's case-insensitive utf8mb4 collations.
+"""Record the weight of every character in a server's case-insensitive utf8mb4 collations.
 
-Usage: collation_weights.py PORT, for a MySQL 8 on 127.0.0.1 whose root has no password.
+Usage: collation_weights.py PORT, for a server on 127.0.0.1 whose root has no password. MariaDB gives
+its own default collation, and MySQL 8 the others.
 
 Stored keys are made of these weights, so a table must never change once it is released. Use this
 to check the tables, or to add one. common/src/types/collation/weights.rs describes their format.
@@ -16,7 +17,8 @@ from pymysql.cursors import Cursor
 from playground import ROOT
 
 FOLDER = ROOT / "common/src/types/collation/tables"
-COLLATIONS = ["general_ci", "unicode_ci", "unicode_520_ci", "0900_ai_ci"]
+OF_MYSQL = ["general_ci", "unicode_ci", "unicode_520_ci", "0900_ai_ci"]
+OF_MARIADB = ["uca1400_ai_ci"]
 CHUNK = 0x800
 SURROGATES = 0xD800
 
@@ -62,8 +64,11 @@ def table(characters: Iterator[tuple[int, Weights]]) -> bytes:
 def main() -> None:
     connection = pymysql.connect(host="127.0.0.1", port=int(sys.argv[1]), user="root")
     with connection, connection.cursor() as cursor:
-        cursor.execute(f"SET cte_max_recursion_depth = {CHUNK}")
-        for collation in COLLATIONS:
+        cursor.execute("SELECT VERSION()")
+        is_mariadb = "MariaDB" in str(cursor.fetchone())
+        depth = "max_recursive_iterations" if is_mariadb else "cte_max_recursion_depth"
+        cursor.execute(f"SET {depth} = {CHUNK}")
+        for collation in OF_MARIADB if is_mariadb else OF_MYSQL:
             (FOLDER / f"{collation}.bin").write_bytes(table(weights_of(cursor, collation)))
 
 

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::quota::{Allowance, Quota, Reservation};
-use crate::types::Value;
+use crate::types::{TimeZone, Value};
 use crate::{Error, Result};
 
 /// MySQL's default `max_error_count`.
@@ -26,8 +26,8 @@ pub static CORES: LazyLock<usize> =
 pub struct Settings {
     /// The statement's start, in microseconds since 1970-01-01 00:00:00 UTC.
     pub now: i64,
-    /// The microseconds by which the session's clock is ahead of UTC.
-    pub time_zone: i64,
+    /// The session's.
+    pub time_zone: TimeZone,
     /// Set for writes without IGNORE, where a lossy conversion or a division by zero is an error.
     pub strict: bool,
     /// Set for INSERT IGNORE and UPDATE IGNORE, where a value that does not fit is stored as the
@@ -39,7 +39,7 @@ pub struct Settings {
 impl Settings {
     /// The statement's start, on the session's clock.
     pub fn local_now(&self) -> i64 {
-        self.now + self.time_zone
+        self.time_zone.local(self.now)
     }
 }
 

@@ -16,6 +16,9 @@ QUERIES = """
     SELECT * FROM spending ORDER BY mail;
     SELECT id FROM customer WHERE mail = 'ZOE@EXAMPLE.ORG' AND name LIKE 'stra%' AND token <> 'AB';
     SELECT id, JSON_UNQUOTE(JSON_EXTRACT(settings, '$.theme')), flags + 0 FROM customer ORDER BY id;
+    SELECT * FROM legacy ORDER BY title;
+    SELECT id FROM legacy WHERE title IN ('OEUVRE ', '🙃') OR town = 'NIMES' ORDER BY id;
+    SELECT SUM(price), SUM(share = 1.1) FROM legacy;
     INSERT INTO customer (mail) VALUES ('new@example.org');
     SELECT id, tier, flags + 0, is_active FROM customer WHERE mail = 'NEW@example.org';
 """

@@ -40,5 +40,19 @@ INSERT INTO purchase
         TIMESTAMP '2020-01-01 00:00:00' + INTERVAL seq * 1001 MICROSECOND, IF(seq % 5, CONCAT('№ ', seq, ';'), NULL),
         UNHEX(MD5(seq))
     FROM seq_1_to_3000;
+CREATE TABLE legacy (
+    id INT PRIMARY KEY,
+    town VARCHAR(20) NOT NULL,
+    code CHAR(2) CHARACTER SET ascii COLLATE ascii_bin DEFAULT 'fr',
+    title VARCHAR(20) CHARACTER SET utf8mb4 COLLATE utf8mb4_uca1400_ai_ci UNIQUE,
+    price DOUBLE(8, 2),
+    share FLOAT(5, 2) UNSIGNED,
+    stock DECIMAL(6, 1) UNSIGNED,
+    remark TEXT NOT NULL DEFAULT 'none',
+    token CHAR(36) DEFAULT UUID(),
+    added DATE DEFAULT CURDATE()
+) CHARACTER SET latin1;
+INSERT INTO legacy (id, town, title, price, share, stock)
+    VALUES (1, 'Besançon €', 'Œuvre', 0.1, 1.1, 3), (2, 'Nîmes', 'Straße', 0.205, 99.999, NULL), (3, '', '🙂', 7, 0, 0);
 CREATE VIEW spending AS
     SELECT mail, (SELECT SUM(total) FROM purchase WHERE purchase.customer = customer.id) AS spent FROM customer;

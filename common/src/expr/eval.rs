@@ -133,8 +133,8 @@ impl<'a> Evaluator<'a> {
                 Ok(Vector::of_bits(&equal.rows_where(true, rows)? | &both_null, None))
             }
             (Function::Cast, [_]) => run(&convert::cast),
-            (Function::Assign { ty, column }, [_]) => {
-                run(&|call| convert::assign(*ty, column, call))
+            (Function::Assign { ty, column, is_utc }, [_]) => {
+                run(&|call| convert::assign(*ty, column, *is_utc, call))
             }
             (Function::Raise(error), _) => Err(Error::clone(error)),
             (Function::Builtin(builtin), _) => run(&builtin.kernel()),

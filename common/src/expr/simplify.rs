@@ -106,7 +106,7 @@ fn rewrite(mut call: Call, context: &Context) -> Expr {
         }
         (Function::NullSafeEq, [left, right]) => Expr::null_safe_eq(take(left), take(right)),
         (Function::InList, [probe, list @ ..]) => {
-            take(probe).in_list(list.iter_mut().map(take).collect())
+            take(probe).in_list(list.iter_mut().map(take).collect()).compared_in_utc(context)
         }
         _ => Expr::Call(call),
     }

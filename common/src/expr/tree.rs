@@ -59,6 +59,8 @@ pub enum Function {
     Assign {
         ty: ColumnType,
         column: String,
+        /// The value is a time in UTC, and not in the session's zone.
+        is_utc: bool,
     },
     /// Fails for any row that it is evaluated for.
     Raise(Box<Error>),

@@ -30,5 +30,5 @@ pub(crate) use print::append;
 pub use temporal::{DAY, MAX_FSP, SECOND};
 pub use time::time_fields;
 pub use value::Value;
-pub(crate) use zone::has_offset;
-pub use zone::time_zone;
+pub use zone::TimeZone;
+pub(crate) use zone::{Occurrence, has_offset};

@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 
 use super::numeral::{digits_value, split_digits};
 use super::temporal::{DAY, MAX_FSP, fraction_micros, from_fields, full_year, in_range};
-use super::zone::zone_offset;
+use super::zone::{TimeZone, zone_offset};
 use super::{Decimal, Value, pow10};
 
 /// A date or time, as read from a string or a number.
@@ -23,11 +23,11 @@ type Fields<'a> = ([i64; 6], usize, &'a [u8]);
 impl Moment {
     /// Reads `2020-01-31 10:20:30.5+01:00`, with any punctuation or none, and any tail left off.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        Self::parse_in(text, 0)
+        Self::parse_in(text, TimeZone::UTC)
     }
 
     /// Gives a moment that is written with an offset as the time in `zone`.
-    pub fn parse_in(text: &[u8], zone: i64) -> Option<Self> {
+    pub fn parse_in(text: &[u8], zone: TimeZone) -> Option<Self> {
         if let Some(micros) = plain_date(text) {
             return Some(Self { micros, fsp: None, whole: true });
         }
@@ -43,7 +43,7 @@ impl Moment {
                 rest = tail;
             }
             if let Some(offset) = zone_offset(rest) {
-                micros += zone - offset;
+                micros = zone.local(micros - offset);
                 rest = &[];
             }
         }

@@ -10,6 +10,7 @@ use unnestdb_common::{Code, Result};
 use super::from::BaseTable;
 use super::query::Relation;
 use super::scope::{Clause, Named, find_column, written};
+use super::time_zone::with_instant;
 use super::{Action, Binder, OnDuplicate, Upsert};
 use crate::accounts::Privilege;
 use crate::catalog::{DefaultValue, Field, Table};
@@ -41,17 +42,21 @@ impl Binder<'_> {
             ast::InsertSource::Query(query) => {
                 let relation = self.query(query)?;
                 check_width(relation.columns.len(), fields.len(), 0)?;
-                (
-                    relation.plan,
-                    relation.columns.iter().map(|named| named.column).collect(),
-                    relation.sources,
-                )
+                let values = fields.iter().zip(&relation.columns).map(|(field, named)| {
+                    if field.is_timestamp() {
+                        with_instant(&relation.plan, named.column)
+                    } else {
+                        named.column.into()
+                    }
+                });
+                let values = values.collect();
+                (relation.plan, values, relation.sources)
             }
         };
         let mut definitions = Vec::new();
         for (position, field) in table.fields.iter().enumerate() {
             let value = match targets.iter().position(|target| *target == position) {
-                Some(target) => values[target].into(),
+                Some(target) => values[target].clone(),
                 None => default_value(field, self.ignores)?,
             };
             definitions.push(self.symbols.columns.define(field.assign(value)));
@@ -124,12 +129,8 @@ impl Binder<'_> {
         }
     }
 
-    /// A plan for the rows of VALUES, and its column for each of `fields`.
-    fn values(
-        &mut self,
-        rows: &[Vec<ast::Expr>],
-        fields: &[&Field],
-    ) -> Result<(Plan, Vec<Column>)> {
+    /// A plan for the rows of VALUES, and its value for each of `fields`.
+    fn values(&mut self, rows: &[Vec<ast::Expr>], fields: &[&Field]) -> Result<(Plan, Vec<Expr>)> {
         self.block().clause = Clause::Values;
         let (mut bound, mut pending) = (Vec::new(), Vec::new());
         for (number, row) in rows.iter().enumerate() {
@@ -138,17 +139,21 @@ impl Binder<'_> {
             bound.push(values.collect::<Result<Vec<_>>>()?);
             pending.push(self.take_pending());
         }
-        let columns = (fields.iter().enumerate())
-            .map(|(position, field)| self.symbols.columns.add(unify(&mut bound, position, field)))
-            .collect_vec();
+        let (mut columns, mut values) = (Vec::new(), Vec::new());
+        for (position, field) in fields.iter().enumerate() {
+            let shared = unify(&mut bound, position, field);
+            let column = self.symbols.columns.add(shared.unwrap_or(field.data_type()));
+            columns.push(column);
+            values.push(if shared.is_some() { column.into() } else { field.shown(column.into()) });
+        }
         if pending.iter().all(Vec::is_empty) {
-            return Ok((Plan::Values { columns: columns.clone(), rows: bound }, columns));
+            return Ok((Plan::Values { columns, rows: bound }, values));
         }
         let branches = bound
             .into_iter()
             .zip(pending)
             .map(|(row, pending)| self.branch(Plan::unit().attach(pending), row));
-        Ok((Plan::Union { branches: branches.collect(), columns: columns.clone() }, columns))
+        Ok((Plan::Union { branches: branches.collect(), columns }, values))
     }
 }
 
@@ -160,6 +165,7 @@ pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
         (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
             Expr::call("now", vec![Value::Int(fsp.into()).into()])?
         }
+        (Some(DefaultValue::Call(name)), _) => Expr::call(name, Vec::new())?,
         (None, DataType::Coded(coding @ Coding::Enum(_))) if !field.nullable => {
             Value::Coded(1, coding).into()
         }
@@ -172,19 +178,21 @@ pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
     })
 }
 
-/// Gives one type to the values at `position`. If they already agree they are left as they are,
-/// to be converted a batch at a time; otherwise each is converted to the field's type by itself.
-fn unify(rows: &mut [Vec<Expr>], position: usize, field: &Field) -> DataType {
+/// Gives the type of the values at `position` if they agree, and can so be converted a batch at a
+/// time. Otherwise it converts each by itself to what the field stores.
+fn unify(rows: &mut [Vec<Expr>], position: usize, field: &Field) -> Option<DataType> {
     let types = rows.iter().map(|row| row[position].ty()).filter(|ty| *ty != DataType::Null);
-    let shared = types.dedup().exactly_one().ok();
+    let has_instant =
+        field.is_timestamp() && rows.iter().any(|row| row[position].instant().is_some());
+    let shared = types.dedup().exactly_one().ok().filter(|_| !has_instant);
     for row in rows {
         let value = std::mem::replace(&mut row[position], Value::Null.into());
         row[position] = match shared {
             Some(ty) => value.cast(ty),
-            None => field.shown(field.assign(value)),
+            None => field.assign(value),
         };
     }
-    shared.unwrap_or(field.data_type())
+    shared
 }
 
 /// The positions of the fields that an INSERT gives values for.

@@ -40,7 +40,7 @@ mod window;
 use std::collections::HashMap;
 
 use unnestdb_common::expr::{Column, Firmness};
-use unnestdb_common::types::{Collation, DataType, Value};
+use unnestdb_common::types::{Collation, DataType, TimeZone, Value};
 use unnestdb_common::{Code, Result};
 
 use crate::accounts::Access;
@@ -180,7 +180,7 @@ impl<'a> Binder<'a> {
             full_group_by: options.full_group_by,
             collation: options.collation,
             firmness: HashMap::new(),
-            in_utc: (options.time_zone != 0).then(ColumnSet::default),
+            in_utc: (options.time_zone != TimeZone::UTC).then(ColumnSet::default),
             ignores: false,
             database: environment.database().map(str::to_owned),
             blocks: Vec::new(),

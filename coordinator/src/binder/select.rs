@@ -53,6 +53,9 @@ impl Binder<'_> {
         self.group_by(&select.group_by, &written, &available)?;
         let mut having = self.conjuncts(Clause::Having, select.having.as_ref())?;
         let mut orderings = self.order_by(order_by, &written, &available)?;
+        if !select.distinct && !self.block().grouping.is_needed() {
+            self.order_by_stored_times(&mut orderings, &available);
+        }
 
         let block = self.block();
         let (mut items, mut windows) =
@@ -182,6 +185,20 @@ impl Binder<'_> {
             orderings.push(Ordering { key, expr, pending: self.take_pending() });
         }
         Ok(orderings)
+    }
+
+    /// A TIMESTAMP sorts as it is stored, which an index may do, and not by its local time.
+    fn order_by_stored_times(&mut self, orderings: &mut [Ordering], available: &ColumnSet) {
+        let items = &self.block().items;
+        for Ordering { key, expr, .. } in orderings {
+            let item = items.iter().find(|item| item.named.column == key.column);
+            let stored = item.map_or(&*expr, |item| &item.expr).as_stored_time();
+            if let Some(stored) =
+                stored.and_then(Expr::as_column).filter(|it| available.contains(*it))
+            {
+                (key.column, *expr) = (stored, stored.into());
+            }
+        }
     }
 
     /// The select item that a key of GROUP BY or ORDER BY names: by number, by name or by text.

@@ -7,7 +7,7 @@ use unnestdb_common::codec::{KeyRange, Keyspace, Sharding};
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
-use unnestdb_common::types::{Collation, ColumnType, DataType, Value};
+use unnestdb_common::types::{Collation, ColumnType, DataType, TimeZone, Value};
 
 use super::Constraint;
 use crate::transaction::Read;
@@ -39,6 +39,9 @@ pub struct Field {
     pub id: FieldId,
     pub name: String,
     pub ty: ColumnType,
+    /// Declared as BOOLEAN or TINYINT(1), which only tells drivers and ORMs how to read it.
+    #[serde(default)]
+    pub is_boolean: bool,
     /// `Bin` unless it holds text or labels.
     #[serde(default)]
     pub collation: Collation,
@@ -73,6 +76,8 @@ pub enum DefaultValue {
     /// Of the field's type.
     Constant(#[serde(with = "super::meta::exact_value")] Value),
     Now,
+    /// Of the function with this name, without arguments.
+    Call(String),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -183,8 +188,8 @@ impl Table {
     }
 
     /// As [`Field::in_time_zone`].
-    pub(crate) fn in_time_zone(&self, offset: i64) -> Self {
-        let fields = self.fields.iter().map(|field| field.in_time_zone(offset)).collect();
+    pub(crate) fn in_time_zone(&self, zone: TimeZone) -> Self {
+        let fields = self.fields.iter().map(|field| field.in_time_zone(zone)).collect();
         Self { fields, ..self.clone() }
     }
 
@@ -235,19 +240,28 @@ impl Field {
         if ty.is_text() { self.collation.data_type() } else { ty }
     }
 
-    /// A stored value as the session sees it, which [`Self::assign`] undoes.
-    pub fn shown(&self, stored: Expr) -> Expr {
-        if matches!(self.ty, ColumnType::Timestamp { .. }) { stored.in_time_zone() } else { stored }
+    /// Whether it is stored in UTC, and shown in the session's time zone.
+    pub fn is_timestamp(&self) -> bool {
+        matches!(self.ty, ColumnType::Timestamp { .. })
     }
 
-    /// The definition as a session writes it whose clock is `offset` microseconds ahead of UTC, in
-    /// which a TIMESTAMP's default is kept.
-    pub(crate) fn in_time_zone(&self, offset: i64) -> Self {
+    /// As in CREATE TABLE.
+    pub fn declared_type(&self) -> String {
+        if self.is_boolean { "tinyint(1)".to_owned() } else { self.ty.to_string() }
+    }
+
+    /// A stored value as the session sees it, which [`Self::assign`] undoes.
+    pub fn shown(&self, stored: Expr) -> Expr {
+        if self.is_timestamp() { stored.in_time_zone() } else { stored }
+    }
+
+    /// The definition as a session in `zone` writes it. A TIMESTAMP's default is kept in UTC.
+    pub(crate) fn in_time_zone(&self, zone: TimeZone) -> Self {
         let mut field = self.clone();
-        if let ColumnType::Timestamp { .. } = field.ty
+        if self.is_timestamp()
             && let Some(DefaultValue::Constant(Value::DateTime { micros, .. })) = &mut field.default
         {
-            *micros += offset;
+            *micros = zone.local(*micros);
         }
         field
     }

@@ -75,7 +75,12 @@ fn inherit_fields(
             continue;
         }
         (field.id, unused) = (FieldId(unused), unused + 1);
-        let default = field.assign(default_value(field, true)?).evaluate_constant(context)?;
+        let default = field.assign(default_value(field, true)?);
+        if default.is_volatile() {
+            holds_rows = false;
+            continue;
+        }
+        let default = default.evaluate_constant(context)?;
         let is_counted = field.hidden || field.auto_increment;
         field.backfill = match default {
             Value::Null if !field.nullable && !is_counted => zero(field).unwrap_or(Value::Null),

@@ -4,6 +4,7 @@
 use unnestdb_common::expr::Expr;
 use unnestdb_common::{Batch, Code, Context, Result};
 
+use crate::binder::default_value;
 use crate::catalog::{Catalog, Copied, Edit, SchemaChange, Store, Table};
 use crate::write;
 
@@ -31,7 +32,7 @@ pub(super) fn copy_rows(
     let mut load = write::begin_load(&snapshot, table)?;
     let mut reader = snapshot.read(from.read_all(0..from.fields.len()), <_>::default(), &context);
     let columns = table.columns();
-    let (values, mut rows) = (values_of(table, from), 0);
+    let (values, mut rows) = (values_of(table, from)?, 0);
     while let Some(old) = reader.next()? {
         let arrays = values.iter().map(|value| value.evaluate(&old, &context));
         let mut arrays = arrays.collect::<Result<Vec<_>>>()?;
@@ -58,14 +59,18 @@ pub(super) fn copy_rows(
 }
 
 /// Each of the table's fields, from a row of `old`.
-fn values_of(table: &Table, old: &Table) -> Vec<Expr> {
+fn values_of(table: &Table, old: &Table) -> Result<Vec<Expr>> {
     let scanned = old.scan_columns(0..old.fields.len());
     let values =
         table.fields.iter().map(|field| match scanned.iter().find(|it| it.field == field.id) {
             Some(stored) => {
-                field.assign(old.fields[stored.column.id.0 as usize].shown(stored.column.into()))
+                Ok(field
+                    .assign(old.fields[stored.column.id.0 as usize].shown(stored.column.into())))
             }
-            None => Expr::Literal(field.backfill.clone(), field.data_type()),
+            None => default_value(field, true).map(|default| match default.is_volatile() {
+                true => field.assign(default),
+                false => Expr::Literal(field.backfill.clone(), field.data_type()),
+            }),
         });
     values.collect()
 }

@@ -2,6 +2,7 @@
 
 use std::mem::take;
 
+use unnestdb_common::types::TimeZone;
 use unnestdb_common::{Code, Error, Result};
 
 use super::{field, index};
@@ -18,7 +19,7 @@ pub(super) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn of(old: &'a Table, name: &str, time_zone: i64) -> Self {
+    pub fn of(old: &'a Table, name: &str, time_zone: TimeZone) -> Self {
         let fields = old.visible_fields().map(|(_, field)| field);
         let (columns, origins) =
             fields.map(|field| (field::definition_of(field, time_zone), Some(field))).unzip();

@@ -4,7 +4,7 @@ use unnestdb_common::context::{Canceller, Settings};
 use unnestdb_common::expr::Expr;
 use unnestdb_common::ids::FieldId;
 use unnestdb_common::types::{
-    Coding, Collation, ColumnType, DataType, IntegerWidth, Value, bits_of,
+    Coding, Collation, ColumnType, DataType, IntegerWidth, TimeZone, Value, bits_of,
 };
 use unnestdb_common::{Code, Context, Error, Result};
 
@@ -20,7 +20,7 @@ pub(super) fn build(
     column: &ColumnDefinition,
     in_primary_key: bool,
     inherited: Collation,
-    time_zone: i64,
+    time_zone: TimeZone,
 ) -> Result<Field> {
     let name = &column.name;
     NameKind::Column.check(name)?;
@@ -54,6 +54,7 @@ pub(super) fn build(
         id,
         name: name.clone(),
         ty,
+        is_boolean: column.is_boolean,
         collation,
         nullable: column.nullable != Some(false) && !in_primary_key && !column.auto_increment,
         default: default_value(column, ty, collation, time_zone)?,
@@ -66,17 +67,19 @@ pub(super) fn build(
 }
 
 /// The definition that gives `field` again, in that time zone.
-pub(super) fn definition_of(field: &Field, time_zone: i64) -> ColumnDefinition {
+pub(super) fn definition_of(field: &Field, time_zone: TimeZone) -> ColumnDefinition {
     let default = field.in_time_zone(time_zone).default.map(|default| match default {
         DefaultValue::Constant(value) => ast::Expr::Literal(value),
         DefaultValue::Now => {
             let fsp = ast::Expr::Literal(Value::Int(field.ty.data_type().scale().into()));
             ast::Expr::Call { name: "now".into(), args: vec![fsp], distinct: false }
         }
+        DefaultValue::Call(name) => ast::Expr::Call { name, args: Vec::new(), distinct: false },
     });
     ColumnDefinition {
         name: field.name.clone(),
         ty: field.ty,
+        is_boolean: field.is_boolean,
         collation: Some(field.collation),
         nullable: (!field.nullable).then_some(false),
         default,
@@ -92,6 +95,7 @@ pub(super) fn row_id(id: FieldId) -> Field {
         id,
         name: "_tidb_rowid".into(),
         ty: ColumnType::Integer { width: IntegerWidth::Big, unsigned: false },
+        is_boolean: false,
         collation: Collation::Bin,
         nullable: false,
         default: None,
@@ -129,7 +133,7 @@ fn default_value(
     column: &ColumnDefinition,
     ty: ColumnType,
     collation: Collation,
-    time_zone: i64,
+    time_zone: TimeZone,
 ) -> Result<Option<DefaultValue>> {
     let name = &column.name;
     let invalid = || Code::InvalidDefault.error(format!("Invalid default value for '{name}'"));
@@ -144,15 +148,15 @@ fn default_value(
             let fits = now_type(args) == Some(column.ty.data_type());
             return if fits { Ok(Some(DefaultValue::Now)) } else { Err(invalid()) };
         }
+        Some(ast::Expr::Call { name, args, .. })
+            if Expr::call(name, Vec::new()).is_ok() && args.is_empty() =>
+        {
+            return Ok(Some(DefaultValue::Call(name.clone())));
+        }
         Some(ast::Expr::Literal(value)) => value.clone(),
         Some(ast::Expr::Bits(bytes)) => bits_value(bytes, column.ty).ok_or_else(invalid)?,
         Some(_) => return Err(Error::unsupported("an expression as a column's default")),
     };
-    if matches!(column.ty, ColumnType::Text(_) | ColumnType::Blob(_) | ColumnType::Json) {
-        return Err(Code::BlobCannotHaveDefault.error(format!(
-            "BLOB, TEXT, GEOMETRY or JSON column '{name}' can't have a default value"
-        )));
-    }
     let strict = Context::new(
         Settings { strict: true, time_zone, ..Settings::default() },
         Canceller::default(),

@@ -1,7 +1,7 @@
 //! The columns that a view or a new table takes from a query.
 
 use unnestdb_common::ids::TableId;
-use unnestdb_common::types::{ColumnType, DataType, Value};
+use unnestdb_common::types::{ColumnType, DataType, TimeZone, Value};
 use unnestdb_common::{Code, Result};
 
 use super::field::definition_of;
@@ -21,12 +21,13 @@ pub(crate) struct QueryColumn<'a> {
 
 impl QueryColumn<'_> {
     /// As in MySQL, a stored field passes on everything but its AUTO_INCREMENT and its keys.
-    fn definition(&self, time_zone: i64) -> ColumnDefinition {
+    fn definition(&self, time_zone: TimeZone) -> ColumnDefinition {
         let origin = self.origin;
         let is_not_null = self.is_never_null && origin.is_some_and(|field| !field.nullable);
         ColumnDefinition {
             name: self.name.clone(),
             ty: origin.map_or_else(|| ColumnType::widest(self.ty), |field| field.ty),
+            is_boolean: origin.is_some_and(|field| field.is_boolean),
             collation: self.ty.decoded().collation(),
             nullable: is_not_null.then_some(false),
             default: origin.and_then(|field| default_of(field, time_zone)),
@@ -42,7 +43,7 @@ impl QueryColumn<'_> {
 pub(crate) fn table_columns(
     defined: &[ColumnDefinition],
     selected: &[QueryColumn],
-    time_zone: i64,
+    time_zone: TimeZone,
 ) -> Vec<ColumnDefinition> {
     let mut columns = defined.to_vec();
     let selected = selected.iter().map(|column| {
@@ -73,11 +74,14 @@ pub(crate) fn view_columns(listed: &[String], selected: &[QueryColumn]) -> Resul
 /// A table that would hold a query's rows, to describe a view by. It is never stored.
 pub(crate) fn as_table(database: &str, name: &str, selected: &[QueryColumn]) -> Result<Table> {
     let name = TableName { database: None, name: name.to_owned() };
-    let create = CreateTable { columns: table_columns(&[], selected, 0), ..CreateTable::new(name) };
-    table::build(TableId(0), database, &create, 0)
+    let create = CreateTable {
+        columns: table_columns(&[], selected, TimeZone::UTC),
+        ..CreateTable::new(name)
+    };
+    table::build(TableId(0), database, &create, TimeZone::UTC)
 }
 
-fn default_of(field: &Field, time_zone: i64) -> Option<Expr> {
+fn default_of(field: &Field, time_zone: TimeZone) -> Option<Expr> {
     let zero = field.auto_increment.then_some(Expr::Literal(Value::Int(0)));
     definition_of(field, time_zone).default.or(zero)
 }

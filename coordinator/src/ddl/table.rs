@@ -1,6 +1,7 @@
 //! Builds a table's definition from CREATE TABLE.
 
 use unnestdb_common::ids::{FieldId, IndexId, TableId};
+use unnestdb_common::types::TimeZone;
 use unnestdb_common::{Code, Result};
 
 use super::name::duplicate_column;
@@ -16,7 +17,7 @@ pub(super) fn build(
     id: TableId,
     database: &str,
     create: &CreateTable,
-    time_zone: i64,
+    time_zone: TimeZone,
 ) -> Result<Table> {
     let mut table = Table {
         id,
@@ -43,7 +44,7 @@ pub(super) fn build(
     Ok(table)
 }
 
-fn add_fields(table: &mut Table, create: &CreateTable, time_zone: i64) -> Result<()> {
+fn add_fields(table: &mut Table, create: &CreateTable, time_zone: TimeZone) -> Result<()> {
     if create.columns.is_empty() {
         return Err(Code::TableMustHaveColumns.error("A table must have at least 1 column"));
     }

@@ -43,7 +43,7 @@ impl Environment for NoSession {
 pub fn options() -> Options {
     let (rules, pushdown) = Default::default();
     Options {
-        time_zone: 0,
+        time_zone: <_>::default(),
         collation: <_>::default(),
         in_to_join: true,
         full_group_by: true,

@@ -1,7 +1,8 @@
 //! The names of character sets and collations, and the words that attach them to a type.
 
 use encoding_rs::Encoding;
-use unnestdb_common::types::Collation;
+use itertools::Itertools;
+use unnestdb_common::types::{Collation, Weights};
 use unnestdb_common::{Code, Error, Result};
 
 use super::cursor::Cursor;
@@ -10,6 +11,16 @@ const CHARACTER_SETS: &str = "\
     armscii8 ascii big5 binary cp1250 cp1251 cp1256 cp1257 cp850 cp852 cp866 cp932 dec8 eucjpms \
     euckr gb18030 gb2312 gbk geostd8 greek hebrew hp8 keybcs2 koi8r koi8u latin1 latin2 latin5 \
     latin7 macce macroman sjis swe7 tis620 ucs2 ujis utf16 utf16le utf32 utf8 utf8mb3 utf8mb4";
+
+/// What a schema gets for the character sets and collations that many dumps have. Their text
+/// arrives as UTF-8 all the same.
+const STAND_INS: [(&str, Collation); 2] = [
+    (
+        "ascii ascii_general_ci latin1 latin1_general_ci latin1_swedish_ci",
+        Collation::Weighted(Weights::General),
+    ),
+    ("ascii_bin latin1_bin", Collation::Bin),
+];
 
 pub(super) fn is_character_set(name: &str) -> bool {
     CHARACTER_SETS.split(' ').any(|known| known == name)
@@ -50,48 +61,77 @@ pub(super) fn collation_named(name: &str) -> Result<Collation> {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Attributes {
     None,
-    /// A character set, whose default collation is utf8mb4_bin, or BINARY, which asks for that.
-    Bin,
+    /// By a character set, or by BINARY, which asks for utf8mb4_bin.
+    Collated(Collation),
     Bytes,
 }
 
 impl Attributes {
     pub fn collation(self) -> Option<Collation> {
-        (self == Self::Bin).then_some(Collation::Bin)
+        if let Self::Collated(collation) = self { Some(collation) } else { None }
     }
 }
 
 impl Cursor<'_, '_> {
     pub(super) fn character_set(&mut self) -> Result<()> {
         let name = self.word_or_string()?;
-        self.accept_character_set(&name)
+        self.accept_character_set(&name).map(drop)
     }
 
-    /// A narrower UTF-8 does not keep 4-byte characters out.
-    fn accept_character_set(&self, name: &str) -> Result<()> {
+    /// A narrower UTF-8 does not keep 4-byte characters out. Gives the default collation.
+    pub(super) fn accept_character_set(&self, name: &str) -> Result<Collation> {
         check_character_set(name)?;
         if name != "utf8mb4" {
             self.source.warn_no_effect(&format!("CHARACTER SET {name}"));
         }
-        Ok(())
+        Ok(Collation::default())
+    }
+
+    /// The collation that a database, a table or a column of this character set gets.
+    pub(super) fn stored_character_set(&self, name: &str) -> Result<Collation> {
+        let stand_in = self.stand_in(name).filter(|_| is_character_set(name));
+        stand_in.map_or_else(|| self.accept_character_set(name), Ok)
+    }
+
+    /// As [`Self::stored_character_set`], for the collation that is named next.
+    pub(super) fn stored_collation(&mut self) -> Result<Collation> {
+        let name = self.word_or_string()?;
+        self.stand_in(&name)
+            .filter(|_| !is_character_set(&name))
+            .map_or_else(|| collation_named(&name), Ok)
+    }
+
+    fn stand_in(&self, name: &str) -> Option<Collation> {
+        let (_, collation) =
+            STAND_INS.iter().find(|(names, _)| names.split(' ').contains(&name))?;
+        self.source
+            .warn_replaced(name, if is_character_set(name) { "utf8mb4" } else { collation.name() });
+        Some(*collation)
     }
 
     pub(super) fn eat_character_set_keyword(&mut self) -> bool {
         self.eat_any(&["CHARACTER SET", "CHAR SET", "CHARSET"])
     }
 
-    pub(super) fn attributes(&mut self) -> Result<Attributes> {
+    /// `collation_of` accepts a character set.
+    pub(super) fn attributes(
+        &mut self,
+        collation_of: impl FnOnce(&Self, &str) -> Result<Collation>,
+    ) -> Result<Attributes> {
         self.refuse_named("the attribute", &["ASCII", "UNICODE"])?;
-        let plain = if self.eat("BINARY") { Attributes::Bin } else { Attributes::None };
+        let mut is_bin = self.eat("BINARY");
         if !self.eat_character_set_keyword() {
+            let plain =
+                if is_bin { Attributes::Collated(Collation::Bin) } else { Attributes::None };
             return Ok(if self.eat("BYTE") { Attributes::Bytes } else { plain });
         }
         let name = self.word_or_string()?;
-        self.eat("BINARY");
+        is_bin |= self.eat("BINARY");
         if name == "binary" {
             self.eat("COLLATE BINARY");
             return Ok(Attributes::Bytes);
         }
-        self.accept_character_set(&name).map(|()| Attributes::Bin)
+        let collation = collation_of(self, &name)?;
+        Ok(Attributes::Collated(if is_bin { Collation::Bin } else { collation }))
     }
 }

@@ -67,6 +67,11 @@ impl Source {
         self.warnings.borrow_mut().push(Code::NotSupported.error(message));
     }
 
+    pub(super) fn warn_replaced(&self, asked: &str, given: &str) {
+        let message = format!("UnnestDB has no {asked}, and uses {given} in its place");
+        self.warnings.borrow_mut().push(Code::NotSupported.error(message));
+    }
+
     pub(super) fn warn_unenforced(&self, constraint: &str) {
         let message = format!("The {constraint} is recorded, but UnnestDB does not enforce it");
         self.warnings.borrow_mut().push(Code::NotSupported.error(message));

@@ -1,10 +1,11 @@
 //! The types of columns and casts.
 
 use unnestdb_common::types::{
-    BYTES_PER_CHARACTER, Coding, Collation, ColumnType, Decimal, IntegerWidth, LobSize,
+    BYTES_PER_CHARACTER, Coding, ColumnType, Decimal, IntegerWidth, LobSize,
 };
 use unnestdb_common::{Code, Error, Result};
 
+use super::ast::ColumnDefinition;
 use super::charsets::Attributes;
 use super::cursor::Cursor;
 
@@ -61,39 +62,55 @@ const SPATIAL_TYPES: &[&str] = &[
 ];
 
 impl Cursor<'_, '_> {
-    /// A column's type, with its sign, and the collation that its character set implies.
-    pub(super) fn column_type(&mut self, column: &str) -> Result<(ColumnType, Option<Collation>)> {
-        if let Some(coding) = self.labelled_type(column)? {
-            let collation = match self.attributes()? {
+    /// A column of the type that is next, with its sign and the collation that its character set implies.
+    pub(super) fn typed_column(&mut self, column: String) -> Result<ColumnDefinition> {
+        if let Some(coding) = self.labelled_type(&column)? {
+            let collation = match self.attributes(Self::stored_character_set)? {
                 Attributes::Bytes => return Err(Error::unsupported("a binary ENUM or SET")),
                 attributes => attributes.collation(),
             };
-            return Ok((ColumnType::Coded(coding), collation));
+            let plain = ColumnDefinition::new(column, ColumnType::Coded(coding));
+            return Ok(ColumnDefinition { collation, ..plain });
         }
         self.refuse(SPATIAL_TYPES, "spatial types")?;
+        let says_boolean = self.at_any(&["BOOL", "BOOLEAN"]);
         let spelling =
             SPELLINGS.iter().find(|(name, others)| self.eat_any(others) || self.eat(name));
         let &(name, _) = spelling.ok_or_else(|| self.unexpected())?;
         let lengths = self.lengths(name)?;
-        let ty = sized_type(name, &lengths, column)?;
-        let is_text = ty.data_type().is_text();
-        let attributes = if is_text { self.attributes()? } else { Attributes::None };
+        let ty = match (name, &lengths[..]) {
+            // MySQL rounds, bounds, compares and prints these much as it does a DECIMAL.
+            ("FLOAT" | "DOUBLE", &[digits, scale]) => {
+                let ty = decimal(digits, scale, &column)?;
+                self.source.warn_replaced(&format!("{name}(M,D)"), &ty.to_string());
+                ty
+            }
+            _ => sized_type(name, &lengths, &column)?,
+        };
+        let attributes = match ty.data_type().is_text() {
+            true => self.attributes(Self::stored_character_set)?,
+            false => Attributes::None,
+        };
         let holds_bytes = attributes == Attributes::Bytes;
         let ty = match ty {
             ColumnType::Integer { width, .. } => {
-                Ok(ColumnType::Integer { width, unsigned: self.is_unsigned()? })
+                ColumnType::Integer { width, unsigned: self.is_unsigned()? }
             }
             ColumnType::Decimal { .. } | ColumnType::Float | ColumnType::Double
                 if self.is_unsigned()? =>
             {
-                Err(Error::unsupported(format!("{name} UNSIGNED")))
+                self.source.warn_no_effect(&format!("UNSIGNED on a {name}"));
+                ty
             }
-            ColumnType::Char(length) if holds_bytes => Ok(ColumnType::Binary(length)),
-            ColumnType::Varchar(length) if holds_bytes => Ok(ColumnType::Varbinary(length)),
-            ColumnType::Text(size) if holds_bytes => Ok(ColumnType::Blob(size)),
-            _ => Ok(ty),
+            ColumnType::Char(length) if holds_bytes => ColumnType::Binary(length),
+            ColumnType::Varchar(length) if holds_bytes => ColumnType::Varbinary(length),
+            ColumnType::Text(size) if holds_bytes => ColumnType::Blob(size),
+            _ => ty,
         };
-        Ok((ty?, attributes.collation()))
+        let is_boolean = (says_boolean || lengths == [1])
+            && ty == ColumnType::Integer { width: IntegerWidth::Tiny, unsigned: false };
+        let collation = attributes.collation();
+        Ok(ColumnDefinition { is_boolean, collation, ..ColumnDefinition::new(column, ty) })
     }
 
     /// The name and the lengths of the type in a CAST, for [`cast_type`].
@@ -116,10 +133,9 @@ impl Cursor<'_, '_> {
             ])?
         };
         let lengths = self.lengths(name)?;
-        Ok((
-            if name == "CHAR" && self.attributes()? == Attributes::Bytes { "BINARY" } else { name },
-            lengths,
-        ))
+        let holds_bytes =
+            name == "CHAR" && self.attributes(Self::accept_character_set)? == Attributes::Bytes;
+        Ok((if holds_bytes { "BINARY" } else { name }, lengths))
     }
 
     /// The numbers in parentheses after a type's name, as many as that type may have.

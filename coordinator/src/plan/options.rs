@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use unnestdb_common::types::Collation;
+use unnestdb_common::types::{Collation, TimeZone};
 
 use super::PushdownBlacklist;
 
@@ -26,8 +26,8 @@ pub struct Options {
     pub in_to_join: bool,
     /// `sql_mode` has `ONLY_FULL_GROUP_BY`.
     pub full_group_by: bool,
-    /// `time_zone`, in microseconds ahead of UTC.
-    pub time_zone: i64,
+    /// `time_zone`.
+    pub time_zone: TimeZone,
     /// `collation_connection`.
     pub collation: Collation,
     /// `cte_max_recursion_depth`.

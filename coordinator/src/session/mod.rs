@@ -78,6 +78,8 @@ pub struct Session {
     login: Arc<Login>,
     database: Option<String>,
     variables: Variables,
+    /// Those that SET TRANSACTION has set for the next transaction alone.
+    upcoming: Variables,
     /// Shared with the context of each statement.
     user_variables: Arc<Mutex<HashMap<String, Value>>>,
     /// By their names in lower case.
@@ -130,6 +132,7 @@ impl Session {
             login,
             database: None,
             variables,
+            upcoming: Variables::default(),
             user_variables: Arc::default(),
             prepared: HashMap::new(),
             bindings: Bindings::new(),

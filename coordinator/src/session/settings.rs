@@ -14,8 +14,17 @@ impl Session {
     /// Sets all of the variables, or none. As in MySQL, no value sees an earlier assignment.
     pub(super) fn set(&mut self, settings: &[Setting], request: &Request) -> Result<()> {
         let (mut session, mut global, mut user) = (self.variables.clone(), Vec::new(), Vec::new());
+        let mut upcoming = self.upcoming.clone();
         for setting in settings {
             match setting {
+                Setting::NextTransaction { .. } if self.in_transaction() => {
+                    return Err(Code::TransactionInProgress.error(
+                        "Transaction characteristics can't be changed while a transaction is in progress",
+                    ));
+                }
+                Setting::NextTransaction { name, value } => {
+                    upcoming.set(name, value, &request.context)?
+                }
                 Setting::User { name, value } => {
                     user.push((name.clone(), self.evaluate(value, request)?.for_variable()));
                 }
@@ -33,7 +42,10 @@ impl Session {
                                 "Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"
                             )));
                         }
-                        Scope::Session => session.set(name, &value, &request.context)?,
+                        Scope::Session => {
+                            session.set(name, &value, &request.context)?;
+                            upcoming.unset(name);
+                        }
                         Scope::Global => global.push((name.as_str(), value)),
                     }
                 }
@@ -44,7 +56,7 @@ impl Session {
         }
         self.user_variables.lock().extend(user);
         let was_autocommit = self.autocommit();
-        self.variables = session;
+        (self.variables, self.upcoming) = (session, upcoming);
         if self.autocommit() && !was_autocommit { self.commit() } else { Ok(()) }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use unnestdb_common::{Code, Context, Result};
 
 use super::Session;
-use super::variables::{ISOLATION, LOCK_WAIT_TIMEOUT, READ_ONLY, TRANSACTION_MODE};
+use super::variables::{ISOLATION, LOCK_WAIT_TIMEOUT, READ_ONLY, TRANSACTION_MODE, Variables};
 use crate::catalog::{SqlTransaction, no_such_savepoint};
 use crate::parser::ast::{Admin, Begin, DataStatement, Statement, TableName};
 use crate::transaction::LockWait;
@@ -43,16 +43,17 @@ impl Session {
     }
 
     fn kind(&self, is_explicit: bool, begin: Begin) -> Began {
-        let (variables, is_snapshot) = (&self.variables, begin.snapshot);
+        let source =
+            |name| if self.upcoming.is_set(name) { &self.upcoming } else { &self.variables };
         let is_optimistic =
-            begin.is_optimistic.unwrap_or(variables.is(TRANSACTION_MODE, "optimistic"));
+            begin.is_optimistic.unwrap_or(self.variables.is(TRANSACTION_MODE, "optimistic"));
         Began {
             is_explicit,
             is_optimistic,
-            is_read_only: begin.is_read_only.unwrap_or(variables.is_on(READ_ONLY)),
-            is_read_committed: variables.is(ISOLATION, "READ-COMMITTED")
+            is_read_only: begin.is_read_only.unwrap_or(source(READ_ONLY).is_on(READ_ONLY)),
+            is_read_committed: source(ISOLATION).is(ISOLATION, "READ-COMMITTED")
                 && !is_optimistic
-                && !is_snapshot,
+                && !begin.snapshot,
         }
     }
 
@@ -109,13 +110,20 @@ impl Session {
 
     /// The transaction is over whether or not this succeeds.
     pub(super) fn commit(&mut self) -> Result<()> {
-        self.began = None;
+        self.end();
         let Some(transaction) = self.transaction.take() else { return Ok(()) };
         transaction.commit(self.lock_wait(), &Context::new(<_>::default(), self.canceller()))
     }
 
     pub(super) fn roll_back(&mut self) {
-        (self.began, self.transaction) = (None, None);
+        self.end();
+        self.transaction = None;
+    }
+
+    fn end(&mut self) {
+        if self.began.take().is_some() {
+            self.upcoming = Variables::default();
+        }
     }
 
     /// Outside a transaction it ends with its statement.

@@ -15,14 +15,17 @@ use crate::expr::kernel::{Invocation, Written};
 use crate::types::numeral::Reading;
 use crate::types::temporal::{self, SECOND};
 use crate::types::time::{self, GREATEST};
-use crate::types::{Coding, ColumnType, DataType, json, pow10, sort_key};
+use crate::types::{
+    Coding, ColumnType, DataType, Occurrence, TimeZone, has_offset, json, pow10, sort_key,
+};
 use crate::{Code, Error, Result};
 
 /// From 1970-01-01 00:00:01 to 2038-01-19 03:14:07.999999.
 const TIMESTAMP_RANGE: RangeInclusive<i64> = SECOND..=(1 << 31) * SECOND - 1;
 
-pub fn assign(ty: ColumnType, column: &str, call: &Invocation) -> Result<ArrayRef> {
-    let target = Target { ty, column, call, source: Source::of(call)? };
+pub fn assign(ty: ColumnType, column: &str, is_utc: bool, call: &Invocation) -> Result<ArrayRef> {
+    let zone = if is_utc { TimeZone::UTC } else { call.context.settings.time_zone };
+    let target = Target { ty, column, zone, call, source: Source::of(call)? };
     match ty {
         ColumnType::Integer { width, unsigned } => {
             let range = width.range(unsigned);
@@ -61,6 +64,8 @@ pub fn assign(ty: ColumnType, column: &str, call: &Invocation) -> Result<ArrayRe
 struct Target<'a> {
     ty: ColumnType,
     column: &'a str,
+    /// That of the values.
+    zone: TimeZone,
     call: &'a Invocation<'a>,
     source: Source<'a>,
 }
@@ -126,14 +131,20 @@ impl<'a> Target<'a> {
     fn time(&self, row: usize) -> Result<i64> {
         let kind = if self.ty == ColumnType::Date { "date" } else { "datetime" };
         let incorrect = || self.incorrect(Code::TruncatedValue, kind, &quoted(self.call, row));
-        let zone = self.call.context.settings.time_zone;
+        // A moment that is written with an offset is clear even where the session's clocks are not.
+        let is_instant = matches!(self.ty, ColumnType::Timestamp { .. })
+            && matches!(&self.source, Source::String(texts) if has_offset(texts.at(row)));
+        let zone = if is_instant { TimeZone::UTC } else { self.zone };
         let moment = self.source.moment(row, zone).ok_or_else(incorrect)?;
         let rounded = temporal::round(moment.micros, self.call.ty.scale());
         let stored = match self.ty {
             ColumnType::Date => rounded.map(temporal::midnight),
-            ColumnType::Timestamp { .. } => {
-                rounded.map(|time| time - zone).filter(|time| TIMESTAMP_RANGE.contains(time))
+            ColumnType::Timestamp { .. } => match rounded.map(|time| zone.occurrence(time)) {
+                Some(Occurrence::Never(next)) => self.report(incorrect()).map(|()| Some(next))?,
+                Some(Occurrence::Once(utc) | Occurrence::Twice(utc)) => Some(utc),
+                None => None,
             }
+            .filter(|time| TIMESTAMP_RANGE.contains(time)),
             _ => rounded,
         };
         if !moment.whole {

@@ -42,7 +42,7 @@ pub fn cast(call: &Invocation) -> Result<ArrayRef> {
             Ok(arg.array.clone())
         }
         DataType::Time { .. } => call.try_map(|row| clock(call, &source, row)),
-        DataType::Coded(coding) => super::assign(ColumnType::Coded(coding), "", call),
+        DataType::Coded(coding) => super::assign(ColumnType::Coded(coding), "", false, call),
         DataType::Json => call.try_map_strings(|row, out| {
             let value = match &source {
                 Source::String(strings) => json::parse(strings.at(row))?,

@@ -147,7 +147,9 @@ impl Expr {
     /// Converts for storing in `column`, as strict mode does, or under IGNORE to the nearest value.
     pub fn assign(self, ty: ColumnType, column: &str) -> Self {
         let target = ty.data_type();
-        let value = self.readable_as(target);
+        let instant = self.instant().filter(|_| matches!(ty, ColumnType::Timestamp { .. }));
+        let is_utc = instant.is_some();
+        let value = instant.unwrap_or(self).readable_as(target);
         let operand = match target {
             DataType::Decimal { .. } | DataType::Float | DataType::Double => value.unrounded(),
             _ if target.is_string() && !value.ty().is_string() => value.cast(target),
@@ -163,7 +165,11 @@ impl Expr {
             DataType::Coded(_) if value.ty() == target => return value,
             _ => value,
         };
-        Self::apply(Function::Assign { ty, column: column.to_owned() }, vec![operand], target)
+        Self::apply(
+            Function::Assign { ty, column: column.to_owned(), is_utc },
+            vec![operand],
+            target,
+        )
     }
 
     /// Converts an operand of a comparison. Unlike a cast, this never overflows or gives NULL:

@@ -4,11 +4,11 @@ use arrow_buffer::BooleanBuffer;
 
 use crate::Result;
 use crate::expr::kernel::{Exacts, Invocation, Numbers, Strings};
-use crate::types::Moment;
 use crate::types::numeral::{Numeral, Reading, with_numeral};
 use crate::types::temporal::{self, MAX_FSP};
 use crate::types::time::{self, Clock};
 use crate::types::{DataType, Decimal, pow10};
+use crate::types::{Moment, TimeZone};
 
 /// The first argument of a conversion.
 pub enum Source<'a> {
@@ -64,7 +64,7 @@ impl<'a> Source<'a> {
             Self::Clock(times, fsp) => {
                 Some(Clock { micros: times.at(row), fsp: *fsp, whole: true })
             }
-            Self::Time(..) => self.moment(row, 0).map(Clock::from),
+            Self::Time(..) => self.moment(row, TimeZone::UTC).map(Clock::from),
             _ => Clock::from_number(Decimal {
                 units: self.number(row).units_at(MAX_FSP),
                 scale: MAX_FSP,
@@ -73,7 +73,7 @@ impl<'a> Source<'a> {
     }
 
     /// `zone` is the session's.
-    pub fn moment(&self, row: usize, zone: i64) -> Option<Moment> {
+    pub fn moment(&self, row: usize, zone: TimeZone) -> Option<Moment> {
         match self {
             Self::Bool(_) | Self::Clock(..) => None,
             Self::Exact(exacts) => Moment::from_number(exacts.decimal(row)),

@@ -12,7 +12,7 @@ use crate::expr::registry::Param::{self, Number};
 use crate::expr::registry::{Builtin, Definition, Returns::Built, function};
 use crate::expr::{Expr, Function};
 use crate::types::temporal::{self, MAX_FSP, SECOND};
-use crate::types::{DataType, pow10};
+use crate::types::{DataType, TimeZone, pow10};
 use crate::{Code, Result};
 
 const NOW: Definition = function(
@@ -23,6 +23,8 @@ const NOW: Definition = function(
     now,
 )
 .total();
+const UTC_NOW: Definition =
+    function("utc_timestamp", 0..=1, &[Param::Any], Built(build_now), utc_now).total();
 const TODAY: Definition = function("curdate current_date", 0..=0, &[], DATE, now).total();
 const ON_TODAY: Definition = function("cast/today", 1..=1, &[], DATE, on_today).total();
 
@@ -32,13 +34,19 @@ pub const CURRENT: &[Definition] = &[
     TODAY,
     ON_TODAY,
     function("curtime", 0..=1, &[Param::Any], Built(build_time), now).total(),
-    function("utc_timestamp", 0..=1, &[Param::Any], Built(build_now), utc_now).total(),
+    UTC_NOW,
     function("utc_date", 0..=0, &[], DATE, utc_now).total(),
     function("utc_time", 0..=1, &[Param::Any], Built(build_time), utc_now).total(),
 ];
 
 const TO_UNIX: Definition =
-    function("unix_timestamp", 0..=1, TIMES, Built(build_unix_timestamp), unix_timestamp).total();
+    function("unix_timestamp", 0..=1, TIMES, Built(build_unix_timestamp), |call| {
+        unix_time(call, call.context.settings.time_zone)
+    })
+    .total();
+const UTC_TO_UNIX: Definition =
+    function("unix_timestamp/utc", 1..=1, TIMES, INT, |call| unix_time(call, TimeZone::UTC))
+        .total();
 const FROM_UNIX: Definition = function(
     "from_unixtime",
     1..=2,
@@ -49,6 +57,7 @@ const FROM_UNIX: Definition = function(
 
 pub const FUNCTIONS: &[Definition] = &[
     TO_UNIX,
+    UTC_TO_UNIX,
     FROM_UNIX,
     function("sysdate", 0..=1, &[Param::Any], Built(build_now), sysdate).total().volatile(),
     function("sleep", 1..=1, DOUBLES, INT, sleep).sees_nulls_after(0).never_null().volatile(),
@@ -69,6 +78,17 @@ pub fn reads_time_zone(function: &Function) -> bool {
 }
 
 impl Expr {
+    /// The same moment in UTC, if this is NOW() or a stored TIMESTAMP. Converting its value would
+    /// not do, since a zone's clocks show some times twice.
+    pub fn instant(&self) -> Option<Self> {
+        match self.as_call()? {
+            (Function::Builtin(builtin), []) if *builtin == Builtin(&NOW) => {
+                Some(Builtin(&UTC_NOW).of(Vec::new(), self.ty()))
+            }
+            _ => self.as_stored_time().cloned(),
+        }
+    }
+
     /// A TIME as a DATETIME, counted from the start of today.
     pub(in crate::expr) fn on_today(self) -> Self {
         let fsp = self.ty().scale();
@@ -110,7 +130,7 @@ fn utc_now(call: &Invocation) -> Result<ArrayRef> {
 }
 
 fn sysdate(call: &Invocation) -> Result<ArrayRef> {
-    reading(call, chrono::Utc::now().timestamp_micros() + call.context.settings.time_zone)
+    reading(call, call.context.settings.time_zone.local(chrono::Utc::now().timestamp_micros()))
 }
 
 fn on_today(call: &Invocation) -> Result<ArrayRef> {
@@ -122,12 +142,15 @@ fn on_today(call: &Invocation) -> Result<ArrayRef> {
 fn build_unix_timestamp(builtin: Builtin, mut args: Vec<Expr>) -> Result<Expr> {
     let time = args.pop().map_or_else(|| Builtin(&NOW).build(Vec::new()), Ok)?;
     let ty = time.ty().numeric();
-    Ok(builtin.of(vec![time], ty))
+    Ok(match time.instant() {
+        Some(utc) => Builtin(&UTC_TO_UNIX).of(vec![utc], ty),
+        None => builtin.of(vec![time], ty),
+    })
 }
 
-fn unix_timestamp(call: &Invocation) -> Result<ArrayRef> {
+fn unix_time(call: &Invocation, zone: TimeZone) -> Result<ArrayRef> {
     let (times, tick) = (call.numbers::<i64>(0)?, pow10(MAX_FSP.saturating_sub(call.ty.scale())));
-    call.try_map_exact(|row| match times.at(row) - call.context.settings.time_zone {
+    call.try_map_exact(|row| match zone.utc(times.at(row)) {
         micros @ SECOND..=UNIX_TIME_END => Ok(Some(i128::from(micros) / tick)),
         _ => Ok(Some(0)),
     })
@@ -156,7 +179,7 @@ fn from_unixtime(call: &Invocation) -> Result<ArrayRef> {
         Ok(micros
             .and_then(|micros| i64::try_from(micros).ok())
             .filter(|micros| (0..=UNIX_TIME_END).contains(micros))
-            .map(|micros| micros + call.context.settings.time_zone))
+            .map(|micros| call.context.settings.time_zone.local(micros)))
     })
 }
 

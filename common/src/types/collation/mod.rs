@@ -35,18 +35,19 @@ impl Collation {
         self.identity().0
     }
 
-    /// MySQL's number for it.
-    pub fn id(self) -> u8 {
+    /// MySQL's or MariaDB's number for it.
+    pub fn id(self) -> u16 {
         self.identity().1
     }
 
-    fn identity(self) -> (&'static str, u8) {
+    fn identity(self) -> (&'static str, u16) {
         match self {
             Self::Bin => ("utf8mb4_bin", 46),
             Self::Weighted(Weights::General) => ("utf8mb4_general_ci", 45),
             Self::Weighted(Weights::Unicode400) => ("utf8mb4_unicode_ci", 224),
             Self::Weighted(Weights::Unicode520) => ("utf8mb4_unicode_520_ci", 246),
             Self::Weighted(Weights::Unicode900) => ("utf8mb4_0900_ai_ci", 255),
+            Self::Weighted(Weights::Unicode1400) => ("utf8mb4_uca1400_ai_ci", 2304),
         }
     }
 

@@ -1,7 +1,7 @@
 //! The weights that the case-insensitive collations give to characters.
 //!
-//! The tables hold what MySQL 8's `WEIGHT_STRING` gives, which for all but `General` follows the
-//! Unicode Consortium's collation element table. `scripts/collation_weights.py` records them.
+//! The tables hold what `WEIGHT_STRING` gives in MySQL 8, or for `Unicode1400` in MariaDB. For all but
+//! `General` that follows the Unicode Consortium's collation element table. `scripts/collation_weights.py` records them.
 //! Stored keys are made of weights, so neither a table nor [`push_weight`] may ever change.
 //!
 //! ```text
@@ -26,6 +26,7 @@ pub enum Weights {
     Unicode520,
     /// The only one in which trailing spaces count.
     Unicode900,
+    Unicode1400,
 }
 
 struct Table {
@@ -68,15 +69,16 @@ fn search(runs: &[Run], point: u32) -> usize {
 }
 
 impl Weights {
-    pub const ALL: [Self; 4] =
-        [Self::General, Self::Unicode400, Self::Unicode520, Self::Unicode900];
+    pub const ALL: [Self; 5] =
+        [Self::General, Self::Unicode400, Self::Unicode520, Self::Unicode900, Self::Unicode1400];
 
     fn table(self) -> &'static Table {
-        static TABLES: [LazyLock<Table>; 4] = [
+        static TABLES: [LazyLock<Table>; 5] = [
             LazyLock::new(|| Table::parse(include_bytes!("tables/general_ci.bin"))),
             LazyLock::new(|| Table::parse(include_bytes!("tables/unicode_ci.bin"))),
             LazyLock::new(|| Table::parse(include_bytes!("tables/unicode_520_ci.bin"))),
             LazyLock::new(|| Table::parse(include_bytes!("tables/0900_ai_ci.bin"))),
+            LazyLock::new(|| Table::parse(include_bytes!("tables/uca1400_ai_ci.bin"))),
         ];
         &TABLES[self as usize]
     }
@@ -164,17 +166,17 @@ fn map_strings(strings: &BinaryViewArray, write: impl Fn(&[u8], &mut Vec<u8>)) -
 mod tests {
     use super::*;
 
-    /// From `HEX(WEIGHT_STRING(...))` in MySQL 8.4, in the order of [`Weights::ALL`].
+    /// From `HEX(WEIGHT_STRING(...))` in MySQL 8.4 and MariaDB 10.11, in the order of [`Weights::ALL`].
     #[test]
     fn weights_are_those_of_mysql() {
         for (text, expected) in [
-            ("a", ["0041", "0E33", "120F", "1C47"]),
-            ("Éß", ["00450053", "0E8B0FEA0FEA", "126B14101410", "1CAA1E711E71"]),
-            ("\0ａ", ["0000FF21", "0E33", "120F", "1C47"]),
-            ("日", ["65E5", "FB40E5E5", "FB40E5E5", "FB40E5E5"]),
-            ("한", ["D55C", "FBC1D55C", "FBC1D55C", "3C073C733CD4"]),
-            ("😀", ["FFFD", "FFFD", "FBC3F600", "15FB"]),
-            ("\u{10FFFF}", ["FFFD", "FFFD", "FBE1FFFF", "FBE1FFFF"]),
+            ("a", ["0041", "0E33", "120F", "1C47", "2075"]),
+            ("Éß", ["00450053", "0E8B0FEA0FEA", "126B14101410", "1CAA1E711E71", "20DB22B622B6"]),
+            ("\0ａ", ["0000FF21", "0E33", "120F", "1C47", "2075"]),
+            ("日", ["65E5", "FB40E5E5", "FB40E5E5", "FB40E5E5", "FB40E5E5"]),
+            ("한", ["D55C", "FBC1D55C", "FBC1D55C", "3C073C733CD4", "FBC1D55C"]),
+            ("😀", ["FFFD", "FFFD", "FBC3F600", "15FB", "196C"]),
+            ("\u{10FFFF}", ["FFFD", "FFFD", "FBE1FFFF", "FBE1FFFF", "FBE1FFFF"]),
         ] {
             let hex = |weights: Weights| {
                 itertools::join(weights.of(text.as_bytes()).map(|it| format!("{it:04X}")), "")

@@ -1,7 +1,7 @@
 //! SHOW COLUMNS, and `information_schema.COLUMNS`.
 
 use itertools::Itertools;
-use unnestdb_common::types::{BYTES_PER_CHARACTER, Coding, ColumnType, DataType, Value};
+use unnestdb_common::types::{BYTES_PER_CHARACTER, Coding, ColumnType, DataType, TimeZone, Value};
 
 use super::create_table::{constant_text, current_timestamp};
 use super::schema::{CATALOG, Schema};
@@ -23,7 +23,7 @@ pub(crate) fn list_columns(table: &Table) -> Listing {
 
 impl Schema<'_> {
     /// Each of `views` is a table like a view.
-    pub fn columns(&self, views: &[Table], time_zone: i64) -> Listing {
+    pub fn columns(&self, views: &[Table], time_zone: TimeZone) -> Listing {
         let rows_of = |table: &Table| rows(&table.in_time_zone(time_zone), self.access);
         Listing::new(NAMES, self.tables().chain(views).flat_map(rows_of))
     }
@@ -44,7 +44,7 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
     let held = held.filter(|privilege| access.allows(*privilege, &level));
     let privileges = held.map(|privilege| privilege.name().to_lowercase()).join(",");
     let row = |(position, field): (usize, &Field)| {
-        let (ty, declared) = (field.data_type(), field.ty.to_string());
+        let (ty, declared) = (field.data_type(), field.declared_type());
         let if_text = |name| if ty.decoded().is_text() { text(name) } else { Value::Null };
         let ((characters, bytes), (precision, scale)) =
             (lengths(field.ty).unzip(), digits(field.ty));
@@ -57,6 +57,7 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
             match &field.default {
                 None => Value::Null,
                 Some(DefaultValue::Now) => text(current_timestamp(field)),
+                Some(DefaultValue::Call(name)) => text(format!("{name}()")),
                 Some(DefaultValue::Constant(value)) => text(constant_text(value)),
             },
             text(if field.nullable { "YES" } else { "NO" }),
@@ -118,7 +119,8 @@ fn digits(ty: ColumnType) -> (Option<u32>, Option<u8>) {
 fn extra(field: &Field) -> String {
     let notes = [
         field.auto_increment.then(|| "auto_increment".into()),
-        (field.default == Some(DefaultValue::Now)).then(|| "DEFAULT_GENERATED".into()),
+        matches!(field.default, Some(DefaultValue::Now | DefaultValue::Call(_)))
+            .then(|| "DEFAULT_GENERATED".into()),
         field.on_update_now.then(|| format!("on update {}", current_timestamp(field))),
     ];
     notes.into_iter().flatten().join(" ")

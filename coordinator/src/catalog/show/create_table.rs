@@ -33,16 +33,15 @@ fn field_line(table: &Table, field: &Field) -> String {
     let default = match &field.default {
         None => (field.nullable && !is_lob).then(|| "NULL".into()),
         Some(DefaultValue::Now) => Some(current_timestamp(field)),
-        Some(DefaultValue::Constant(value @ Value::Binary(bytes))) if !bytes.is_empty() => {
-            Some(constant_text(value))
+        Some(DefaultValue::Call(name)) => Some(format!("({name}())")),
+        // MySQL takes no bare literal for these.
+        Some(DefaultValue::Constant(value)) if is_lob || field.ty == ColumnType::Json => {
+            Some(format!("({})", literal(value)))
         }
-        Some(DefaultValue::Constant(bits @ Value::Coded(_, Coding::Bits(_)))) => {
-            Some(bits.to_sql())
-        }
-        Some(DefaultValue::Constant(value)) => Some(string(&constant_text(value))),
+        Some(DefaultValue::Constant(value)) => Some(literal(value)),
     };
     let words = [
-        Some(format!("{} {}", identifier(&field.name), field.ty)),
+        Some(format!("{} {}", identifier(&field.name), field.declared_type())),
         collation_clause(table, field),
         nullability.map(String::from),
         default.map(|default| format!("DEFAULT {default}")),
@@ -89,6 +88,14 @@ fn constraint_line(Constraint { name, rule }: &Constraint) -> String {
         }
     };
     format!("CONSTRAINT {} {rule}", identifier(name))
+}
+
+fn literal(value: &Value) -> String {
+    match value {
+        Value::Binary(bytes) if !bytes.is_empty() => constant_text(value),
+        Value::Coded(_, Coding::Bits(_)) => constant_text(value),
+        _ => string(&constant_text(value)),
+    }
 }
 
 /// A default's text, without quotes.

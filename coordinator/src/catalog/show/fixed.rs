@@ -65,7 +65,7 @@ pub(super) fn character_sets() -> Listing {
 }
 
 pub(super) fn collations() -> Listing {
-    let row = |name, set, id: u8, is_default, pads| {
+    let row = |name, set, id: u16, is_default, pads| {
         [
             text(name),
             text(set),

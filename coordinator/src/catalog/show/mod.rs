@@ -12,7 +12,7 @@ mod tests;
 use itertools::Itertools;
 use unnestdb_common::Result;
 use unnestdb_common::expr::is_like;
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{TimeZone, Value};
 
 use super::{Catalog, Listing, Table, View, no_database_selected, wrong_object};
 use crate::accounts::Access;
@@ -30,7 +30,7 @@ impl Catalog {
         show: &Show,
         current_database: Option<&str>,
         access: &Access,
-        time_zone: i64,
+        time_zone: TimeZone,
     ) -> Result<Listing> {
         match show {
             Show::Databases { like } => Ok(names(

@@ -8,7 +8,9 @@ use crate::parser::ast::{Overview, Statement};
 fn show(catalog: &Catalog, sql: &str) -> Listing {
     let access = crate::accounts::Access::unrestricted();
     match parser::parse(sql).unwrap().statement {
-        Statement::Show(show) => catalog.show(&show, Some("test"), &access, 0).unwrap(),
+        Statement::Show(show) => {
+            catalog.show(&show, Some("test"), &access, <_>::default()).unwrap()
+        }
         Statement::ShowOverview(Overview::Columns(table)) => {
             list_columns(catalog.test_table(&table.name))
         }

@@ -166,16 +166,36 @@ pub struct CreateView {
 pub struct ColumnDefinition {
     pub name: String,
     pub ty: ColumnType,
+    /// BOOLEAN or TINYINT(1).
+    pub is_boolean: bool,
     /// `None` for the table's. It counts only for text.
     pub collation: Option<Collation>,
     /// `None` if the definition says neither NULL nor NOT NULL.
     pub nullable: Option<bool>,
-    /// A literal with its sign, or a call of `now` for CURRENT_TIMESTAMP and its synonyms.
+    /// A literal with its sign, a call of `now` for CURRENT_TIMESTAMP and its synonyms, or another
+    /// call without arguments.
     pub default: Option<Expr>,
     pub auto_increment: bool,
     /// `ON UPDATE CURRENT_TIMESTAMP`.
     pub on_update_now: bool,
     pub comment: Option<String>,
+}
+
+impl ColumnDefinition {
+    /// One with no options yet.
+    pub fn new(name: String, ty: ColumnType) -> Self {
+        Self {
+            name,
+            ty,
+            is_boolean: false,
+            collation: None,
+            nullable: None,
+            default: None,
+            auto_increment: false,
+            on_update_now: false,
+            comment: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -9,6 +9,7 @@ mod load;
 mod query;
 
 use unnestdb_common::ids::NodeId;
+use unnestdb_common::types::Value;
 
 pub use account::*;
 pub use control::*;
@@ -157,6 +158,8 @@ pub enum Setting {
     /// The name is in lower case. A bare word such as `ON` arrives as a string, and `DEFAULT` as
     /// [`Expr::Default`]. `SET NAMES` and `SET TRANSACTION` arrive as the variables they set.
     System { scope: Scope, name: String, value: Expr },
+    /// `SET TRANSACTION` without a scope, which sets that variable for one transaction.
+    NextTransaction { name: &'static str, value: Value },
     /// `@name`, in lower case.
     User { name: String, value: Expr },
 }

@@ -8,7 +8,6 @@ use crate::parser::ast::{
     ColumnDefinition, CreateTable, Ddl, Expr, FirstRows, IndexDefinition, IndexKind, IndexPart,
     OnDuplicate,
 };
-use crate::parser::charsets::collation_named;
 use crate::parser::cursor::Cursor;
 
 /// Table options that only tune how MySQL's engines store rows and statistics.
@@ -30,7 +29,6 @@ const TUNING_OPTIONS: &[&str] = &[
 const UNSUPPORTED_OPTIONS: &[&str] = &[
     "CONNECTION",
     "DATA DIRECTORY",
-    "ENCRYPTION",
     "INDEX DIRECTORY",
     "INSERT_METHOD",
     "SECONDARY_ENGINE",
@@ -107,20 +105,12 @@ impl Cursor<'_, '_> {
     ) -> Result<ColumnDefinition> {
         let name = self.name()?;
         let serial = self.eat("SERIAL");
-        let (ty, collation) = if serial {
-            (ColumnType::Integer { width: IntegerWidth::Big, unsigned: true }, None)
+        let mut column = if serial {
+            let ty = ColumnType::Integer { width: IntegerWidth::Big, unsigned: true };
+            let plain = ColumnDefinition::new(name, ty);
+            ColumnDefinition { nullable: Some(false), auto_increment: true, ..plain }
         } else {
-            self.column_type(&name)?
-        };
-        let mut column = ColumnDefinition {
-            name,
-            ty,
-            collation,
-            nullable: serial.then_some(false),
-            default: None,
-            auto_increment: serial,
-            on_update_now: false,
-            comment: None,
+            self.typed_column(name)?
         };
         let mut keys = Vec::from_iter(serial.then_some(IndexKind::Unique));
         loop {
@@ -159,7 +149,7 @@ impl Cursor<'_, '_> {
         } else if self.eat("COMMENT") {
             column.comment = Some(self.string()?);
         } else if self.eat("COLLATE") {
-            column.collation = Some(collation_named(&self.word_or_string()?)?);
+            column.collation = Some(self.stored_collation()?);
         } else if self.eat("ON UPDATE") {
             self.on_update(column)?;
         } else {
@@ -172,10 +162,12 @@ impl Cursor<'_, '_> {
         let (start, is_expression) = (self.peek().span, self.at("("));
         match self.simple_expr()? {
             literal @ (Expr::Literal(_) | Expr::Bits(_)) => Ok(literal),
-            Expr::Call { name, args, distinct } if name == "now" => {
+            Expr::Call { name, args, distinct } if name == "now" || args.is_empty() => {
                 Ok(Expr::Call { name, args, distinct })
             }
-            _ if is_expression => Err(Error::unsupported("expressions as column defaults")),
+            other if is_expression || matches!(other, Expr::Call { .. }) => {
+                Err(Error::unsupported("expressions as column defaults"))
+            }
             _ => Err(self.source.syntax_error(start)),
         }
     }
@@ -199,7 +191,7 @@ impl Cursor<'_, '_> {
 
     /// Reads an option, if one is next.
     pub(super) fn table_option(&mut self, table: &mut CreateTable) -> Result<bool> {
-        if self.text_option(&mut table.collation)? {
+        if self.database_option(&mut table.collation)? {
             return Ok(true);
         }
         self.refuse_named("table option", UNSUPPORTED_OPTIONS)?;

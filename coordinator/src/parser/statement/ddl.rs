@@ -1,11 +1,10 @@
 //! CREATE, DROP and ALTER, each from after its first word, and the definition of an index.
 
-use unnestdb_common::Result;
 use unnestdb_common::types::Collation;
+use unnestdb_common::{Error, Result};
 
 use super::create_view;
 use crate::parser::ast::{Ddl, IndexDefinition, IndexKind, IndexPart};
-use crate::parser::charsets::collation_named;
 use crate::parser::cursor::Cursor;
 
 /// What else can be created, dropped or altered in MySQL.
@@ -33,8 +32,7 @@ impl Cursor<'_, '_> {
             let if_not_exists = self.eat("IF NOT EXISTS");
             let name = self.name()?;
             let mut collation = None;
-            while self.text_option(&mut collation)? {}
-            self.refuse_named("", &["ENCRYPTION"])?;
+            while self.database_option(&mut collation)? {}
             return Ok(Ddl::CreateDatabase {
                 name,
                 if_not_exists,
@@ -89,17 +87,22 @@ impl Cursor<'_, '_> {
         self.alter_table()
     }
 
-    /// Reads a database's or a table's character set or collation, if one is next.
-    pub(super) fn text_option(&mut self, collation: &mut Option<Collation>) -> Result<bool> {
+    /// Reads a character set, a collation or `ENCRYPTION`, if one is next. A table takes them too.
+    pub(super) fn database_option(&mut self, collation: &mut Option<Collation>) -> Result<bool> {
         let is_default = self.eat("DEFAULT");
         if self.eat_character_set_keyword() {
             self.eat("=");
-            self.character_set()?;
-            collation.get_or_insert_default();
+            let name = self.word_or_string()?;
+            collation.get_or_insert(self.stored_character_set(&name)?);
         } else if self.eat("COLLATE") {
             self.eat("=");
-            *collation = Some(collation_named(&self.word_or_string()?)?);
-        } else if is_default && !self.at("ENCRYPTION") {
+            *collation = Some(self.stored_collation()?);
+        } else if self.eat("ENCRYPTION") {
+            self.eat("=");
+            if !self.string()?.eq_ignore_ascii_case("N") {
+                return Err(Error::unsupported("ENCRYPTION"));
+            }
+        } else if is_default {
             return Err(self.unexpected());
         } else {
             return Ok(false);

@@ -13,7 +13,11 @@ const ISOLATION_LEVELS: &[&str] =
 impl Cursor<'_, '_> {
     pub(super) fn set(&mut self) -> Result<Vec<Setting>> {
         self.refuse_named("SET", &["ROLE", "DEFAULT ROLE", "RESOURCE GROUP"])?;
-        self.refuse(&["TRANSACTION"], "SET TRANSACTION without SESSION or GLOBAL")?;
+        if self.eat("TRANSACTION") {
+            return self.list(|c| {
+                c.characteristic().map(|(name, value)| Setting::NextTransaction { name, value })
+            });
+        }
         // GLOBAL or SESSION holds for the rest of the list, until the next one.
         let mut scope = Scope::Session;
         let settings = self.list(|c| {
@@ -31,7 +35,9 @@ impl Cursor<'_, '_> {
 
     fn settings(&mut self, scope: Scope) -> Result<Vec<Setting>> {
         if self.eat("TRANSACTION") {
-            return self.list(|c| c.characteristic(scope));
+            return self.list(|c| {
+                c.characteristic().map(|(name, value)| setting(scope, name, Expr::Literal(value)))
+            });
         }
         if self.eat("NAMES") {
             let names = self.character_set_value()?;
@@ -87,14 +93,14 @@ impl Cursor<'_, '_> {
         if self.eat("DEFAULT") { Ok(Expr::Default) } else { self.word_or_string().map(text) }
     }
 
-    fn characteristic(&mut self, scope: Scope) -> Result<Setting> {
+    /// Gives a variable and its value.
+    fn characteristic(&mut self) -> Result<(&'static str, Value)> {
         if let Some(access) = self.eat_one_of(&["READ ONLY", "READ WRITE"]) {
-            let is_read_only = Expr::Literal(Value::Bool(access == "READ ONLY"));
-            return Ok(setting(scope, "transaction_read_only", is_read_only));
+            return Ok(("transaction_read_only", Value::Bool(access == "READ ONLY")));
         }
         self.expect("ISOLATION LEVEL")?;
         let level = self.expect_one_of(ISOLATION_LEVELS)?.replace(' ', "-");
-        Ok(setting(scope, "transaction_isolation", text(level)))
+        Ok(("transaction_isolation", Value::Text(level)))
     }
 }
 

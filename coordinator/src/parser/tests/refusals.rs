@@ -55,7 +55,8 @@ fn features_of_mysql_that_we_lack_are_named() {
         ("CREATE TABLE t (a ENUM('a') CHARSET binary)", "a binary ENUM or SET"),
         ("CREATE TABLE t (a INT(3) UNSIGNED ZEROFILL)", "ZEROFILL"),
         ("CREATE TABLE t (a DECIMAL(39))", "DECIMAL with more than 38 digits"),
-        ("CREATE TABLE t (a DOUBLE(5, 2))", "DOUBLE(M,D)"),
+        ("CREATE DATABASE d ENCRYPTION = 'Y'", "ENCRYPTION"),
+        ("SELECT CAST(a AS CHAR CHARSET latin1)", "character set latin1"),
         ("ALTER TABLE t ORDER BY a", "ALTER TABLE ... ORDER BY"),
     ];
     check(&cases, |sql| quoted(sql, Code::NotSupported));

@@ -117,6 +117,7 @@ fn set_becomes_assignments() {
             Setting::System { scope, name, value } => {
                 format!("{scope:?} {name} {}", notation::expr(&value))
             }
+            Setting::NextTransaction { name, value } => format!("next {name} {value}"),
             Setting::User { name, value } => format!("@{name} {}", notation::expr(&value)),
         };
         settings.into_iter().map(describe).join("; ")
@@ -250,14 +251,11 @@ fn a_table_keeps_its_options_and_the_order_of_its_keys() {
     );
     let args = vec![Expr::Literal(Value::Int(3))];
     let expected = ColumnDefinition {
-        collation: None,
-        name: "date".into(),
-        ty: ColumnType::DateTime { fsp: 3 },
         nullable: Some(true),
         default: Some(Expr::Call { name: "now".into(), args, distinct: false }),
-        auto_increment: false,
         on_update_now: true,
         comment: Some("c".into()),
+        ..ColumnDefinition::new("date".into(), ColumnType::DateTime { fsp: 3 })
     };
     assert_eq!(*date, expected);
 }

@@ -29,6 +29,8 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
     let (ty, length, decimals) = shape(column);
     let is_text = column.ty.decoded().is_text() || column.ty == DataType::Json;
     let stored = column.origin.as_ref().map(|origin| &origin.stored);
+    let is_boolean = stored.is_some_and(|(table, field)| table.fields[*field].is_boolean);
+    let length = if is_boolean { 1 } else { length };
     let mut flags = stored.map_or(ColumnFlags::empty(), |(table, field)| flags_of(table, *field));
     flags.set(ColumnFlags::NOT_NULL_FLAG, column.is_never_null);
     flags.set(ColumnFlags::BINARY_FLAG, !is_text);

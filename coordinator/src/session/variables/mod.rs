@@ -5,7 +5,7 @@ mod table;
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
-use unnestdb_common::types::{Collation, Value, time_zone};
+use unnestdb_common::types::{Collation, TimeZone, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::sql_mode;
@@ -20,6 +20,14 @@ impl Variables {
     pub fn get(&self, name: &str) -> Result<Value> {
         let (name, domain) = Domain::of(name)?;
         Ok(self.0.get(name).cloned().unwrap_or_else(|| domain.default_value()))
+    }
+
+    pub fn is_set(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    pub fn unset(&mut self, name: &str) {
+        self.0.remove(name);
     }
 
     pub fn is_on(&self, name: &str) -> bool {
@@ -59,10 +67,9 @@ impl Variables {
         }
     }
 
-    /// In microseconds ahead of UTC.
-    pub fn time_zone(&self) -> i64 {
+    pub fn time_zone(&self) -> TimeZone {
         let name = self.0.get(TIME_ZONE).and_then(Value::as_bytes);
-        name.and_then(|name| time_zone(name).ok()).unwrap_or(0)
+        name.and_then(|name| TimeZone::parse(name).ok()).unwrap_or_default()
     }
 
     pub fn set_database_collation(&mut self, collation: Collation) {
@@ -88,7 +95,8 @@ impl Variables {
             }
             Domain::Collations => Value::Text(text.to_lowercase()),
             Domain::TimeZones => {
-                time_zone(text.as_bytes()).map(|_| Value::Text(text.to_uppercase()))?
+                let usual = TimeZone::parse(text.as_bytes())?.name();
+                Value::Text(usual.map_or_else(|| text.to_uppercase(), str::to_owned))
             }
             Domain::Number { least, most, .. } => {
                 let number = match *value {

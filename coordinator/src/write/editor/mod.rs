@@ -11,7 +11,7 @@ use itertools::Itertools;
 use unnestdb_common::codec::Key;
 use unnestdb_common::context::Settings;
 use unnestdb_common::ids::IndexId;
-use unnestdb_common::types::{ColumnType, DataType, MAX_FSP, Value};
+use unnestdb_common::types::{DataType, MAX_FSP, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::buffer::{Buffer, Get, RowChange};
@@ -256,8 +256,7 @@ impl<'a> Editor<'a> {
 
 /// The statement's time, cut to the digits that the field has.
 fn time_for(field: &Field, settings: &Settings) -> Value {
-    let is_utc = matches!(field.ty, ColumnType::Timestamp { .. });
-    let micros = if is_utc { settings.now } else { settings.local_now() };
+    let micros = if field.is_timestamp() { settings.now } else { settings.local_now() };
     let fsp = match field.ty.data_type() {
         DataType::DateTime { fsp } => fsp,
         _ => 0,
