@@ -27,7 +27,6 @@ pub const MAX_MESSAGE_BYTES: usize = 1 << 20;
 /// A node hangs up on a line that has been silent for this long.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(2);
 const HEADER_BYTES: usize = size_of::<u32>();
 const READ_BYTES: usize = 16 << 10;
 
@@ -109,7 +108,8 @@ impl Line {
 
     /// The node's end, for a connection that begins with [`GREETING`].
     pub fn take(mut socket: TcpStream, tls: Option<&Tls>) -> io::Result<Self> {
-        socket.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
+        socket.set_nonblocking(false)?;
+        socket.set_read_timeout(Some(IDLE_TIMEOUT))?;
         socket.set_write_timeout(Some(IDLE_TIMEOUT))?;
         socket.read_exact(&mut [GREETING])?;
         let mut line = match tls {
@@ -119,8 +119,7 @@ impl Line {
             }
             None => Self::over(socket),
         };
-        line.send(&[])?;
-        line.socket().set_read_timeout(Some(IDLE_TIMEOUT)).map(|()| line)
+        line.send(&[]).map(|()| line)
     }
 
     fn over(stream: impl Stream + 'static) -> Self {

@@ -17,6 +17,8 @@ use serde::de::DeserializeOwned;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::{Code, Error, Result, protocol};
 
+use crate::pace::Pace;
+
 const BLOCK_CACHE_BYTES: usize = 256 << 20;
 const BLOCK_BYTES: usize = 16 << 10;
 /// Bounds the log that a restart replays.
@@ -87,6 +89,7 @@ pub type Keys = (Vec<u8>, Vec<u8>);
 
 pub struct Engine {
     db: DB,
+    pub pace: Pace,
     /// Deleted ranges that may still take much room.
     hollow: Mutex<Vec<(Family, Keys)>>,
     /// The versions that were deleted since their family was last flushed.
@@ -106,7 +109,12 @@ impl Engine {
         let families = [Family::Node, Family::Records, Family::Versions, Family::Log];
         let families = families.map(|family| family.descriptor(&cache));
         let db = DB::open_cf_descriptors(&options, path, families).map_err(failure)?;
-        Ok(Self { db, hollow: Mutex::default(), tombstones: AtomicUsize::new(0) })
+        Ok(Self {
+            db,
+            pace: Pace::default(),
+            hollow: Mutex::default(),
+            tombstones: AtomicUsize::new(0),
+        })
     }
 
     pub fn record<T: DeserializeOwned>(&self, family: Family, key: &[u8]) -> Result<Option<T>> {
@@ -188,7 +196,8 @@ impl Engine {
         let mut options = IngestExternalFileOptions::default();
         options.set_move_files(true);
         let versions = self.handle(Family::Versions);
-        self.db.ingest_external_file_cf_opts(versions, &options, files).map_err(failure)
+        let ingest = || self.db.ingest_external_file_cf_opts(versions, &options, files);
+        self.pace.obstruct(ingest).map_err(failure)
     }
 
     /// The size of all the files.
@@ -277,7 +286,10 @@ impl Edit<'_> {
     /// Makes the changes so far visible. They are durable only after [`Engine::sync`].
     pub fn write(&mut self) -> Result<()> {
         if !self.batch.is_empty() {
-            self.engine.db.write(take(&mut self.batch)).map_err(failure)?;
+            self.engine
+                .pace
+                .time(|| self.engine.db.write(take(&mut self.batch)))
+                .map_err(failure)?;
             self.engine.hollow.lock().append(&mut self.hollow);
         }
         Ok(())

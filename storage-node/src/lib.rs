@@ -13,6 +13,7 @@ mod lines;
 mod metrics;
 mod mvcc;
 mod node;
+mod pace;
 mod raft;
 mod scans;
 mod service;
@@ -127,6 +128,11 @@ pub async fn serve(
             lines.take_from(TcpIncoming::from(listener).with_nodelay(Some(true))),
             async move { stopping.changed().await.unwrap_or_default() },
         );
+    let drained = async {
+        server.await?;
+        stop.closed().await;
+        Ok(())
+    };
     let grace_is_over = async {
         shutdown.await;
         stop.send_replace(());
@@ -134,7 +140,7 @@ pub async fn serve(
     };
     ready();
     let failure = tokio::select! {
-        served = server => return Ok(served?),
+        drained = drained => return drained,
         () = grace_is_over => return Ok(()),
         never = metrics::follow_sizes(node.clone()) => match never {},
         failure = replicas.tend(config.log_bytes) => failure,

@@ -15,14 +15,14 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::Canceller;
-use unnestdb_common::protocol::{Answer, Quick, ScanRequest, WholeScan, decode, encode};
+use unnestdb_common::protocol::{Answer, Quick, Refusal, ScanRequest, WholeScan, decode, encode};
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
 
 use crate::coprocessor::Run;
 use crate::node::Node;
 use crate::raft::Replicas;
-use crate::{HANDSHAKE_TIMEOUT, contain_panic};
+use crate::{HANDSHAKE_TIMEOUT, contain_panic, metrics};
 
 /// Twice what a coordinator opens, so that its successor finds room.
 const MAX_LINES: usize = 128;
@@ -35,7 +35,7 @@ pub struct Lines {
     replicas: Arc<Replicas>,
     tls: Option<Tls>,
     room: Semaphore,
-    /// Changes when the node is told to stop.
+    /// Changes when the node is told to stop. Its sender knows by it when the last line has ended.
     stopping: watch::Receiver<()>,
 }
 
@@ -71,24 +71,32 @@ impl Lines {
         sorted.buffer_unordered(usize::MAX).filter_map(std::future::ready)
     }
 
-    /// Ends when either side hangs up.
-    async fn hold(self: Arc<Self>, socket: TcpStream) {
-        let Ok(_place) = self.room.try_acquire() else { return };
-        let Ok(_hang_up) = socket.try_clone().map(HangUp) else { return };
+    /// Ends when either side hangs up. A node that is stopping answers the running request first.
+    async fn hold(self: Arc<Self>, socket: TcpStream) -> Option<()> {
+        let _place = self.room.try_acquire().ok()?;
+        let (hang_up, tls) = (HangUp(socket.try_clone().ok()?), self.tls.clone());
         let (lines, mut stopping) = (self.clone(), self.stopping.clone());
+        let taken = spawn_blocking(move || Line::take(socket, tls.as_ref()));
+        let line = tokio::select! {
+            taken = timeout(HANDSHAKE_TIMEOUT, taken) => taken.ok()?.ok()?.ok()?,
+            _ = stopping.changed() => return None,
+        };
+        let mut served = spawn_blocking(move || lines.serve(line));
         tokio::select! {
-            _ = spawn_blocking(move || lines.serve(socket)) => {}
-            _ = stopping.changed() => {}
+            served = &mut served => return served.ok()?.ok(),
+            _ = stopping.changed() => hang_up.0.shutdown(Shutdown::Read).ok()?,
         }
+        served.await.ok()?.ok()
     }
 
-    fn serve(&self, socket: TcpStream) -> io::Result<()> {
-        socket.set_nonblocking(false)?;
-        let mut line = Line::take(socket, self.tls.as_ref())?;
-        loop {
-            let reply = line.receive(|message| self.answer(message))?.ok();
-            line.send(&reply.filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
+    fn serve(&self, mut line: Line) -> io::Result<()> {
+        while let Ok(reply) = line.receive(|message| self.answer(message)) {
+            metrics::LINE_REQUESTS.inc();
+            line.send(&reply.ok().filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
         }
+        // A write that is on its way would otherwise be in doubt.
+        let farewell = Answer::<()>::Err(Refusal::unavailable("it has ended the line"));
+        line.send(&encode(&farewell).map_err(io::Error::other)?)
     }
 
     fn answer(&self, message: &[u8]) -> Result<Bytes> {

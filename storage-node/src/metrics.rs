@@ -5,7 +5,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use prometheus::{
-    HistogramVec, IntGauge, exponential_buckets, register_histogram_vec, register_int_gauge,
+    HistogramVec, IntCounter, IntGauge, exponential_buckets, register_histogram_vec,
+    register_int_counter, register_int_gauge,
 };
 use unnestdb_common::ids::QueryId;
 use unnestdb_common::protocol::Header;
@@ -19,6 +20,11 @@ static REQUEST_SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
     let help = "The time of each of the coordinator's requests.";
     let buckets = exponential_buckets(0.0001, 4.0, 10).expect(VALID);
     register_histogram_vec!("unnest_node_request_seconds", help, &["kind"], buckets).expect(VALID)
+});
+
+pub static LINE_REQUESTS: LazyLock<IntCounter> = LazyLock::new(|| {
+    let help = "The requests that came on lines, and not over gRPC.";
+    register_int_counter!("unnest_node_line_requests_total", help).expect(VALID)
 });
 
 static DISK_BYTES: LazyLock<IntGauge> = LazyLock::new(|| {

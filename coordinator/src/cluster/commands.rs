@@ -10,7 +10,7 @@ use unnestdb_common::protocol::{
     self, Answer, Applied, Command, Quick, Refusal, Unsettled, WriteReply, WriteRequest,
 };
 
-use super::lines::{MAX_REQUEST_BYTES, Miss, ask_quickly};
+use super::lines::{Miss, SMALL_REQUEST_BYTES, ask_quickly};
 use super::routing::leaderless;
 use super::{Cluster, Leg, Patience};
 
@@ -44,7 +44,7 @@ impl Cluster {
     ) -> Answers {
         let bytes: usize = commands.iter().map(|(_, command)| command.bytes()).sum();
         let (mut answers, pending) = match attempts(commands) {
-            small if bytes <= MAX_REQUEST_BYTES => self.try_on_lines(small),
+            small if bytes <= SMALL_REQUEST_BYTES => self.try_on_lines(small),
             large => (Vec::new(), large),
         };
         if !pending.is_empty() {
@@ -65,7 +65,7 @@ impl Cluster {
         let replies = ask_quickly::<WriteReply>(Quick::Write, requests, || false);
         let mut answers = Vec::new();
         for (leg, reply) in legs.into_iter().zip(replies) {
-            let was_sent = !matches!(reply, Err(Miss::Unsent));
+            let was_sent = !matches!(reply, Err(Miss::Untaken));
             let mut replies = reply.into_iter().flat_map(|(replies, _)| replies);
             for (shard, attempt) in leg.work {
                 match replies.next() {

@@ -15,7 +15,7 @@ use itertools::Itertools;
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::de::DeserializeOwned;
-use unnestdb_common::protocol::{self, Answer, Quick};
+use unnestdb_common::protocol::{self, Answer, Quick, Refusal};
 use unnestdb_proto::line::{IDLE_TIMEOUT, Line, Tls};
 
 use super::NodeClient;
@@ -24,7 +24,7 @@ use super::waiting::CANCEL_CHECK;
 /// To each node.
 const MAX_LINES: usize = 64;
 /// A request with more keys or rows than fit in this is not small.
-pub(super) const MAX_REQUEST_BYTES: usize = 64 << 10;
+pub(super) const SMALL_REQUEST_BYTES: usize = 64 << 10;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Those to one node.
@@ -90,7 +90,8 @@ impl Lines {
 /// Why a request must go over gRPC.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Miss {
-    Unsent,
+    /// It was not sent, or the node has said that it does not take it.
+    Untaken,
     /// It may have taken effect.
     Unanswered,
 }
@@ -104,12 +105,12 @@ pub fn ask_quickly<'a, T: DeserializeOwned>(
 ) -> Vec<Result<(T, usize), Miss>> {
     let start = Instant::now();
     let send = |(node, body): (&'a NodeClient, &Bytes)| {
-        let is_fit = body.len() <= MAX_REQUEST_BYTES && !node.is_hung_up();
+        let is_fit = body.len() <= SMALL_REQUEST_BYTES && !node.is_hung_up();
         let open = is_fit.then(|| node.lines.take()).flatten();
         // Sending it to a node that has died would leave its outcome in doubt.
         let open = open.filter(|open| !matches!(kind, Quick::Write) || is_quiet(&open.line));
-        let mut open = open.ok_or(Miss::Unsent)?;
-        let message = protocol::encode(&(kind, body)).map_err(|_| Miss::Unsent)?;
+        let mut open = open.ok_or(Miss::Untaken)?;
+        let message = protocol::encode(&(kind, body)).map_err(|_| Miss::Untaken)?;
         open.line.send(&message).map_err(|_| Miss::Unanswered)?;
         Ok((node, open))
     };
@@ -120,15 +121,19 @@ pub fn ask_quickly<'a, T: DeserializeOwned>(
                 && !node.is_hung_up()
                 && !is_cancelled()
         };
-        let read =
-            |reply: &[u8]| Some((protocol::decode::<Answer<T>>(reply).ok()?.ok()?, reply.len()));
+        let read = |reply: &[u8]| match protocol::decode::<Answer<T>>(reply) {
+            Ok(Ok(answer)) => Ok((answer, reply.len())),
+            Ok(Err(Refusal::Unavailable(_))) => Err(Miss::Untaken),
+            _ => Err(Miss::Unanswered),
+        };
         let mut attempts = std::iter::repeat_with(|| open.line.receive(read));
-        let reply = attempts.find(|reply| !reply.as_ref().is_err_and(waits))?.ok()?;
+        let reply = attempts.find(|reply| !reply.as_ref().is_err_and(waits));
+        let reply = reply.and_then(Result::ok).ok_or(Miss::Unanswered)?;
         node.lines.free.lock().push(Open { used: start, ..open });
         reply
     };
     let sent = requests.map(send).collect_vec();
-    sent.into_iter().map(|sent| receive(sent?).ok_or(Miss::Unanswered)).collect()
+    sent.into_iter().map(|sent| receive(sent?)).collect()
 }
 
 /// A node sends nothing unasked but the end of the connection.

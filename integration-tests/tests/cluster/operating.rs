@@ -161,6 +161,28 @@ fn sigterm_lets_running_statements_finish_and_refuses_new_ones() {
 }
 
 #[test]
+fn sigterm_of_a_node_leaves_no_commit_on_its_lines_in_doubt() {
+    let cluster = Secured::start(&[]);
+    cluster.root().query("CREATE TABLE t (id INT PRIMARY KEY)");
+    let node = &cluster.nodes[1].0;
+    std::thread::scope(|scope| {
+        for writer in 0..8 {
+            let mut client = cluster.root();
+            scope.spawn(move || {
+                let insert = |id| client.execute(&format!("INSERT INTO t VALUES ({id})")).err();
+                let mut ids = (0..100_000).map(|row| (row * 8 + writer) * 1000);
+                let error = ids.find_map(insert).unwrap();
+                assert_eq!(error.code, 9002);
+                assert!(!error.status.message().contains("unknown"), "{}", error.status.message());
+            });
+        }
+        let answered = || metric(&cluster, node, "unnest_node_line_requests_total");
+        eventually(|| (answered() > 200.0).then_some(()));
+        node.signal(Signal::SIGTERM);
+    });
+}
+
+#[test]
 fn a_statement_that_outlasts_the_timeout_does_not_keep_the_coordinator() {
     let mut cluster = Secured::start(&["--shutdown-timeout=1"]);
     let mut root = cluster.root();

@@ -7,7 +7,6 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
@@ -32,9 +31,6 @@ const ENTRIES_AT_ONCE: usize = 64;
 /// Entries with so few keys and bytes take less time than a change of thread does.
 const LIGHT_KEYS: usize = 16;
 const LIGHT_BYTES: usize = 16 << 10;
-/// Light entries that take longer have waited for the disk, and send so many more to other threads.
-const SLOW: Duration = Duration::from_millis(10);
-const HAND_OVERS_AFTER_SLOW: usize = 64;
 
 type Members = StoredMembershipOf<Types>;
 /// The last entry that was applied, and the members as of then.
@@ -69,27 +65,23 @@ impl Transfer {
 pub struct Machine {
     shard: Arc<Shard>,
     mark: Mark,
-    hand_overs: usize,
 }
 
 impl Machine {
     pub fn open(shard: Arc<Shard>) -> Result<Self> {
         let mark: Mark = shard.mark()?.unwrap_or_default();
         shard.reach(index_of(mark.0));
-        Ok(Self { shard, mark, hand_overs: 0 })
+        Ok(Self { shard, mark })
     }
 
     /// Applies light entries on the runtime's own thread, for as long as they prove fast.
     async fn apply_batch(&mut self, batch: Vec<EntryResponder<Types>>) -> Result<()> {
         let (shard, mark) = (self.shard.clone(), self.mark.clone());
-        if self.hand_overs > 0 || !are_light(&batch) {
-            self.hand_overs = self.hand_overs.saturating_sub(1);
-            self.mark = off_thread(move || apply(&shard, mark, batch)).await?;
+        self.mark = if shard.pace().is_brisk() && are_light(&batch) {
+            shard.pace().time(|| apply(&shard, mark, batch))?
         } else {
-            let start = Instant::now();
-            self.mark = apply(&shard, mark, batch)?;
-            self.hand_overs = if start.elapsed() > SLOW { HAND_OVERS_AFTER_SLOW } else { 0 };
-        }
+            off_thread(move || apply(&shard, mark, batch)).await?
+        };
         Ok(())
     }
 

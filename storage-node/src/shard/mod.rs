@@ -24,6 +24,7 @@ use unnestdb_common::{Error, Result};
 
 use crate::cache::Cache;
 use crate::engine::{Edit, Engine, Family, shard_keys};
+use crate::pace::Pace;
 pub use image::Inbox;
 use load::Sealing;
 pub use locks::{Admission, Reader};
@@ -62,6 +63,10 @@ impl Shard {
             Self { id, engine, cache, memory, is_open: true.into(), sealings: Mutex::default() };
         shard.recover_folder()?;
         Ok(shard)
+    }
+
+    pub fn pace(&self) -> &Pace {
+        &self.engine.pace
     }
 
     /// What was stored with the last command.

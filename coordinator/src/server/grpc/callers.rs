@@ -26,6 +26,8 @@ const LINGER: Duration = Duration::from_secs(1);
 const FREE_BYTES: usize = 64 << 10;
 /// What all those that have not may send together, beyond that.
 const STRANGERS_BYTES: usize = 4 * MAX_REQUEST_BYTES;
+/// How long one of them may hold a share of that.
+const SHARE_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Default)]
 pub struct Callers {
@@ -50,6 +52,10 @@ impl Tally {
         charged == 0 || earlier + charged <= STRANGERS_BYTES
     }
 
+    fn has_share(&self) -> bool {
+        self.sent.lock().is_some_and(|sent| sent > FREE_BYTES)
+    }
+
     fn stop(&self) {
         let charged = self.sent.lock().take().unwrap_or(0).saturating_sub(FREE_BYTES);
         self.strangers_bytes.fetch_sub(charged, Ordering::SeqCst);
@@ -60,7 +66,7 @@ impl Callers {
     pub fn add(&self, stream: TcpStream) -> Caller {
         let (address, tally) = (stream.peer_addr().ok(), Arc::new(self.tally()));
         self.connected.lock().extend(address.map(|address| (address, tally.clone())));
-        Caller { stream, address, tally, callers: self.clone(), linger: None }
+        Caller { stream, address, tally, callers: self.clone(), share_end: None, linger: None }
     }
 
     fn tally(&self) -> Tally {
@@ -84,6 +90,7 @@ pub struct Caller {
     address: Option<SocketAddr>,
     tally: Arc<Tally>,
     callers: Callers,
+    share_end: Option<Pin<Box<Sleep>>>,
     linger: Option<Pin<Box<Sleep>>>,
 }
 
@@ -106,6 +113,12 @@ type Polled<T> = Poll<io::Result<T>>;
 
 impl AsyncRead for Caller {
     fn poll_read(mut self: Pin<&mut Self>, task: &mut Context, into: &mut ReadBuf) -> Polled<()> {
+        if self.tally.has_share() {
+            let end = self.share_end.get_or_insert_with(|| Box::pin(sleep(SHARE_TIME)));
+            if end.as_mut().poll(task).is_ready() {
+                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+            }
+        }
         let before = into.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(task, into))?;
         let may_go_on = self.tally.count(into.filled().len() - before);
@@ -169,5 +182,16 @@ mod tests {
         greedy.stop();
         late.stop();
         assert!(small.count(STRANGERS_BYTES));
+    }
+
+    #[tokio::test]
+    async fn a_stranger_cannot_keep_its_share() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let _silent = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let mut caller = Callers::default().add(listener.accept().await.unwrap().0);
+        caller.tally.count(FREE_BYTES + 1);
+        caller.share_end = Some(Box::pin(sleep(Duration::ZERO)));
+        let read = tokio::io::AsyncReadExt::read_u8(&mut caller).await;
+        assert_eq!(read.unwrap_err().kind(), io::ErrorKind::TimedOut);
     }
 }
