@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use crate::named_locks::LockHolder;
 use crate::quota::{Allowance, Quota, Reservation};
 use crate::types::{TimeZone, Value};
 use crate::{Error, Result};
@@ -74,6 +75,8 @@ pub struct Context {
     pub quota: Arc<Quota>,
     /// The session's user variables, by their lower-case names. They stay at the root.
     pub variables: Arc<Mutex<HashMap<String, Value>>>,
+    /// The session's. They too stay at the root.
+    pub named_locks: Option<Arc<LockHolder>>,
     /// The most threads that one operator may share its work among.
     pub threads: usize,
     /// The input rows that an operator handles alone before it uses `threads`.
@@ -102,6 +105,7 @@ impl Context {
             warnings: Arc::default(),
             quota: Arc::new(Quota::new(settings.allowance)),
             variables: Arc::default(),
+            named_locks: None,
             threads: 1,
             parallel_rows: PARALLEL_ROWS,
             keeps_zero: false,

@@ -59,6 +59,15 @@ impl Coding {
         })
     }
 
+    /// The characters of an ENUM's or a SET's longest value.
+    pub fn longest(self) -> Option<u32> {
+        let lengths = self.labels()?.names().iter().map(|name| name.chars().count() as u32);
+        match self {
+            Self::Set(_) => lengths.reduce(|sum, length| sum + 1 + length),
+            _ => lengths.max(),
+        }
+    }
+
     /// The string that `code` stands for.
     pub fn shown(self, code: u64) -> Value {
         match self {

@@ -55,7 +55,7 @@ fn plan(catalog: &Catalog, manifest: Manifest) -> Result<SchemaChange> {
     let collations = collations.into_iter().chain(std::iter::repeat_with(<_>::default));
     let databases =
         databases.into_iter().zip(collations).filter(|(name, _)| !catalog.has_database(name));
-    change.edits.extend(databases.map(|(name, collation)| Edit::CreateDatabase(name, collation)));
+    change.edits.extend(databases.map(|(name, collation)| Edit::PutDatabase(name, collation)));
     for (table, counters) in tables {
         match catalog.find(&table.database, &table.name) {
             Some(old) if old.database == SYSTEM_DATABASE => {

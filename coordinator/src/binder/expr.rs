@@ -121,6 +121,10 @@ impl Binder<'_> {
         let number = match value {
             Value::Int(number) => u64::try_from(number).ok(),
             Value::UInt(number) => Some(number),
+            // Some drivers send every parameter as a string.
+            _ if matches!(expr, ast::Expr::Parameter(_)) => {
+                value.to_string().parse().ok().filter(|_| value.as_bytes().is_some())
+            }
             _ => None,
         };
         number

@@ -101,6 +101,7 @@ impl Binder<'_> {
     }
 
     fn virtual_table(&mut self, listing: Listing) -> Relation {
+        let listing = listing.with_caseless_names();
         let columns: Vec<_> = listing.types().map(|ty| self.symbols.columns.add(ty)).collect();
         let named = listing.names.into_iter().zip(&columns);
         let named = named.map(|(name, column)| Named::computed(name, *column)).collect();

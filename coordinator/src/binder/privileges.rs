@@ -42,10 +42,11 @@ impl Binder<'_> {
         let level = Level::table(database, name);
         let access = self.checker.access();
         access.require(privilege, &level)?;
-        // The catalog is as old as the transaction, and a grant since may be for a successor.
-        if !access.as_of(self.catalog.accounts()).allows(privilege, &level)
-            && self.environment.is_replaced(self.catalog, database, name)
-        {
+        // The catalog is as old as the snapshot: the table may be newer, or a grant for a successor.
+        let is_in_doubt = self.catalog.find(database, name).is_none()
+            && self.catalog.find_view(database, name).is_none()
+            || !access.as_of(self.catalog.accounts()).allows(privilege, &level);
+        if is_in_doubt && self.environment.is_replaced(self.catalog, database, name) {
             return Err(Code::DefinitionChanged
                 .error("Table definition has changed, please retry transaction"));
         }

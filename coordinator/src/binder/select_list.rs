@@ -6,6 +6,7 @@ use unnestdb_common::{Code, Result};
 
 use super::Binder;
 use super::scope::{Clause, Item, Named};
+use crate::catalog::is_information_schema;
 use crate::parser::ast;
 use crate::plan::ColumnSet;
 
@@ -30,7 +31,7 @@ impl Binder<'_> {
                         written.push(None);
                     }
                 }
-                ast::SelectItem::Expr { expr: text, name, .. } => {
+                ast::SelectItem::Expr { expr: text, name, aliased } => {
                     let earlier = (self.block().grouping.calls, self.block().windows.len());
                     let expr = self.scalar(text)?;
                     let (column, expr) = self.symbols.columns.reuse_or_define(expr, available);
@@ -38,12 +39,15 @@ impl Binder<'_> {
                     let block = self.block();
                     let source = block.columns.iter().find(|named| named.column == shown);
                     let origin = source.and_then(|named| named.origin.clone());
+                    // MySQL heads these with its own spelling, which clients use as a key.
+                    let listed = source.filter(|named| {
+                        !aliased
+                            && matches!(text, ast::Expr::Column(_))
+                            && named.database.as_deref().is_some_and(is_information_schema)
+                    });
+                    let name = listed.map_or(name, |named| &named.name).clone();
                     let has = (block.grouping.calls > earlier.0, block.windows.len() > earlier.1);
-                    self.add_item(
-                        expr,
-                        Named { origin, ..Named::computed(name.clone(), column) },
-                        has,
-                    );
+                    self.add_item(expr, Named { origin, ..Named::computed(name, column) }, has);
                     written.push(Some(text));
                 }
             }

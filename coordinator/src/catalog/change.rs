@@ -29,7 +29,8 @@ pub(crate) struct Copied {
 
 #[derive(Debug)]
 pub(crate) enum Edit {
-    CreateDatabase(String, Collation),
+    /// One that exists keeps its tables and views.
+    PutDatabase(String, Collation),
     /// Comes after the drops of the database's tables and views.
     DropDatabase(String),
     CreateTable {
@@ -58,7 +59,7 @@ impl SchemaChange {
 
     /// The change that sets up a new cluster.
     pub(super) fn first() -> Self {
-        let edits = vec![Edit::CreateDatabase(FIRST_DATABASE.into(), Collation::default())];
+        let edits = vec![Edit::PutDatabase(FIRST_DATABASE.into(), Collation::default())];
         Self { edits, ..Self::new(&Catalog::default()) }
     }
 
@@ -86,7 +87,7 @@ impl SchemaChange {
     pub(super) fn affected_tables(&self) -> impl Iterator<Item = &Table> {
         self.edits.iter().filter_map(|edit| match edit {
             Edit::AlterTable { old: table, .. } | Edit::DropTable(table) => Some(table.as_ref()),
-            Edit::CreateDatabase(..)
+            Edit::PutDatabase(..)
             | Edit::DropDatabase(_)
             | Edit::CreateTable { .. }
             | Edit::CreateView(_)
@@ -106,8 +107,9 @@ impl Catalog {
 
     pub(crate) fn apply(&mut self, edit: &Edit) {
         match edit {
-            Edit::CreateDatabase(name, collation) => {
-                let database = super::Database { collation: *collation, ..<_>::default() };
+            Edit::PutDatabase(name, collation) => {
+                let old = self.databases.get(name).cloned().unwrap_or_default();
+                let database = super::Database { collation: *collation, ..old };
                 self.databases.insert_mut(name.clone(), database);
             }
             Edit::DropDatabase(name) => {

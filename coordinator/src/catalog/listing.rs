@@ -1,6 +1,13 @@
 //! A small table that the coordinator makes up: the result of a SHOW, or a virtual table.
 
-use unnestdb_common::types::{DataType, Value};
+use std::mem::take;
+
+use itertools::Itertools;
+use unnestdb_common::types::{DataType, Value, Weights};
+
+const CASELESS: &str = "\
+    COLUMN_NAME REFERENCED_COLUMN_NAME INDEX_NAME CONSTRAINT_NAME UNIQUE_CONSTRAINT_NAME ENGINE EXTRA \
+    IS_NULLABLE CHARACTER_SET_NAME COLLATION_NAME Charset Collation Field Key_name Variable_name";
 
 /// Apart from NULLs, a column's values share one type. Its methods take names with blanks between.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -31,6 +38,21 @@ impl Listing {
         let positions: Vec<_> = names.split_whitespace().filter_map(position).collect();
         let pick = |row: &Vec<Value>| Vec::from_iter(positions.iter().map(|&at| row[at].clone()));
         Self::new(names, self.rows.iter().map(pick))
+    }
+
+    /// Has the columns that MySQL compares without case do so.
+    pub fn with_caseless_names(mut self) -> Self {
+        let is_caseless = |name: &String| {
+            CASELESS.split_whitespace().any(|known| name.eq_ignore_ascii_case(known))
+        };
+        for position in self.names.iter().positions(is_caseless) {
+            for row in &mut self.rows {
+                if let Value::Text(text) = &mut row[position] {
+                    row[position] = Value::Collated(take(text), Weights::General);
+                }
+            }
+        }
+        self
     }
 
     pub fn types(&self) -> impl Iterator<Item = DataType> {

@@ -121,7 +121,7 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
     let mut writes = vec![Record::Header { next_id: change.next_id }.put()?];
     for edit in &change.edits {
         match edit {
-            Edit::CreateDatabase(name, collation) => {
+            Edit::PutDatabase(name, collation) => {
                 writes.push(Record::Database { name: name.clone(), collation: *collation }.put()?)
             }
             Edit::DropDatabase(name) => writes.push((database_key(name), None)),
@@ -173,7 +173,7 @@ pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
         match record {
             Record::Header { next_id } => catalog.next_id = next_id,
             Record::Database { name, collation } => {
-                catalog.apply(&Edit::CreateDatabase(name, collation))
+                catalog.apply(&Edit::PutDatabase(name, collation))
             }
             Record::Table(table) => tables.push(table),
             Record::View(view) => views.push(view),

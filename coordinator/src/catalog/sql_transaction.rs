@@ -12,7 +12,7 @@ use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed};
 use crate::transaction::{LockWait, Transaction, Vantage, Watch};
 use crate::write::{Changes, WrittenTables, entries_of};
 
-/// A transaction, with the catalog of its start.
+/// A transaction, with the catalog of its snapshot.
 pub struct SqlTransaction {
     store: Arc<Store>,
     catalog: Arc<Catalog>,
@@ -81,14 +81,37 @@ impl SqlTransaction {
 
     pub(crate) fn read_latest(&mut self) -> Result<()> {
         self.taken.get_mut().clear();
+        self.follow_catalog();
         self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
     }
 
     pub(crate) fn read_snapshot(&mut self, context: &Context) -> Result<()> {
+        self.follow_catalog();
         let snapshot =
             self.snapshot.take().map_or_else(|| self.store.vantage(&self.catalog, false), Ok)?;
         self.transaction.read_from(self.snapshot.insert(snapshot).clone());
         self.mend_indexes(context)
+    }
+
+    /// Without a snapshot, only its writes tie it to an old catalog.
+    fn follow_catalog(&mut self) {
+        if self.snapshot.is_none() {
+            let current = self.store.catalog();
+            if !Arc::ptr_eq(&current, &self.catalog) && self.check_written(&current).is_ok() {
+                self.catalog = current;
+            }
+        }
+    }
+
+    /// Fails if a table that it wrote is not the same in `current`.
+    fn check_written(&self, current: &Catalog) -> Result<()> {
+        for (table, _) in self.written.iter() {
+            let now = current.find(&table.database, &table.name);
+            if !now.is_some_and(|now| Arc::ptr_eq(now, table) || now == table) {
+                return Err(schema_changed(table));
+            }
+        }
+        Ok(())
     }
 
     /// A write changes only the entries in which its row differs from the latest one. The snapshot
@@ -223,13 +246,7 @@ impl SqlTransaction {
         if !gates.is_empty() {
             self.store.settle()?;
         }
-        let current = self.store.catalog();
-        for (table, _) in self.written.iter() {
-            let now = current.find(&table.database, &table.name);
-            if !now.is_some_and(|now| Arc::ptr_eq(now, table) || now == table) {
-                return Err(schema_changed(table));
-            }
-        }
+        self.check_written(&self.store.catalog())?;
         commit(self.transaction)?;
         for (table, turnover) in self.written.iter() {
             self.catalog.count_writes_to(table, turnover)?;

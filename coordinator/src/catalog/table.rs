@@ -85,6 +85,9 @@ pub struct Index {
     pub id: IndexId,
     pub name: String,
     pub unique: bool,
+    /// A foreign key brought it.
+    #[serde(default)]
+    pub is_implied: bool,
     pub parts: Vec<IndexPart>,
 }
 

@@ -11,14 +11,15 @@ use unnestdb_common::types::{BYTES_PER_CHARACTER, ColumnType, Value};
 use unnestdb_common::{Context, Result};
 
 use super::draft::Draft;
-use super::table;
+use super::{references, table};
 use crate::binder::default_value;
-use crate::catalog::{Copied, Counters, Edit, Field, Index, SchemaChange, Table};
+use crate::catalog::{Catalog, Copied, Counters, Edit, Field, Index, SchemaChange, Table};
 use crate::parser::ast::AlterTable;
 use crate::write::zero;
 
 /// Adds the edits that make `old` the table `database.name`, changed by `alter`.
 pub(super) fn plan(
+    catalog: &Catalog,
     old: &Arc<Table>,
     alter: &AlterTable,
     (database, name): (&str, &str),
@@ -30,6 +31,7 @@ pub(super) fn plan(
     draft.apply(&alter.changes)?;
     let mut new = table::build(old.id, database, &draft.create, time_zone)?;
     let holds_rows = inherit_fields(&mut new, old, &draft.origins, context)?;
+    references::follow(catalog, old, &mut new, change);
     if holds_rows
         && is_same_index(&new, new.primary(), old, old.primary())
         && alter.next_auto_value.is_none()

@@ -10,6 +10,7 @@ use crate::catalog::{Constraint, Field, Rule, Table, same_name};
 use crate::parser::ast::{
     Alteration, ColumnDefinition, ConstraintKind, CreateTable, IndexKind, Place, TableName,
 };
+use crate::parser::with_names;
 
 pub(super) struct Draft<'a> {
     old: &'a Table,
@@ -147,7 +148,9 @@ impl<'a> Draft<'a> {
             };
             same_name(&constraint.name, name) && [own, ConstraintKind::Any].contains(&kind)
         };
-        let is_unique = |&at: &usize| self.create.indexes[at].kind != IndexKind::Plain;
+        let is_unique = |&at: &usize| {
+            matches!(self.create.indexes[at].kind, IndexKind::Primary | IndexKind::Unique)
+        };
         let unique = self.index(name).filter(|at| kind == ConstraintKind::Any && is_unique(at));
         match (self.create.constraints.iter().position(is_meant), unique) {
             (Some(at), _) => drop(self.create.constraints.remove(at)),
@@ -182,8 +185,35 @@ impl<'a> Draft<'a> {
                 })?;
             }
         }
-        (self.create.indexes, self.create.constraints) = (indexes, constraints);
+        self.create.indexes = indexes;
+        for Constraint { name, rule } in constraints {
+            let rule = match rule {
+                Rule::Check(condition) => self.followed(&name, &condition)?.map(Rule::Check),
+                key => Some(key),
+            };
+            self.create.constraints.extend(rule.map(|rule| Constraint { name, rule }));
+        }
         Ok(())
+    }
+
+    /// A CHECK's condition with its columns' new names. `None` if it goes with its only column.
+    fn followed(&self, check: &str, condition: &str) -> Result<Option<String>> {
+        let (mut dropped, mut reads_others) = (None, false);
+        let renamed = with_names(condition, |name| {
+            self.old.field_named(name)?;
+            let Ok(at) = self.column(name) else {
+                dropped = Some(name.to_owned());
+                return None;
+            };
+            reads_others = true;
+            Some(self.create.columns[at].name.clone()).filter(|new| !same_name(new, name))
+        });
+        match dropped {
+            Some(column) if reads_others => Err(Code::ColumnInCheck.error(format!(
+                "Check constraint '{check}' uses column '{column}', hence column cannot be dropped"
+            ))),
+            _ => Ok(dropped.is_none().then_some(renamed)),
+        }
     }
 
     fn unknown_column(&self, name: &str) -> Error {

@@ -1,5 +1,7 @@
 //! Adds indexes to a table's definition.
 
+use std::cmp::Reverse;
+
 use unnestdb_common::ids::IndexId;
 use unnestdb_common::types::{BYTES_PER_CHARACTER, ColumnType, DataType};
 use unnestdb_common::{Code, Error, Result};
@@ -14,7 +16,7 @@ const MAX_PARTS: usize = 16;
 const MAX_KEY_BYTES: u64 = 3072;
 
 pub(super) fn primary(id: IndexId, parts: Vec<IndexPart>) -> Index {
-    Index { id, name: PRIMARY_NAME.into(), unique: true, parts }
+    Index { id, name: PRIMARY_NAME.into(), unique: true, is_implied: false, parts }
 }
 
 pub(super) fn multiple_primary_keys() -> Error {
@@ -32,8 +34,26 @@ pub(super) fn add(table: &mut Table, id: IndexId, definition: &IndexDefinition) 
         Some(name) => check_name(table, name).map(|()| name.clone())?,
         None => free_name(table, &table.fields[parts[0].field].name),
     };
-    table.indexes.push(Index { id, name, unique: definition.kind == IndexKind::Unique, parts });
+    let (unique, is_implied) =
+        (definition.kind == IndexKind::Unique, definition.kind == IndexKind::Implied);
+    table.indexes.push(Index { id, name, unique, is_implied, parts });
     Ok(())
+}
+
+/// The definitions but for the implied ones whose work another does.
+pub(super) fn needed(all: &[IndexDefinition]) -> impl Iterator<Item = &IndexDefinition> {
+    let rank = |at: usize| (all[at].kind != IndexKind::Implied, all[at].parts.len(), Reverse(at));
+    let starts_with = |index: &IndexDefinition, start: &IndexDefinition| {
+        let mut pairs = index.parts.iter().zip(&start.parts);
+        index.parts.len() >= start.parts.len()
+            && pairs.all(|(own, part)| own.prefix.is_none() && same_name(&own.column, &part.column))
+    };
+    let is_needless = move |at: usize| {
+        all[at].kind == IndexKind::Implied
+            && (0..all.len())
+                .any(|other| rank(other) > rank(at) && starts_with(&all[other], &all[at]))
+    };
+    (0..all.len()).filter(move |at| !is_needless(*at)).map(|at| &all[at])
 }
 
 /// The definition that gives `index` again.
@@ -41,6 +61,7 @@ pub(super) fn definition_of(table: &Table, index: &Index) -> IndexDefinition {
     let kind = match index.unique {
         true if index.name == PRIMARY_NAME => IndexKind::Primary,
         true => IndexKind::Unique,
+        false if index.is_implied => IndexKind::Implied,
         false => IndexKind::Plain,
     };
     let part = |part: &IndexPart| ast::IndexPart {

@@ -14,6 +14,7 @@ mod field;
 mod index;
 mod name;
 mod query_columns;
+mod references;
 mod statement;
 mod table;
 #[cfg(test)]

@@ -9,11 +9,11 @@ use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::{NameKind, duplicate_column};
-use super::{alter, table};
+use super::{alter, references, table};
 use crate::accounts::{AccountName, is_user_table};
 use crate::catalog::{
     Catalog, Counters, Edit, SchemaChange, Table, View, database_of, is_information_schema,
-    unknown_database, wrong_object,
+    no_database_selected, unknown_database, wrong_object,
 };
 use crate::parser::ast::{AlterTable, Alteration, CreateTable, CreateView, Ddl, TableName};
 
@@ -29,6 +29,9 @@ pub(crate) fn plan(
     match ddl {
         Ddl::CreateDatabase { name, if_not_exists, collation } => {
             planner.create_database(name, *if_not_exists, *collation)
+        }
+        Ddl::AlterDatabase { name, collation } => {
+            planner.alter_database(name.as_deref(), *collation)
         }
         Ddl::DropDatabase { name, if_exists } => planner.drop_database(name, *if_exists),
         Ddl::CreateTable(create) => planner.create_table(create),
@@ -70,7 +73,16 @@ impl<'a> Planner<'a> {
             let message = format!("Can't create database '{name}'; database exists");
             return self.note_or_fail(if_not_exists, Code::DatabaseExists.error(message));
         }
-        self.change.edits.push(Edit::CreateDatabase(name.into(), collation));
+        self.change.edits.push(Edit::PutDatabase(name.into(), collation));
+        Ok(())
+    }
+
+    fn alter_database(&mut self, name: Option<&str>, collation: Option<Collation>) -> Result<()> {
+        let name = name.or(self.current_database).ok_or_else(no_database_selected)?;
+        if !self.catalog.has_database(name) {
+            return Err(unknown_database(name));
+        }
+        self.change.edits.extend(collation.map(|it| Edit::PutDatabase(name.into(), it)));
         Ok(())
     }
 
@@ -237,7 +249,7 @@ impl<'a> Planner<'a> {
         } else if alter.changes.is_empty() && alter.next_auto_value.is_none() {
             return Ok(());
         }
-        alter::plan(old, alter, name, &mut self.change, self.context)
+        alter::plan(self.catalog, old, alter, name, &mut self.change, self.context)
     }
 
     /// Each pair sees what those before it have done, so two tables can swap their names.
@@ -262,8 +274,9 @@ impl<'a> Planner<'a> {
             view.is_none().then(|| self.catalog.table(old, self.current_database)).transpose()?;
         self.check_free(&database, &name)?;
         if let Some(old) = table {
-            let new = Arc::new(Table { database, name, ..Table::clone(old) });
-            self.change.edits.push(Edit::AlterTable { old: old.clone(), new });
+            let mut new = Table { database, name, ..Table::clone(old) };
+            references::follow(self.catalog, old, &mut new, &mut self.change);
+            self.change.edits.push(Edit::AlterTable { old: old.clone(), new: Arc::new(new) });
         } else if let Some(old) = view {
             let new = Arc::new(View { database, name, ..View::clone(old) });
             self.change.edits.extend([Edit::DropView(old.clone()), Edit::CreateView(new)]);

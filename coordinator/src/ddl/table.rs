@@ -64,7 +64,7 @@ fn add_fields(table: &mut Table, create: &CreateTable, time_zone: TimeZone) -> R
 
 fn add_indexes(table: &mut Table, create: &CreateTable) -> Result<()> {
     let (primaries, others): (Vec<_>, Vec<_>) =
-        create.indexes.iter().partition(|index| index.kind == IndexKind::Primary);
+        index::needed(&create.indexes).partition(|index| index.kind == IndexKind::Primary);
     let declared = match primaries[..] {
         [] => None,
         [primary] => Some(index::parts(table, primary)?),

@@ -61,7 +61,7 @@ pub(super) fn collation_named(name: &str) -> Result<Collation> {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Attributes {
     None,
-    /// By a character set, or by BINARY, which asks for utf8mb4_bin.
+    /// By a stand-in, or by BINARY, which asks for utf8mb4_bin.
     Collated(Collation),
     Bytes,
 }
@@ -75,25 +75,28 @@ impl Attributes {
 impl Cursor<'_, '_> {
     pub(super) fn character_set(&mut self) -> Result<()> {
         let name = self.word_or_string()?;
-        self.accept_character_set(&name).map(drop)
+        self.accept_character_set(&name)
     }
 
-    /// A narrower UTF-8 does not keep 4-byte characters out. Gives the default collation.
-    pub(super) fn accept_character_set(&self, name: &str) -> Result<Collation> {
+    /// A narrower UTF-8 does not keep 4-byte characters out.
+    pub(super) fn accept_character_set(&self, name: &str) -> Result<()> {
         check_character_set(name)?;
         if name != "utf8mb4" {
             self.source.warn_no_effect(&format!("CHARACTER SET {name}"));
         }
-        Ok(Collation::default())
+        Ok(())
     }
 
-    /// The collation that a database, a table or a column of this character set gets.
-    pub(super) fn stored_character_set(&self, name: &str) -> Result<Collation> {
-        let stand_in = self.stand_in(name).filter(|_| is_character_set(name));
-        stand_in.map_or_else(|| self.accept_character_set(name), Ok)
+    /// The collation that a database, a table or a column of this character set gets. `None` leaves
+    /// it the one that it inherits.
+    pub(super) fn stored_character_set(&self, name: &str) -> Result<Option<Collation>> {
+        match self.stand_in(name).filter(|_| is_character_set(name)) {
+            None => self.accept_character_set(name).map(|()| None),
+            stand_in => Ok(stand_in),
+        }
     }
 
-    /// As [`Self::stored_character_set`], for the collation that is named next.
+    /// The collation that is named next, or its stand-in.
     pub(super) fn stored_collation(&mut self) -> Result<Collation> {
         let name = self.word_or_string()?;
         self.stand_in(&name)
@@ -116,7 +119,7 @@ impl Cursor<'_, '_> {
     /// `collation_of` accepts a character set.
     pub(super) fn attributes(
         &mut self,
-        collation_of: impl FnOnce(&Self, &str) -> Result<Collation>,
+        collation_of: impl FnOnce(&Self, &str) -> Result<Option<Collation>>,
     ) -> Result<Attributes> {
         self.refuse_named("the attribute", &["ASCII", "UNICODE"])?;
         let mut is_bin = self.eat("BINARY");
@@ -131,7 +134,7 @@ impl Cursor<'_, '_> {
             self.eat("COLLATE BINARY");
             return Ok(Attributes::Bytes);
         }
-        let collation = collation_of(self, &name)?;
-        Ok(Attributes::Collated(if is_bin { Collation::Bin } else { collation }))
+        let collation = is_bin.then_some(Collation::Bin).or(collation_of(self, &name)?);
+        Ok(collation.map_or(Attributes::None, Attributes::Collated))
     }
 }

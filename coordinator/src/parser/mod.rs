@@ -23,6 +23,7 @@ mod hints;
 mod labels;
 mod limits;
 mod lower;
+mod names;
 mod normalize;
 mod pieces;
 mod redact;
@@ -39,6 +40,7 @@ use unnestdb_common::{Code, Error, Result};
 
 pub use binary_strings::with_binary_strings;
 use cursor::Cursor;
+pub use names::with_names;
 pub use normalize::{identifier, normalize};
 pub use redact::redact;
 pub use script::{split_script, statements_of};

@@ -133,8 +133,8 @@ impl Cursor<'_, '_> {
             ])?
         };
         let lengths = self.lengths(name)?;
-        let holds_bytes =
-            name == "CHAR" && self.attributes(Self::accept_character_set)? == Attributes::Bytes;
+        let only_utf8 = |c: &Self, name: &str| c.accept_character_set(name).map(|()| None);
+        let holds_bytes = name == "CHAR" && self.attributes(only_utf8)? == Attributes::Bytes;
         Ok((if holds_bytes { "BINARY" } else { name }, lengths))
     }
 

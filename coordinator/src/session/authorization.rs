@@ -9,7 +9,7 @@ use crate::accounts::Privilege::{
     Super, Update,
 };
 use crate::accounts::{Access, Level, Privilege};
-use crate::catalog::{database_of, is_information_schema};
+use crate::catalog::{database_of, is_information_schema, no_database_selected};
 use crate::parser::ast::{
     Admin, AlterTable, Control, Ddl, OnDuplicate, Overview, Scope, Setting, Show, Statement,
     TableName,
@@ -92,6 +92,11 @@ impl Check<'_> {
         match ddl {
             Ddl::CreateDatabase { name, .. } => {
                 self.access.require(Create, &Level::Database(name.clone()))
+            }
+            Ddl::AlterDatabase { name, .. } => {
+                let name = name.as_deref().or(self.session.database());
+                let name = name.ok_or_else(no_database_selected)?;
+                self.access.require(Alter, &Level::Database(name.to_owned()))
             }
             Ddl::DropDatabase { name, .. } => {
                 self.access.require(Drop, &Level::Database(name.clone()))

@@ -27,6 +27,7 @@ impl Session {
         if matches!(ddl, Ddl::DropDatabase { name, .. } if self.database() == Some(name)) {
             self.database = None;
         }
+        self.note_database_collation();
         Ok(Outcome::default())
     }
 

@@ -1,10 +1,12 @@
 //! Hands each kind of statement to the code that runs it.
 
 use unnestdb_common::Result;
+use unnestdb_common::types::Value;
 
 use super::run::Mode;
+use super::variables::SELECT_LIMIT;
 use super::{Outcome, Request, Session, report};
-use crate::parser::ast::{Control, Statement};
+use crate::parser::ast::{Control, DataStatement, Expr, Limit, Query, Statement};
 
 impl Session {
     pub(super) fn dispatch(
@@ -19,6 +21,8 @@ impl Session {
         self.check_writable(statement)?;
         match statement {
             Statement::Data(data) => {
+                let limited = self.with_select_limit(data).inspect(|_| request.plans = None);
+                let data = limited.as_ref().unwrap_or(data);
                 return self.run_with_binding(data, sql, Mode::Execute, request);
             }
             &Statement::Explain { ref statement, analyze, format } => {
@@ -62,6 +66,16 @@ impl Session {
             Statement::Comment | Statement::FlushPrivileges => {}
         }
         Ok(Outcome::default())
+    }
+
+    /// A query without a LIMIT gets `sql_select_limit`, if that is set.
+    fn with_select_limit(&self, statement: &DataStatement) -> Option<DataStatement> {
+        let DataStatement::Query(query) = statement else { return None };
+        let count = self.variables.number(SELECT_LIMIT);
+        (count != u64::MAX && query.limit.is_none()).then(|| {
+            let limit = Some(Limit { count: Expr::Literal(Value::UInt(count)), offset: None });
+            DataStatement::Query(Box::new(Query { limit, ..Query::clone(query) }))
+        })
     }
 
     fn control(&mut self, control: &Control, request: &mut Request) -> Result<Outcome> {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use unnestdb_common::context::Canceller;
+use unnestdb_common::named_locks::NamedLocks;
 use unnestdb_common::{Code, Result};
 
 use super::Session;
@@ -33,6 +34,7 @@ pub struct Engine {
     /// Stops the ANALYZE that runs in the background.
     pub(super) refreshing: Canceller,
     pub(super) processes: Processes,
+    pub(super) named_locks: Arc<NamedLocks>,
     pub(super) started: Instant,
     pub(super) sessions_opened: AtomicU32,
 }
@@ -61,6 +63,7 @@ impl Engine {
             changing: Mutex::default(),
             refreshing: Canceller::default(),
             processes: Processes::default(),
+            named_locks: Arc::default(),
             started: Instant::now(),
             sessions_opened: AtomicU32::new(0),
         });

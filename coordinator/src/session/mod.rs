@@ -40,6 +40,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 use unnestdb_common::context::{CORES, Canceller, Settings};
 use unnestdb_common::ids::QueryId;
+use unnestdb_common::named_locks::LockHolder;
 use unnestdb_common::quota::Allowance;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
@@ -82,6 +83,7 @@ pub struct Session {
     upcoming: Variables,
     /// Shared with the context of each statement.
     user_variables: Arc<Mutex<HashMap<String, Value>>>,
+    named_locks: Arc<LockHolder>,
     /// By their names in lower case.
     prepared: HashMap<String, Arc<Prepared>>,
     bindings: Bindings,
@@ -127,6 +129,7 @@ impl Session {
     ) -> Self {
         metrics::SESSIONS.inc();
         Self {
+            named_locks: Arc::new(LockHolder::new(engine.named_locks.clone(), process.id)),
             process,
             engine,
             login,
@@ -161,10 +164,14 @@ impl Session {
         let (engine, variables) = (self.engine.clone(), self.engine.variables.read().clone());
         let mut fresh = Self::new(engine, self.process.clone(), self.login.clone(), variables);
         fresh.database = self.database.take();
-        if let Some(name) = &fresh.database {
-            fresh.variables.set_database_collation(self.engine.store.catalog().collation(name));
-        }
+        fresh.note_database_collation();
         *self = fresh;
+    }
+
+    fn note_database_collation(&mut self) {
+        if let Some(name) = &self.database {
+            self.variables.set_database_collation(self.engine.store.catalog().collation(name));
+        }
     }
 
     /// As [`Self::reset`], for another account and with no database.
@@ -188,7 +195,7 @@ impl Session {
             }
         }
         self.database = Some(name.to_owned());
-        self.variables.set_database_collation(self.engine.store.catalog().collation(name));
+        self.note_database_collation();
         self.process.set_database(self.database());
         Ok(())
     }
@@ -258,6 +265,7 @@ impl Session {
         };
         let mut context = Context::new(settings, self.canceller());
         context.variables = self.user_variables.clone();
+        context.named_locks = Some(self.named_locks.clone());
         context.threads = self.threads().min(*CORES);
         context.parallel_rows = self.parallel_rows();
         context.keeps_zero = self.variables.has_mode(sql_mode::KEEPS_ZERO);

@@ -102,7 +102,7 @@ impl Session {
         let schema = Schema { catalog: &catalog, access: &access };
         match name.to_ascii_uppercase().as_str() {
             "PROCESSLIST" => Some(self.process_list(usize::MAX)),
-            "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[], 0)),
+            "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[], <_>::default())),
             "COLUMNS" => {
                 let views = schema
                     .views()

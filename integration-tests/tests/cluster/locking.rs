@@ -166,7 +166,7 @@ fn writes_see_the_latest_rows_and_every_index_shows_them_over_the_snapshot() {
 #[test]
 fn the_snapshot_is_taken_at_the_first_plain_query_and_never_reads_a_dropped_index() {
     let (_cluster, [mut client, mut other]) = start();
-    client.script("BEGIN; SELECT n FROM t WHERE id = 1 FOR UPDATE; SELECT 1");
+    client.script("BEGIN; UPDATE t SET n = 11 WHERE id = 1; SELECT 1");
     other.script("DROP INDEX by_n ON t; UPDATE t SET n = 22 WHERE id = 2");
     assert_eq!(client.query("SELECT n FROM t WHERE id = 2"), [["22"]]);
     assert_eq!(client.error("SELECT id FROM t FORCE INDEX (by_n) WHERE n = 22").code, 1412);
@@ -236,4 +236,39 @@ fn a_transaction_neither_commits_to_nor_misreads_a_table_that_was_altered() {
         let latest = reader.execute("SELECT * FROM t FOR UPDATE").err().map(|error| error.code);
         assert_eq!(latest, (alter != "RENAME TO u").then_some(1412), "{alter}");
     }
+}
+
+#[test]
+fn a_transaction_has_the_schema_of_its_snapshot_or_without_one_the_newest() {
+    let (_cluster, [mut repeatable, mut committed, mut other]) = start();
+    repeatable.script("BEGIN; SELECT * FROM t");
+    committed.script("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN; SELECT * FROM t");
+    other.script("CREATE TABLE next AS SELECT 7 AS n; RENAME TABLE t TO past, next TO t");
+    assert_eq!(repeatable.query("SELECT SUM(n) FROM t"), [["60"]]);
+    assert_eq!(repeatable.error("INSERT INTO past (id) VALUES (9)").code, 1412);
+    assert_eq!(repeatable.error("SELECT * FROM never").code, 1146);
+    assert_eq!(committed.query("SELECT SUM(n) FROM t"), [["7"]]);
+    other.query("ALTER TABLE t ADD m INT");
+    committed.script("INSERT INTO t VALUES (8, 9); COMMIT");
+    assert_eq!(other.query("SELECT SUM(n), SUM(m) FROM t"), [["15", "9"]]);
+}
+
+#[test]
+fn a_named_lock_is_held_until_it_is_released_as_often_or_its_session_ends() {
+    let (_cluster, [mut holder, mut waiter]) = start();
+    let id = holder.query("SELECT CONNECTION_ID()").concat().concat();
+    assert_eq!(
+        holder.query("SELECT GET_LOCK('a', 0), GET_LOCK('A', 0), GET_LOCK('b', 1)"),
+        [["1"; 3]]
+    );
+    let looks = "SELECT GET_LOCK('a', 0.01), RELEASE_LOCK('a'), RELEASE_LOCK('c'), IS_FREE_LOCK('a'), IS_USED_LOCK('a')";
+    assert_eq!(waiter.query(looks), [["0", "0", "NULL", "0", &id]]);
+    assert_eq!(holder.query("SELECT RELEASE_LOCK('a')"), [["1"]]);
+    assert_eq!(waiter.error("SELECT /*+ MAX_EXECUTION_TIME(20) */ GET_LOCK('a', -1)").code, 3024);
+    assert_eq!(holder.query("SELECT RELEASE_LOCK('a')"), [["1"]]);
+    assert_eq!(waiter.query("SELECT GET_LOCK('a', 0)"), [["1"]]);
+    waiter.query(&format!("KILL {id}"));
+    assert_eq!(waiter.query("SELECT GET_LOCK('b', 100)"), [["1"]]);
+    assert_eq!(waiter.query("SELECT RELEASE_ALL_LOCKS()"), [["2"]]);
+    assert_eq!(waiter.error("SELECT GET_LOCK('', 0)").code, 3057);
 }

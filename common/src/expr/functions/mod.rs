@@ -9,6 +9,7 @@ mod encoding;
 mod interval;
 mod json;
 mod like;
+mod locks;
 mod math;
 mod random;
 mod ratio;
@@ -41,6 +42,7 @@ pub(super) const TABLES: &[&[Definition]] = &[
     json::CONVERSIONS,
     json::READING,
     like::FUNCTIONS,
+    locks::FUNCTIONS,
     math::FUNCTIONS,
     random::FUNCTIONS,
     regexp::FUNCTIONS,

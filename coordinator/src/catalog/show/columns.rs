@@ -90,10 +90,10 @@ fn rows(table: &Table, access: &Access) -> Vec<Vec<Value>> {
 
 /// The most characters and bytes of a string.
 fn lengths(ty: ColumnType) -> Option<(u64, u64)> {
+    let of_text = |length: u32| (length.into(), u64::from(length) * u64::from(BYTES_PER_CHARACTER));
     Some(match ty {
-        ColumnType::Char(length) | ColumnType::Varchar(length) => {
-            (length.into(), u64::from(length) * u64::from(BYTES_PER_CHARACTER))
-        }
+        ColumnType::Char(length) | ColumnType::Varchar(length) => of_text(length),
+        ColumnType::Coded(coding) => of_text(coding.longest()?),
         ColumnType::Binary(length) | ColumnType::Varbinary(length) => {
             (length.into(), length.into())
         }

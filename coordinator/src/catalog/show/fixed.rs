@@ -9,6 +9,7 @@ pub(super) const ENGINE: &str = "InnoDB";
 
 /// Tools read these before they dump or migrate a database. Each has its columns.
 pub(super) const EMPTY_TABLES: &[(&str, &str)] = &[
+    ("COLUMN_STATISTICS", "SCHEMA_NAME TABLE_NAME COLUMN_NAME HISTOGRAM"),
     (
         "EVENTS",
         "EVENT_CATALOG EVENT_SCHEMA EVENT_NAME DEFINER TIME_ZONE EVENT_BODY EVENT_DEFINITION \

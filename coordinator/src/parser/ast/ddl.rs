@@ -12,6 +12,11 @@ pub enum Ddl {
         if_not_exists: bool,
         collation: Collation,
     },
+    AlterDatabase {
+        /// `None` for the current one.
+        name: Option<String>,
+        collation: Option<Collation>,
+    },
     DropDatabase {
         name: String,
         if_exists: bool,
@@ -210,6 +215,8 @@ pub enum IndexKind {
     Primary,
     Unique,
     Plain,
+    /// A plain one that a foreign key brings, which gives way to any other that starts with its columns.
+    Implied,
 }
 
 #[derive(Clone, Debug, PartialEq)]

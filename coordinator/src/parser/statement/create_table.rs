@@ -20,10 +20,12 @@ const TUNING_OPTIONS: &[&str] = &[
     "MAX_ROWS",
     "MIN_ROWS",
     "PACK_KEYS",
+    "PAGE_CHECKSUM",
     "ROW_FORMAT",
     "STATS_AUTO_RECALC",
     "STATS_PERSISTENT",
     "STATS_SAMPLE_PAGES",
+    "TRANSACTIONAL",
 ];
 
 const UNSUPPORTED_OPTIONS: &[&str] = &[
@@ -86,6 +88,14 @@ impl Cursor<'_, '_> {
         let is_constraint = self.eat("CONSTRAINT");
         let name = (is_constraint && self.at_name()).then(|| self.name()).transpose()?;
         if let Some(constraint) = self.constraint(name.as_deref())? {
+            table.indexes.extend(constraint.foreign_key().map(|key| {
+                let part = |column: &String| IndexPart { column: column.clone(), prefix: None };
+                IndexDefinition {
+                    kind: IndexKind::Implied,
+                    name: Some(constraint.name.clone()).filter(|name| !name.is_empty()),
+                    parts: key.columns.iter().map(part).collect(),
+                }
+            }));
             table.constraints.push(constraint);
         } else if is_constraint && !self.at_any(&["PRIMARY", "UNIQUE"]) {
             return Err(self.unexpected());

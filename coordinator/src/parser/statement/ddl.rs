@@ -81,7 +81,17 @@ impl Cursor<'_, '_> {
 
     pub(super) fn alter(&mut self) -> Result<Ddl> {
         self.refuse_named("ALTER", OTHER_OBJECTS)?;
-        self.refuse_named("ALTER", &["DATABASE", "SCHEMA", "INSTANCE"])?;
+        if self.eat_any(&["DATABASE", "SCHEMA"]) {
+            let is_named = self.at_name() && !self.at_any(&["CHARSET", "ENCRYPTION"]);
+            let (name, mut collation) = (is_named.then(|| self.name()).transpose()?, None);
+            self.refuse(&["READ ONLY"], "ALTER DATABASE ... READ ONLY")?;
+            if !self.database_option(&mut collation)? {
+                return Err(self.unexpected());
+            }
+            while self.database_option(&mut collation)? {}
+            return Ok(Ddl::AlterDatabase { name, collation });
+        }
+        self.refuse_named("ALTER", &["INSTANCE"])?;
         self.refuse_named("ALTER", create_view::STARTS)?;
         self.expect("TABLE")?;
         self.alter_table()
@@ -93,7 +103,7 @@ impl Cursor<'_, '_> {
         if self.eat_character_set_keyword() {
             self.eat("=");
             let name = self.word_or_string()?;
-            collation.get_or_insert(self.stored_character_set(&name)?);
+            *collation = collation.or(self.stored_character_set(&name)?);
         } else if self.eat("COLLATE") {
             self.eat("=");
             *collation = Some(self.stored_collation()?);

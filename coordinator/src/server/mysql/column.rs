@@ -116,12 +116,8 @@ fn describe(ty: ColumnType) -> (WireType, u32, u8) {
         ColumnType::Time { fsp } => (WireType::MYSQL_TYPE_TIME, time_length(fsp) - 9, fsp),
         ColumnType::Year => (WireType::MYSQL_TYPE_YEAR, 4, 0),
         ColumnType::Coded(Coding::Bits(width)) => (WireType::MYSQL_TYPE_BIT, width.into(), 0),
-        ColumnType::Coded(Coding::Enum(labels)) => {
-            let lengths = labels.names().iter().map(|name| name.chars().count() as u32);
-            (WireType::MYSQL_TYPE_STRING, lengths.max().unwrap_or(0), 0)
-        }
-        ColumnType::Coded(set) => {
-            (WireType::MYSQL_TYPE_STRING, set.shown(u64::MAX).to_string().chars().count() as u32, 0)
+        ColumnType::Coded(labels) => {
+            (WireType::MYSQL_TYPE_STRING, labels.longest().unwrap_or(0), 0)
         }
         ColumnType::Json => (WireType::MYSQL_TYPE_JSON, u32::MAX, 0),
         ColumnType::Date => (WireType::MYSQL_TYPE_DATE, 10, 0),

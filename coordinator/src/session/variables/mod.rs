@@ -129,6 +129,14 @@ impl Variables {
                     None => return Err(unsupported(name, &text)),
                 }
             }
+            Domain::Unheeded => {
+                if !text.is_empty() {
+                    context.warn(
+                        Code::NotSupported.error(format!("'{name}' has no effect in UnnestDB")),
+                    );
+                }
+                domain.default_value()
+            }
             Domain::ReadOnlyText(_) | Domain::ReadOnlyNumber(_) => {
                 return Err(Code::ReadOnlyVariable
                     .error(format!("Variable '{name}' is a read only variable")));

@@ -1,7 +1,7 @@
 //! Every system variable, with the values that it takes.
 //!
-//! One can be set only to a value that UnnestDB then follows. The exceptions are the three switches
-//! that dumps turn off for speed: `foreign_key_checks`, `unique_checks` and `sql_notes` do nothing.
+//! One can be set only to a value that UnnestDB then follows. The exceptions are those that dumps and
+//! drivers set, and that cannot change an answer here. `docs/sql.md` lists them.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -24,6 +24,7 @@ pub const LOCK_WAIT_TIMEOUT: &str = "innodb_lock_wait_timeout";
 pub const MEMORY_QUOTA: &str = "tidb_mem_quota_query";
 /// In bytes.
 pub const SPILL_QUOTA: &str = "unnest_spill_quota";
+pub const SELECT_LIMIT: &str = "sql_select_limit";
 pub const TRANSACTION_MODE: &str = "tidb_txn_mode";
 pub const ISOLATION: &str = "transaction_isolation";
 pub const READ_ONLY: &str = "transaction_read_only";
@@ -59,8 +60,14 @@ pub(super) enum Domain {
     TimeZones,
     /// The names that are implemented.
     OneOf(&'static [&'static str]),
+    /// It stays empty, with a warning.
+    Unheeded,
     ReadOnlyText(&'static str),
     ReadOnlyNumber(u64),
+}
+
+const fn seconds(default: u64, least: u64) -> Domain {
+    Domain::Number { default, least, most: YEAR_SECONDS }
 }
 
 pub(super) const VARIABLES: &[(&str, Domain)] = &[
@@ -84,30 +91,41 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
     ("explicit_defaults_for_timestamp", Domain::Stuck(true)),
     ("foreign_key_checks", Domain::Switch(true)),
     ("group_concat_max_len", Domain::Number { default: 1024, least: 4, most: u64::MAX }),
+    ("gtid_mode", Domain::ReadOnlyText("OFF")),
+    ("gtid_purged", Domain::Unheeded),
+    ("information_schema_stats_expiry", seconds(0, 0)),
     ("init_connect", Domain::ReadOnlyText("")),
     (LOCK_WAIT_TIMEOUT, Domain::Number { default: 50, least: 1, most: 1 << 30 }),
-    ("interactive_timeout", Domain::ReadOnlyNumber(28_800)),
+    ("innodb_read_only", Domain::Stuck(false)),
+    ("innodb_strict_mode", Domain::Stuck(true)),
+    ("interactive_timeout", seconds(28_800, 1)),
     (FROM_BINDING, Domain::ReadOnlyNumber(0)),
     (FROM_CACHE, Domain::ReadOnlyNumber(0)),
     ("license", Domain::ReadOnlyText(env!("CARGO_PKG_LICENSE"))),
     ("local_infile", Domain::Stuck(true)),
+    ("lock_wait_timeout", seconds(YEAR_SECONDS, 1)),
+    ("log_bin", Domain::Stuck(false)),
     ("lower_case_table_names", Domain::ReadOnlyNumber(0)),
     ("max_allowed_packet", Domain::ReadOnlyNumber(MAX_REQUEST_BYTES as u64)),
     ("max_connections", Domain::ReadOnlyNumber(MAX_CONNECTIONS as u64)),
     ("max_execution_time", Domain::Number { default: 0, least: 0, most: u32::MAX as u64 }),
     ("max_prepared_stmt_count", Domain::ReadOnlyNumber(MAX_PREPARED as u64)),
     ("net_buffer_length", Domain::ReadOnlyNumber(16_384)),
-    ("net_write_timeout", Domain::Number { default: 600, least: 1, most: YEAR_SECONDS }),
+    ("net_read_timeout", seconds(30, 1)),
+    ("net_write_timeout", seconds(600, 1)),
     ("performance_schema", Domain::Stuck(false)),
     ("protocol_version", Domain::ReadOnlyNumber(10)),
     ("read_only", Domain::Stuck(false)),
     ("sql_auto_is_null", Domain::Stuck(false)),
+    ("sql_log_bin", Domain::Switch(true)),
     (SQL_MODE, Domain::Modes),
     ("sql_notes", Domain::Switch(true)),
     ("sql_quote_show_create", Domain::Stuck(true)),
     ("sql_safe_updates", Domain::Stuck(false)),
-    ("sql_select_limit", Domain::OneOf(&["18446744073709551615"])),
+    (SELECT_LIMIT, Domain::Number { default: u64::MAX, least: 0, most: u64::MAX }),
+    ("super_read_only", Domain::Stuck(false)),
     ("system_time_zone", Domain::ReadOnlyText("UTC")),
+    ("terminology_use_previous", Domain::OneOf(&["NONE"])),
     (AUTO_ANALYZE, Domain::Switch(true)),
     (MEMORY_QUOTA, Domain::Number { default: 1 << 30, least: 0, most: u64::MAX }),
     ("tidb_opt_insubq_to_join_and_agg", Domain::Switch(true)),
@@ -124,7 +142,7 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
     ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),
     ("version_comment", Domain::ReadOnlyText("UnnestDB")),
-    ("wait_timeout", Domain::Number { default: 28_800, least: 1, most: YEAR_SECONDS }),
+    ("wait_timeout", seconds(28_800, 1)),
 ];
 
 impl Domain {
@@ -145,7 +163,7 @@ impl Domain {
             Self::ReadOnlyText(text) => Value::Text(text.to_owned()),
             Self::Collations => Value::Text(Collation::default().name().to_owned()),
             Self::TimeZones => Value::Text("+00:00".to_owned()),
-            Self::Rules => Value::Text(String::new()),
+            Self::Rules | Self::Unheeded => Value::Text(String::new()),
             Self::Number { default: number, .. } | Self::ReadOnlyNumber(number) => {
                 Value::UInt(number)
             }
