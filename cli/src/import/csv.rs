@@ -49,6 +49,8 @@ pub struct Rewriter {
     record_bytes: usize,
     /// Whether the record has more than delimiters and blanks so far.
     has_content: bool,
+    /// Its first bad field, which does not count if the record turns out to be blank.
+    problem: Option<String>,
     /// The records of nothing but delimiters that it has left out.
     pub empty_rows: usize,
 }
@@ -69,6 +71,7 @@ impl Rewriter {
             fields: 0,
             record_bytes: 0,
             has_content: false,
+            problem: None,
             empty_rows: 0,
         }
     }
@@ -133,17 +136,22 @@ impl Rewriter {
         match self.layout.fields.get(self.fields) {
             Some(Some(column)) => {
                 self.record.push(if self.record.is_empty() { RECORD_MARK } else { b'\t' });
-                if !is_quoted
+                // Where all is quoted, so is a missing number.
+                if (!is_quoted || !column.holds_strings())
                     && field == self.dialect.null.as_deref().unwrap_or_default().as_bytes()
                 {
                     self.record.extend(b"\\N");
+                    if !column.takes_null {
+                        self.refuse(
+                            column.name.clone(),
+                            "means NULL, which the column refuses; check --null",
+                        );
+                    }
                 } else {
-                    let value =
-                        self.dialect.spelling.read(field, column.kind).map_err(|reason| {
-                            let text = String::from_utf8_lossy(field);
-                            anyhow!("line {line}, column '{}': '{text:.64}' {reason}", column.name)
-                        })?;
-                    push_escaped(&mut self.record, &value);
+                    match self.dialect.spelling.read(field, column) {
+                        Ok(value) => push_escaped(&mut self.record, &value),
+                        Err(reason) => self.refuse(column.name.clone(), reason),
+                    }
                 }
             }
             Some(None) if !is_blank => {
@@ -157,16 +165,24 @@ impl Rewriter {
         Ok(())
     }
 
+    fn refuse(&mut self, column: String, reason: &str) {
+        let (line, text) = (self.record_line, String::from_utf8_lossy(&self.field));
+        self.problem.get_or_insert_with(|| {
+            format!("line {line}, column '{column}': '{text:.64}' {reason}")
+        });
+    }
+
     fn end_record(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.end_field()?;
         let (line, fields, width) = (self.record_line, self.fields, self.layout.fields.len());
-        // In a file of one column, a blank line is an empty field. Spreadsheets write their empty
-        // rows as delimiters.
-        let is_row = self.has_content
-            || (fields == width && (width == 1 || self.dialect.null.as_deref() == Some("")));
+        // Spreadsheets write their empty rows as delimiters, of which one column has none.
+        let is_row =
+            self.has_content || (fields == width && self.dialect.null.as_deref() == Some(""));
+        let problem = self.problem.take();
         if !is_row {
-            self.empty_rows += usize::from(fields > 1);
+            self.empty_rows += usize::from(fields > 1 || width == 1);
         } else if fields == width {
+            problem.map_or(Ok(()), |problem| Err(anyhow!(problem)))?;
             out.extend(&self.record);
         } else {
             let hint = if width == 1 || fields == 1 { "; check --delimiter" } else { "" };
@@ -200,9 +216,9 @@ mod tests {
     /// The text for the server, or the error, which must not depend on where chunks end.
     fn rewritten_as(width: usize, csv: &str) -> String {
         let in_chunks = |size| {
-            let columns = vec![Column { name: "c".into(), kind: Kind::Text }; width];
+            let columns = vec![Column::plain("c", Kind::Text); width];
             let dialect = Dialect { null: None, skips_spaces: false, spelling: <_>::default() };
-            let layout = Layout::without_header(b"", &columns, None);
+            let layout = Layout::without_header(b"", &columns, None).unwrap();
             let (mut rewriter, mut out) = (Rewriter::new(layout, dialect), Vec::new());
             let pushed = csv.as_bytes().chunks(size).try_for_each(|c| rewriter.push(c, &mut out));
             match pushed.and_then(|()| rewriter.finish(&mut out)) {
@@ -224,7 +240,7 @@ mod tests {
         assert_eq!(rewritten("a,b\r\n\r\n,\"\"\rNULL,\\N"), ">a\tb\n\n>\\N\t\n>NULL\t\\\\N\n");
         assert_eq!(rewritten("\"a,\r\n\"\"b\"\"\",5\"\t\n"), ">a,\r\\\n\"b\"\t5\"\\\t\n");
         assert_eq!(rewritten(",\n \n,,,\na,b"), "\n\n\n>a\tb\n");
-        assert_eq!(rewritten_as(1, "a\n\nb\n"), ">a\n>\\N\n>b\n");
+        assert_eq!(rewritten_as(1, "a\n\nb\n"), ">a\n\n>b\n");
     }
 
     #[test]

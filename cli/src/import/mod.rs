@@ -6,6 +6,7 @@ mod values;
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -38,6 +39,9 @@ pub struct Options {
     /// The first line is a row, and the fields are in the order of the table's columns.
     #[arg(long)]
     no_header: bool,
+    /// The header's line, from 1; those above it are left out [default: the one that names most columns].
+    #[arg(long, value_name = "N", conflicts_with = "no_header")]
+    header_line: Option<NonZeroUsize>,
     /// The character between fields; \t is a tab [default: whichever of , ; \t | fits].
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<u8>,
@@ -112,8 +116,11 @@ async fn import(
     let opening = spawn_blocking(move || input.next_chunk().map(|text| (text, input)));
     let (mut text, input) = opening.await??;
     let layout = match options.no_header {
-        true => Layout::without_header(&text, &columns, options.delimiter),
-        false => Layout::with_header(&text, &columns, options.delimiter, options.skip_spaces)?,
+        true => Layout::without_header(&text, &columns, options.delimiter)?,
+        false => {
+            let given = (options.delimiter, options.header_line.map(NonZeroUsize::get));
+            Layout::with_header(&text, &columns, given, options.skip_spaces)?
+        }
     };
     let (statement, titles, (bytes, lines)) =
         (statement(&options.table, &layout), layout.titles, layout.start);

@@ -11,6 +11,10 @@ use crate::output::text_of;
 pub struct Column {
     pub name: String,
     pub kind: Kind,
+    /// As DESCRIBE gives it.
+    declared: String,
+    /// Whether NULL is stored, or asks for an AUTO_INCREMENT value.
+    pub takes_null: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,7 +22,11 @@ pub enum Kind {
     Integer,
     Fraction,
     Date,
+    Time,
+    Year,
     Text,
+    /// An ENUM or a SET.
+    Labels,
     Binary,
     /// A number in the file, and bytes for the server.
     Bits,
@@ -60,18 +68,43 @@ impl Column {
         let cell = |position| row.values.get(position).and_then(text_of).unwrap_or_default();
         let kind = match cell(1).split(['(', ' ']).next().unwrap_or_default() {
             "date" | "datetime" | "timestamp" => Kind::Date,
+            "time" => Kind::Time,
+            "year" => Kind::Year,
+            "enum" | "set" => Kind::Labels,
             "bit" => Kind::Bits,
             "decimal" | "float" | "double" => Kind::Fraction,
             name if name.ends_with("int") => Kind::Integer,
             name if name.ends_with("blob") || name.ends_with("binary") => Kind::Binary,
             _ => Kind::Text,
         };
-        Self { name: cell(0).into(), kind }
+        let takes_null = cell(2) == "YES" || cell(5).contains("auto_increment");
+        Self { name: cell(0).into(), kind, declared: cell(1).into(), takes_null }
+    }
+
+    #[cfg(test)]
+    pub fn plain(name: &str, kind: Kind) -> Self {
+        Self { name: name.into(), kind, declared: String::new(), takes_null: true }
+    }
+
+    /// Whether an empty string is one of its values.
+    pub fn holds_strings(&self) -> bool {
+        matches!(self.kind, Kind::Text | Kind::Labels | Kind::Binary)
+    }
+
+    /// Whether the server would take `text` for the position of a label.
+    fn is_position(&self, text: &str) -> bool {
+        text.trim().parse::<f64>().is_ok_and(f64::is_finite)
+            && !self.declared.contains(&format!("'{}'", text.trim_end()))
     }
 }
 
 impl Spelling {
-    pub fn read<'a>(&self, field: &'a [u8], kind: Kind) -> Result<Cow<'a, [u8]>, &'static str> {
+    pub fn read<'a>(
+        &self,
+        field: &'a [u8],
+        column: &Column,
+    ) -> Result<Cow<'a, [u8]>, &'static str> {
+        let kind = column.kind;
         if matches!(kind, Kind::Binary | Kind::Bits)
             && let Some(Ok(bytes)) = field.strip_prefix(b"0x").map(hex::decode)
         {
@@ -80,6 +113,20 @@ impl Spelling {
         let respelled = match (kind, str::from_utf8(field)) {
             (Kind::Binary, _) | (Kind::Text, Ok(_)) => None,
             (_, Err(_)) => return Err(NOT_UTF8),
+            (Kind::Labels, Ok(text)) if column.is_position(text) => {
+                return Err("is none of its labels");
+            }
+            (Kind::Labels, Ok(_)) => None,
+            (_, Ok("NULL" | "null" | "\\N")) => {
+                return Err("is no value of its type; name it with --null");
+            }
+            (Kind::Time, Ok(text)) if text.contains(':') => None,
+            (Kind::Time, Ok(_)) => return Err("is not a clear time; write times as hh:mm:ss"),
+            (Kind::Year, Ok(text)) => match text.trim() {
+                "0" => Some("0000".to_owned()),
+                year if year.len() == 4 => None,
+                _ => return Err("is not a year; write years as YYYY"),
+            },
             (Kind::Bits, Ok(text)) => {
                 let bits: u64 =
                     text.trim().parse().map_err(|_| "is not a number; write bits in decimal")?;
@@ -92,6 +139,9 @@ impl Spelling {
     }
 
     fn date(&self, text: &str) -> Result<Option<String>, &'static str> {
+        if !text.contains([' ', 'T']) && text.contains(':') {
+            return Err("is not a date, and then a blank and a time; write dates as YYYY-MM-DD");
+        }
         // A year, YYYYMMDD or YYYYMMDDhhmmss. The server refuses what starts with no digit.
         if matches!(text.bytes().take_while(u8::is_ascii_digit).count(), 0 | 4 | 8 | 14) {
             return Ok(None);
@@ -112,7 +162,11 @@ impl Spelling {
                     "may have its day or its month first; give --date-order dmy or --date-order mdy",
                 );
             }
-            _ => return Err("has no year of four digits; write dates as YYYY-MM-DD"),
+            _ => {
+                return Err(
+                    "is not a date in digits with a year of four; write dates as YYYY-MM-DD",
+                );
+            }
         };
         Ok(Some(format!("{year}-{month}-{day} {time}").trim_end().to_owned()))
     }
@@ -130,15 +184,19 @@ impl Spelling {
             }
             None => None,
         };
-        let fraction =
-            respelled.as_deref().unwrap_or(text).split_once('.').map_or("", |(_, rest)| rest);
-        let is_lost = fraction.bytes().all(|byte| byte.is_ascii_digit())
-            && fraction.contains(|digit| digit != '0');
-        if kind == Kind::Integer && is_lost {
+        if kind == Kind::Integer && has_fraction(respelled.as_deref().unwrap_or(text)) {
             return Err("is not a whole number; round it");
         }
         Ok(respelled)
     }
+}
+
+fn has_fraction(number: &str) -> bool {
+    let (digits, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    let point = exponent.parse().map(|places| whole.len().saturating_add_signed(places));
+    let mut after_point = whole.bytes().chain(fraction.bytes()).skip(point.unwrap_or(usize::MAX));
+    after_point.any(|digit| matches!(digit, b'1'..=b'9'))
 }
 
 /// With a point for `mark`, and without the separators of thousands.
@@ -174,8 +232,9 @@ mod tests {
 
     /// The text for the server, or the last word of the refusal.
     fn read(spelling: Spelling, kind: Kind, text: &str) -> Result<String, &'static str> {
-        let read =
-            spelling.read(text.as_bytes(), kind).map_err(|why| why.rsplit(' ').next().unwrap())?;
+        let read = spelling
+            .read(text.as_bytes(), &Column::plain("c", kind))
+            .map_err(|why| why.rsplit(' ').next().unwrap())?;
         Ok(String::from_utf8(read.into()).unwrap())
     }
 
@@ -183,6 +242,27 @@ mod tests {
     fn bits_are_written_as_a_number() {
         assert_eq!(read(Spelling::default(), Kind::Bits, "257").unwrap(), "\0\0\0\0\0\0\x01\x01");
         assert_eq!(read(Spelling::default(), Kind::Bits, "yes"), Err("decimal"));
+    }
+
+    #[test]
+    fn what_the_server_would_read_in_its_own_way_is_refused() {
+        for (kind, text, remedy) in [
+            (Kind::Time, "10.30", "hh:mm:ss"),
+            (Kind::Time, "930", "hh:mm:ss"),
+            (Kind::Year, "24", "YYYY"),
+            (Kind::Date, "2024-01-02+02:00", "YYYY-MM-DD"),
+            (Kind::Integer, "1.55e1", "it"),
+            (Kind::Integer, "4e-1", "it"),
+            (Kind::Fraction, "NULL", "--null"),
+        ] {
+            assert_eq!(read(Spelling::default(), kind, text), Err(remedy), "{text}");
+        }
+        assert_eq!(read(Spelling::default(), Kind::Year, "0").unwrap(), "0000");
+        let marks = Column { declared: "enum('5','4')".into(), ..Column::plain("c", Kind::Labels) };
+        assert_eq!(
+            [b"4", b"1"].map(|text| Spelling::default().read(text, &marks).is_ok()),
+            [true, false]
+        );
     }
 
     #[test]

@@ -19,6 +19,8 @@ use crate::client::{Receiver, ResultSet};
 pub enum Format {
     Table,
     Csv,
+    /// CSV in which no text can pass for a formula.
+    Spreadsheet,
     Json,
 }
 
@@ -29,11 +31,38 @@ pub struct Printer<W> {
     held: ResultSet,
     json_keys: Vec<String>,
     count: u64,
+    has_formula: bool,
 }
 
 impl<W: Write> Printer<W> {
     pub fn new(format: Format, out: W) -> Self {
-        Self { format, out, held: ResultSet::default(), json_keys: Vec::new(), count: 0 }
+        Self {
+            format,
+            out,
+            held: ResultSet::default(),
+            json_keys: Vec::new(),
+            count: 0,
+            has_formula: false,
+        }
+    }
+
+    /// Takes each field with whether it is text.
+    fn write_csv<'a>(
+        &mut self,
+        fields: impl Iterator<Item = (Option<Cow<'a, str>>, bool)>,
+    ) -> Result<()> {
+        let fields = fields.map(|(field, is_text)| match field {
+            Some(text) if is_text && text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
+                self.has_formula = true;
+                Some(if self.format == Format::Spreadsheet {
+                    format!("'{text}").into()
+                } else {
+                    text
+                })
+            }
+            other => other,
+        });
+        Ok(csv::write_record(&mut self.out, fields)?)
     }
 
     /// Ends the result, and gives its number of rows: `None` if the statement had no result set.
@@ -43,7 +72,10 @@ impl<W: Write> Printer<W> {
         }
         match self.format {
             Format::Table => writeln!(self.out, "{}", table(&self.held.columns, &self.held.rows))?,
-            Format::Csv => {}
+            Format::Csv if self.has_formula => eprintln!(
+                "Note: a spreadsheet would take some of this text for formulas; for one, give --format spreadsheet"
+            ),
+            Format::Csv | Format::Spreadsheet => {}
             Format::Json => writeln!(self.out, "{}", if self.count == 0 { "[]" } else { "\n]" })?,
         }
         self.out.flush()?;
@@ -56,7 +88,9 @@ impl<W: Write> Receiver for Printer<W> {
         let names = columns.iter().map(|column| column.name.as_str());
         match self.format {
             Format::Table => {}
-            Format::Csv => csv::write_record(&mut self.out, names.map(Some))?,
+            Format::Csv | Format::Spreadsheet => {
+                self.write_csv(names.map(|name| (Some(name.into()), true)))?
+            }
             Format::Json => self.json_keys = json::keys(names),
         }
         self.held.columns(columns)
@@ -66,7 +100,10 @@ impl<W: Write> Receiver for Printer<W> {
         for row in rows {
             match self.format {
                 Format::Table => self.held.rows.push(row),
-                Format::Csv => csv::write_record(&mut self.out, row.values.iter().map(text_of))?,
+                Format::Csv | Format::Spreadsheet => {
+                    let is_text = |value: &Value| matches!(value.kind, Some(Kind::TextValue(_)));
+                    self.write_csv(row.values.iter().map(|value| (text_of(value), is_text(value))))?
+                }
                 Format::Json => {
                     write!(self.out, "{}\n  ", if self.count == 0 { '[' } else { ',' })?;
                     json::write_object(&mut self.out, &self.json_keys, &row.values)?;

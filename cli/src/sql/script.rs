@@ -1,9 +1,10 @@
 //! A list of statements that stops at its first failure.
 
+use std::borrow::Cow;
 use std::io::Read;
 
 use anyhow::{Context, Result, anyhow};
-use unnestdb_coordinator::parser::statements_of;
+use unnestdb_coordinator::parser::{statements_of, with_binary_strings};
 
 use super::run_statement;
 use crate::client::Client;
@@ -24,12 +25,12 @@ impl Script {
     /// Takes any kind of line ending.
     pub fn read(input: impl Read, source: String, encoding: &encoding::Options) -> Result<Self> {
         let bytes = Decoded::new(input, encoding).whole().with_context(|| source.clone())?;
+        // Elsewhere, a string that is not UTF-8 is more likely text in a code page.
+        let bytes = if is_dump(&bytes) { with_binary_strings(&bytes) } else { Cow::from(&bytes) };
         let text = str::from_utf8(&bytes).map_err(|error| {
             anyhow!("{source}:{}: the text {NOT_UTF8}", line_at(&bytes, error.valid_up_to()))
         })?;
-        let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
-        let text = text.replace(line_end, "\n");
-        Ok(Self { text, source: Some(source) })
+        Ok(Self { text: with_line_feeds(text), source: Some(source) })
     }
 
     pub async fn run(&self, client: &mut Client, format: Format) -> Result<()> {
@@ -54,6 +55,33 @@ impl Script {
     }
 }
 
+fn is_dump(text: &[u8]) -> bool {
+    let mut first_lines = text.split(|&byte| byte == b'\n').take(3);
+    first_lines
+        .any(|line| line.starts_with(b"-- MariaDB dump") || line.starts_with(b"-- MySQL dump"))
+}
+
+/// A CR alone ends lines if it ends the first one, and is otherwise a part of some string.
+fn with_line_feeds(text: &str) -> String {
+    let text = text.replace("\r\n", "\n");
+    let first_line = text.find(['\r', '\n']).map_or("", |end| &text[..=end]);
+    let is_in_string = first_line.matches('\'').count() % 2 == 1 && text.contains('\n');
+    if first_line.ends_with('\r') && !is_in_string { text.replace('\r', "\n") } else { text }
+}
+
 fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cr_ends_a_line_unless_it_is_data() {
+        assert_eq!(with_line_feeds("a; -- x\rb;\r\nc;\n"), "a; -- x\nb;\nc;\n");
+        for kept in ["a;\nSELECT '\r';", "SELECT '\r';\n"] {
+            assert_eq!(with_line_feeds(kept), kept);
+        }
+    }
 }

@@ -1,15 +1,16 @@
 //! Binds UPDATE and DELETE, of one table or over a join, to plans that give the rows to change.
 
 use itertools::Itertools;
+use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::{Code, Error, Result};
 
 use super::from::BaseTable;
 use super::scope::{Clause, Named, find_column, written};
-use super::subquery::Conjunct;
+use super::subquery::{Conjunct, Pending};
 use super::{Action, Binder, Target};
 use crate::accounts::Privilege;
 use crate::parser::ast;
-use crate::plan::Plan;
+use crate::plan::{ColumnSet, Plan};
 
 impl Binder<'_> {
     pub(super) fn update(&mut self, update: &ast::Update) -> Result<(Plan, Action)> {
@@ -105,6 +106,7 @@ impl Binder<'_> {
         targets: &mut [Target],
     ) -> Result<Plan> {
         self.block().clause = Clause::Values;
+        let mut in_step = InStep::default();
         for (name, value) in assignments {
             let named = find_column(assignable, name, Clause::Values)?
                 .ok_or_else(|| Clause::Values.unknown_column(written(name)))?;
@@ -114,7 +116,7 @@ impl Binder<'_> {
             let value = field.assign(self.value_for(field, value)?);
             let (column, value) = self.symbols.columns.define(value);
             self.note_stored(std::slice::from_ref(field), &[column]);
-            plan = plan.attach(self.take_pending()).extend([(column, value)]);
+            plan = in_step.add(plan, self.take_pending(), (column, value))?;
             let replaced = std::mem::replace(&mut target.new[position], column);
             target.touched.retain(|touched| *touched != position);
             if !target.joined {
@@ -125,6 +127,35 @@ impl Binder<'_> {
                     .for_each(|named| named.column = column);
             }
         }
+        Ok(plan.extend(in_step.waiting))
+    }
+}
+
+/// Keeps the assignments that use a changing variable in one projection, which works a row at a time.
+#[derive(Default)]
+struct InStep {
+    waiting: Vec<(Column, Expr)>,
+    /// They are in the plan already, because another assignment read one of them.
+    is_closed: bool,
+}
+
+impl InStep {
+    fn add(&mut self, mut plan: Plan, pending: Vec<Pending>, new: (Column, Expr)) -> Result<Plan> {
+        let mut read: ColumnSet = new.1.columns().collect();
+        pending.iter().for_each(|pending| read.extend(pending.reads().iter()));
+        if self.waiting.iter().any(|(column, _)| read.contains(*column)) {
+            (plan, self.is_closed) = (plan.extend(self.waiting.drain(..)), true);
+        }
+        plan = plan.attach(pending);
+        if !new.1.uses_variable() {
+            return Ok(plan.extend([new]));
+        }
+        if self.is_closed {
+            return Err(Error::unsupported(
+                "a variable of := after reading a column that one has set",
+            ));
+        }
+        self.waiting.push(new);
         Ok(plan)
     }
 }

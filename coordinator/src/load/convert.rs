@@ -89,7 +89,7 @@ impl<'a> Converter<'a> {
         })
     }
 
-    /// A field keeps its bytes if its column takes bytes, or if a variable takes it and it is no text.
+    /// A field keeps its bytes if its column takes bytes, or if a variable takes it that no SET can read.
     fn decode(&self, fields: &Batch) -> Result<Batch> {
         let (mut columns, mut arrays) = (fields.columns().to_vec(), fields.arrays().to_vec());
         let code_page = self.load.code_page;
@@ -97,7 +97,9 @@ impl<'a> Converter<'a> {
             let ty = target.map(|position| self.table.fields[position].data_type());
             if matches!(ty, Some(DataType::Binary | DataType::Coded(Coding::Bits(_)))) {
                 column.ty = DataType::Binary;
-            } else if code_page.is_some() || (column.ty == DataType::Binary && ty.is_some()) {
+            } else if code_page.is_some()
+                || (column.ty == DataType::Binary && (ty.is_some() || self.set.is_some()))
+            {
                 (*array, column.ty) = (text::decode(array, code_page)?, DataType::Text);
             }
         }

@@ -8,7 +8,7 @@ use unnestdb_common::Result;
 use unnestdb_common::expr::{Expr, Function};
 
 use super::Optimizer;
-use crate::plan::{ColumnSet, Plan, raises};
+use crate::plan::{ColumnSet, Plan, add_distinct, raises};
 
 /// `(t.a = s.a AND x) OR (t.a = s.a AND y)` becomes `t.a = s.a AND (x OR y)`.
 pub fn factor(plan: Plan, _: &mut Optimizer) -> Result<Plan> {
@@ -25,11 +25,7 @@ pub fn derive(plan: Plan, _: &mut Optimizer) -> Result<Plan> {
     Ok(plan.rewrite_up(&mut |mut plan| {
         let derived = derived(&plan);
         if let Some(conditions) = conditions_mut(&mut plan) {
-            for condition in derived {
-                if !conditions.contains(&condition) {
-                    conditions.push(condition);
-                }
-            }
+            add_distinct(conditions, derived);
         }
         plan
     }))

@@ -2,15 +2,18 @@
 //!
 //! The parser, the binder and the optimizer all recurse, and so does dropping a tree. These limits
 //! keep each of them within [`super::STACK_BYTES`] in an unoptimized build, at 30 KB for a level of
-//! our tree. Lists (of IN, VALUES, select items) add no depth and have no limit.
+//! our tree. Lists (of IN, VALUES, select items) add no depth, and only memory bounds them.
 
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 use unnestdb_common::{Code, Error, Result};
 
 use super::dialect::infix_precedence;
+use super::pieces::{Piece, Pieces};
 use super::tokens::keyword;
 
+/// Words, strings, symbols and blanks. Each takes some 400 bytes on its way to a plan.
+const MAX_TOKENS: usize = 5_000_000;
 /// Parentheses, calls and prefix operators inside one another: what sqlparser recurses on.
 pub(super) const MAX_NESTING: usize = 4_000;
 /// Operators in one expression. sqlparser's tree has a level for each, AND and OR included.
@@ -34,6 +37,22 @@ pub(super) fn too_deep(limit: usize, of: &str) -> Error {
 pub(super) fn too_many_tables() -> Error {
     Code::TooManyTables
         .error(format!("Too many tables; UnnestDB can only use {MAX_TABLES} tables in a join"))
+}
+
+/// Refuses, without keeping them, a text whose tokens would take too much memory.
+pub(super) fn check_length(sql: &str) -> Result<()> {
+    if sql.len() <= MAX_TOKENS {
+        return Ok(());
+    }
+    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
+    let tokens = Pieces::new(sql).map(|(piece, bytes)| match &sql.as_bytes()[bytes] {
+        [b'\'' | b'"' | b'`', ..] => 1,
+        code if piece == Piece::Code => {
+            code.chunk_by(|a, b| is_in_word(a) && is_in_word(b)).count()
+        }
+        _ => 1,
+    });
+    at_most(tokens.sum(), MAX_TOKENS, "words, strings, symbols and blanks")
 }
 
 /// What has been counted inside one pair of parentheses. The counts include those around it.

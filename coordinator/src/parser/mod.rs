@@ -60,6 +60,7 @@ pub struct Parsed {
 
 /// Parses exactly one statement, with or without a final `;`.
 pub fn parse(sql: &str) -> Result<Parsed> {
+    limits::check_length(sql)?;
     let tokens::Tokens { list, hints, parameters } = tokens::read(sql)?;
     if list.is_empty() {
         if sql.chars().all(|character| character.is_whitespace() || character == ';') {

@@ -1,6 +1,6 @@
 //! Shorthand for building plans. Each method leaves out an operator that would do nothing.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
@@ -37,13 +37,7 @@ impl Plan {
             other => (other, Vec::new()),
         };
         let mut all = earlier;
-        for condition in conditions.into_iter().flat_map(Expr::into_conjuncts) {
-            if condition != Expr::boolean(true)
-                && (!all.contains(&condition) || condition.is_volatile())
-            {
-                all.push(condition);
-            }
-        }
+        add_distinct(&mut all, conditions.into_iter().flat_map(Expr::into_conjuncts));
         if all.is_empty() {
             input
         } else {
@@ -114,6 +108,17 @@ impl Plan {
     pub fn limit(self, offset: u64, count: u64) -> Self {
         Self::Limit { input: Box::new(self), offset, count }
     }
+}
+
+/// Adds the conditions that say something new. Two volatile ones are never the same.
+pub fn add_distinct(all: &mut Vec<Expr>, more: impl IntoIterator<Item = Expr>) {
+    let more = more.into_iter().filter(|it| *it != Expr::boolean(true)).collect_vec();
+    if more.is_empty() {
+        return;
+    }
+    let mut seen: HashSet<&Expr> = all.iter().collect();
+    let are_new = more.iter().map(|it| seen.insert(it) || it.is_volatile()).collect_vec();
+    all.extend(more.into_iter().zip(are_new).filter_map(|(it, is_new)| is_new.then_some(it)));
 }
 
 /// Expressions that stand for columns.

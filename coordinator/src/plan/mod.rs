@@ -26,7 +26,7 @@ use unnestdb_common::operators::{GroupLimit, SortKey};
 
 use crate::parser::ast::AggregateMethod;
 pub use blacklist::PushdownBlacklist;
-pub use build::{Definitions, passed_through};
+pub use build::{Definitions, add_distinct, passed_through};
 pub use check::Checker;
 pub use columns::{ColumnSet, Columns};
 pub use determination::{Determination, has_one_spelling};

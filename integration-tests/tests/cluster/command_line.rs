@@ -91,6 +91,22 @@ fn a_script_stops_at_its_first_failure() {
 }
 
 #[test]
+fn text_passes_for_no_formula_in_a_spreadsheet_and_no_command_on_a_terminal() {
+    let cluster = Playground::start();
+    let print = |format| {
+        sql(
+            &cluster,
+            &[format, "-e", "SELECT '=1+1' AS `@a`, -1 AS b, CHAR(27 USING utf8mb4) AS c"],
+        )
+    };
+    assert_eq!(stdout_of(&mut print("--format=spreadsheet")), "'@a,b,c\n'=1+1,-1,\x1b\n");
+    let plain = print("--format=csv").output().unwrap();
+    assert_eq!(plain.stdout, b"@a,b,c\n=1+1,-1,\x1b\n");
+    assert!(String::from_utf8(plain.stderr).unwrap().contains("--format spreadsheet"));
+    assert!(stdout_of(&mut print("--format=table")).contains("| \\u{1b} |"));
+}
+
+#[test]
 fn warnings_go_to_standard_error() {
     let cluster = Playground::start();
     let output = sql(&cluster, &["--format=csv", "-e", "SELECT 1 AS a, 1 / 0 AS b; BEGIN"])

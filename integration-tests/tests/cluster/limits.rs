@@ -16,6 +16,10 @@ fn long_lists_and_deep_subqueries_are_answered() {
         format!("id IN ({})", Vec::from_iter(odd(50_000)).join(", ")),
         format!("digit IN ({})", Vec::from_iter(odd(50_000)).join(", ")),
         format!("id = {}", Vec::from_iter(odd(3_000)).join(" OR id = ")),
+        format!(
+            "(id, 0) NOT IN (({}, 0))",
+            Vec::from_iter((0..3_000).map(|n| (2 * n).to_string())).join(", 0), (")
+        ),
         nested,
     ] {
         let sql = format!("SELECT COUNT(*), SUM(id) FROM t t0 WHERE {condition}");
@@ -32,7 +36,15 @@ fn what_is_too_large_is_refused_and_the_session_carries_on() {
         (format!("SELECT {}1{}", "(".repeat(200_000), ")".repeat(200_000)), 1436),
         (format!("SELECT 1{}", " + 1".repeat(200_000)), 1436),
         (format!("SELECT 1 FROM t{}", " JOIN t".repeat(5_000)), 1116),
+        (format!("SELECT 1 IN (1{})", ",1".repeat(3_000_000)), 1436),
         ("SELECT REPEAT('x', 60000000 + id) FROM t".to_owned(), 1041),
+        (
+            format!(
+                "SELECT id{} FROM t WHERE id = 1",
+                (0..10).map(|n| format!(", SPACE(id + 6000000{n})")).collect::<String>()
+            ),
+            1041,
+        ),
     ] {
         assert_eq!(client.error(&sql).code, code, "{sql:.80}");
     }

@@ -50,7 +50,12 @@ fn members(labels: Labels, text: &[u8]) -> Fit {
 pub fn year(number: i128, source: &Source, row: usize) -> Fit {
     let year = match (source, i64::try_from(number).unwrap_or(-1)) {
         (Source::Time(times, _), _) => temporal::year(times.at(row)),
-        (Source::String(strings), 0) if strings.at(row).trim_ascii().len() != 4 => 2000,
+        (Source::String(strings), 0)
+            if strings.at(row).trim_ascii().len() != 4
+                && source.number(row).reading() != Reading::Nothing =>
+        {
+            2000
+        }
         (_, 0) => return Ok(0),
         (_, short @ 1..100) => temporal::full_year(short),
         (_, year) => year,

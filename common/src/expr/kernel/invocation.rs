@@ -14,8 +14,8 @@ use crate::{Code, Context, Error, Result};
 
 /// MySQL's default `max_allowed_packet`.
 pub const MAX_STRING_BYTES: usize = 64 << 20;
-/// The most that the strings made for one expression and one batch may take at a time.
-const MAX_HELD_BYTES: usize = 512 << 20;
+/// The most that the strings made for one batch, by an expression or by a projection, may take at a time.
+pub const MAX_HELD_BYTES: usize = 512 << 20;
 
 /// With fewer live rows than one in this many, visiting them beats computing every row.
 const SPARSE: usize = 10;

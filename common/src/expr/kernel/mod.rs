@@ -12,6 +12,6 @@ pub mod utf8;
 mod vector;
 pub mod views;
 
-pub use invocation::{Invocation, MAX_STRING_BYTES, Written};
+pub use invocation::{Invocation, MAX_HELD_BYTES, MAX_STRING_BYTES, Written};
 pub use merge::merge;
 pub use vector::{Exacts, Native, Numbers, Strings, Vector};

@@ -76,7 +76,8 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
     ("autocommit", Domain::Switch(true)),
     ("character_set_client", Domain::OneOf(UTF8)),
     (CHARACTER_SET, Domain::OneOf(UTF8)),
-    ("character_set_database", Domain::ReadOnlyText("utf8mb4")),
+    // It is that of LOAD DATA's files, for which `mariadb-import` asks for no conversion.
+    ("character_set_database", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary"])),
     // NULL and `binary` ask for no conversion, and there never is one.
     ("character_set_results", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary", "NULL"])),
     ("character_set_server", Domain::ReadOnlyText("utf8mb4")),

@@ -61,7 +61,8 @@ fn unnest_import_reads_csv() {
 
     for (csv, expected) in [
         ("name,id\n\"a\nb\",1\n\nc,x\n", "'x' for column 'id' at line 5"),
-        ("id;title\n1;a\n", "Unknown column 'title'"),
+        ("id;title\n1;a\n", "line 1: the table has no column 'title'"),
+        ("1,2,a\n", "give --no-header"),
         ("", "no header"),
         ("name,ID\n1.5,1.25\n", "line 2, column 'id': '1.25' is not a whole number"),
         ("id, name\n1, a\n", "give --skip-spaces"),
@@ -70,7 +71,7 @@ fn unnest_import_reads_csv() {
         assert!(error.contains(expected), "{error}");
     }
     let error = failure_of(&mut import(&["rows.csv", "--null="], "id,name\n,\n"));
-    assert!(error.contains("NULL supplied to NOT NULL column 'id' at line 2"), "{error}");
+    assert!(error.contains("line 2, column 'id': '' means NULL"), "{error}");
     let tabs = ["-", "--no-header", "--delimiter", "\\t"];
     let error = failure_of(&mut import(&tabs, &(lines(0..2 * ROWS) + "1\t\"2")));
     assert!(error.contains("line 10001: a quote is never closed"), "{error}");
@@ -89,6 +90,26 @@ fn bytes_that_unnest_sql_writes_as_csv_come_back_as_they_were() {
     fs::write(&file, stdout_of(unnest().args(export).args(endpoint))).unwrap();
     stdout_of(unnest().args(["import", "t"]).arg(file.path()).args(endpoint));
     assert_eq!(client.query("SELECT HEX(a), b + 0 FROM t"), [["00FF0A", "258"]; 2]);
+}
+
+#[test]
+fn the_tools_of_mariadb_and_unnest_read_each_others_files() {
+    let (cluster, folder) = (Playground::start(), tempfile::tempdir().unwrap());
+    let mut client = cluster.client();
+    client.query("CREATE TABLE t (a BLOB, b TEXT)");
+    let tool = |name: &str| {
+        let mut command = Command::new(name);
+        command.args(["--no-defaults", "--host=127.0.0.1", "--user=root"]).current_dir(&folder);
+        command.arg(format!("--port={}", cluster.mysql.port())).arg("test");
+        command
+    };
+    fs::write(folder.path().join("t.txt"), b"\xff\xd8\t\xc3\xa9\n").unwrap();
+    stdout_of(tool("mariadb-import").args(["--local", "t.txt"]));
+    stdout_of(tool("mariadb-dump").arg("--result-file=dump"));
+    client.query("DROP TABLE t");
+    let load = ["sql", "--endpoint", &cluster.endpoint(), "-f"];
+    stdout_of(unnest().args(load).arg(folder.path().join("dump")));
+    assert_eq!(client.query("SELECT HEX(a), b FROM t"), [["FFD8", "é"]]);
 }
 
 #[test]
