@@ -28,20 +28,20 @@ pub fn apply(plan: Plan, optimizer: &mut Optimizer) -> Result<Plan> {
     let above_scans = plan.nodes().filter(|node| !filters_scan(node));
     let carried = ColumnSet::read_by(above_scans.flat_map(Plan::exprs))
         .with(optimizer.required.iter().copied());
-    Ok(reorder(
-        plan,
-        Estimator(&optimizer.symbols.columns),
-        &carried,
-        optimizer.options.nodes as f64,
-    ))
+    let plan = reorder(plan, optimizer, &carried);
+    optimizer.context.check_cancelled().map(|()| plan)
 }
 
-/// `carried` has the columns that have to leave their scans.
-fn reorder(plan: Plan, estimator: Estimator, carried: &ColumnSet, nodes: f64) -> Plan {
-    if !graph::has_choices(&plan) {
-        return plan.map_inputs(|input| reorder(input, estimator, carried, nodes));
+/// `carried` has the columns that have to leave their scans. It gives up once the statement is cancelled.
+fn reorder(plan: Plan, optimizer: &Optimizer, carried: &ColumnSet) -> Plan {
+    if optimizer.context.check_cancelled().is_err() {
+        return plan;
     }
-    let graph = Graph::new(plan, &mut |input| reorder(input, estimator, carried, nodes));
+    if !graph::has_choices(&plan) {
+        return plan.map_inputs(|input| reorder(input, optimizer, carried));
+    }
+    let graph = Graph::new(plan, &mut |input| reorder(input, optimizer, carried));
+    let (estimator, nodes) = (Estimator(&optimizer.symbols.columns), optimizer.options.nodes as f64);
     let tree = search::cheapest(&Sizes::new(&graph, estimator, carried, nodes));
     graph.build(&tree)
 }
