@@ -25,6 +25,11 @@ CREATE TABLE kinds (
 INSERT INTO kinds VALUES
     (70001, 'Été', 'Straße', 'm', 'x,y', '-30:00:00.5', 1999, 258, '{"a": [1, null]}', '2024-02-29 12:00:00');
 ALTER TABLE kinds ADD COLUMN later INT DEFAULT 7;
+CREATE TABLE extras (
+    item INT, is_new BOOLEAN, label VARCHAR(9) COLLATE utf8mb4_uca1400_ai_ci UNIQUE, note TEXT DEFAULT ('none'),
+    token CHAR(36) DEFAULT (UUID()), CONSTRAINT of_item FOREIGN KEY (item) REFERENCES item (id), CHECK (item > 0)
+);
+INSERT INTO extras (item, is_new, label) VALUES (1, TRUE, 'Œuvre');
 CREATE VIEW totals AS SELECT COUNT(*) AS n, SUM(n) AS total FROM heap;
 CREATE GLOBAL BINDING FOR SELECT MAX(n) FROM heap USING SELECT /*+ HASH_AGG() */ MAX(n) FROM heap;
 CREATE USER ann IDENTIFIED BY 'secret';

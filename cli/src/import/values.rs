@@ -94,7 +94,7 @@ impl Column {
     /// Whether the server would take `text` for the position of a label.
     fn is_position(&self, text: &str) -> bool {
         text.trim().parse::<f64>().is_ok_and(f64::is_finite)
-            && !self.declared.contains(&format!("'{}'", text.trim_end()))
+            && !self.declared.replace("''", "_").contains(&format!("'{}'", text.trim_end()))
     }
 }
 
@@ -120,17 +120,25 @@ impl Spelling {
             (_, Ok("NULL" | "null" | "\\N")) => {
                 return Err("is no value of its type; name it with --null");
             }
-            (Kind::Time, Ok(text)) if text.contains(':') => None,
+            (Kind::Time, Ok(text))
+                if text.contains(':')
+                    && !text.trim().trim_start_matches('-').contains(['-', '/']) =>
+            {
+                None
+            }
             (Kind::Time, Ok(_)) => return Err("is not a clear time; write times as hh:mm:ss"),
             (Kind::Year, Ok(text)) => match text.trim() {
-                "0" => Some("0000".to_owned()),
-                year if year.len() == 4 => None,
+                "0" | "0000" => Some("0000".to_owned()),
+                year if matches!(year.parse(), Ok(1000..=9999)) => None,
                 _ => return Err("is not a year; write years as YYYY"),
             },
             (Kind::Bits, Ok(text)) => {
                 let bits: u64 =
                     text.trim().parse().map_err(|_| "is not a number; write bits in decimal")?;
                 return Ok(bits.to_be_bytes().to_vec().into());
+            }
+            (Kind::Date, Ok(text)) if column.declared == "date" && has_time(text) => {
+                return Err("has a time, which the column would lose; make that a DATETIME");
             }
             (Kind::Date, Ok(text)) => self.date(text.trim())?,
             (_, Ok(text)) => self.number(text.trim(), kind)?,
@@ -191,6 +199,12 @@ impl Spelling {
     }
 }
 
+/// Spreadsheets give a date the time 00:00.
+fn has_time(date: &str) -> bool {
+    let time = date.trim().split_once([' ', 'T']).map_or("", |(_, time)| time);
+    time.contains(':') && time.contains(|digit| matches!(digit, '1'..='9'))
+}
+
 fn has_fraction(number: &str) -> bool {
     let (digits, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
     let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
@@ -249,7 +263,9 @@ mod tests {
         for (kind, text, remedy) in [
             (Kind::Time, "10.30", "hh:mm:ss"),
             (Kind::Time, "930", "hh:mm:ss"),
+            (Kind::Time, "2024-01-02 10:30:00", "hh:mm:ss"),
             (Kind::Year, "24", "YYYY"),
+            (Kind::Year, "24.0", "YYYY"),
             (Kind::Date, "2024-01-02+02:00", "YYYY-MM-DD"),
             (Kind::Integer, "1.55e1", "it"),
             (Kind::Integer, "4e-1", "it"),
@@ -258,7 +274,11 @@ mod tests {
             assert_eq!(read(Spelling::default(), kind, text), Err(remedy), "{text}");
         }
         assert_eq!(read(Spelling::default(), Kind::Year, "0").unwrap(), "0000");
-        let marks = Column { declared: "enum('5','4')".into(), ..Column::plain("c", Kind::Labels) };
+        let day = Column { declared: "date".into(), ..Column::plain("c", Kind::Date) };
+        let times = [b"2024-01-02 00:00", b"2024-01-02 10:30"];
+        assert_eq!(times.map(|text| Spelling::default().read(text, &day).is_ok()), [true, false]);
+        let marks =
+            Column { declared: "enum('1''s','4')".into(), ..Column::plain("c", Kind::Labels) };
         assert_eq!(
             [b"4", b"1"].map(|text| Spelling::default().read(text, &marks).is_ok()),
             [true, false]

@@ -13,13 +13,19 @@ const fn mark(name: &'static str) -> Definition {
 }
 
 /// In the order of [`Firmness`].
-pub(super) const FUNCTIONS: &[Definition] =
-    &[mark("collate/literal"), mark("collate/column"), mark("collate/explicit")];
+pub(super) const FUNCTIONS: &[Definition] = &[
+    mark("collate/literal"),
+    mark("collate/listed"),
+    mark("collate/column"),
+    mark("collate/explicit"),
+];
 
 /// How firmly a string holds to its collation. The greatest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Firmness {
     Literal,
+    /// Of the names that the server lists, as in `information_schema`.
+    Listed,
     Column,
     Explicit,
 }
@@ -94,7 +100,12 @@ impl Expr {
 
 /// The firmness that the function marks its argument with, if it is a mark.
 pub(super) fn marked(function: &Function) -> Option<Firmness> {
-    let mut marks = FUNCTIONS.iter().zip([Firmness::Literal, Firmness::Column, Firmness::Explicit]);
+    let mut marks = FUNCTIONS.iter().zip([
+        Firmness::Literal,
+        Firmness::Listed,
+        Firmness::Column,
+        Firmness::Explicit,
+    ]);
     marks
         .find(|(mark, _)| *function == Function::Builtin(Builtin(mark)))
         .map(|(_, firmness)| firmness)

@@ -135,7 +135,7 @@ impl Binder<'_> {
 #[derive(Default)]
 struct InStep {
     waiting: Vec<(Column, Expr)>,
-    /// They are in the plan already, because another assignment read one of them.
+    /// The plan uses such a variable already, so no later assignment could keep in step with it.
     is_closed: bool,
 }
 
@@ -146,17 +146,22 @@ impl InStep {
         if self.waiting.iter().any(|(column, _)| read.contains(*column)) {
             (plan, self.is_closed) = (plan.extend(self.waiting.drain(..)), true);
         }
-        plan = plan.attach(pending);
-        if !new.1.uses_variable() {
-            return Ok(plan.extend([new]));
-        }
-        if self.is_closed {
+        let (is_direct, is_in_subquery) =
+            (new.1.uses_variable(), pending.iter().any(Pending::uses_variable));
+        if (is_direct || is_in_subquery) && self.is_closed
+            || is_in_subquery && !self.waiting.is_empty()
+        {
             return Err(Error::unsupported(
-                "a variable of := after reading a column that one has set",
+                "assignments that share a variable across a subquery or an assigned column",
             ));
         }
-        self.waiting.push(new);
-        Ok(plan)
+        self.is_closed |= is_in_subquery;
+        plan = plan.attach(pending);
+        if is_direct {
+            self.waiting.push(new);
+            return Ok(plan);
+        }
+        Ok(plan.extend([new]))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::expr::{Column, Expr, Firmness};
 use unnestdb_common::{Code, Error, Result};
 
 use super::Binder;
@@ -103,6 +103,8 @@ impl Binder<'_> {
     fn virtual_table(&mut self, listing: Listing) -> Relation {
         let listing = listing.with_caseless_names();
         let columns: Vec<_> = listing.types().map(|ty| self.symbols.columns.add(ty)).collect();
+        let caseless = columns.iter().filter(|column| column.ty.weights().is_some());
+        self.firmness.extend(caseless.map(|column| (*column, Firmness::Listed)));
         let named = listing.names.into_iter().zip(&columns);
         let named = named.map(|(name, column)| Named::computed(name, *column)).collect();
         let rows = listing.rows.into_iter().map(|row| {

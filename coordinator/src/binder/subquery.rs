@@ -35,6 +35,18 @@ impl Pending {
         matches!(self, Self::Apply(join) if join.counts_rows())
     }
 
+    pub fn uses_variable(&self) -> bool {
+        match self {
+            Self::Apply(join) => join
+                .right
+                .nodes()
+                .flat_map(Plan::exprs)
+                .chain(join.exprs())
+                .any(Expr::uses_variable),
+            Self::Column(_, expr) => expr.uses_variable(),
+        }
+    }
+
     /// The columns that it reads from the plan that it will be put on, or from further out.
     pub fn reads(&self) -> ColumnSet {
         match self {

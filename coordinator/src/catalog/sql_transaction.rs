@@ -93,25 +93,11 @@ impl SqlTransaction {
         self.mend_indexes(context)
     }
 
-    /// Without a snapshot, only its writes tie it to an old catalog.
+    /// Only a snapshot or a locked row ties it to an old catalog.
     fn follow_catalog(&mut self) {
-        if self.snapshot.is_none() {
-            let current = self.store.catalog();
-            if !Arc::ptr_eq(&current, &self.catalog) && self.check_written(&current).is_ok() {
-                self.catalog = current;
-            }
+        if self.snapshot.is_none() && self.transaction.lock_count() == 0 {
+            self.catalog = self.store.catalog();
         }
-    }
-
-    /// Fails if a table that it wrote is not the same in `current`.
-    fn check_written(&self, current: &Catalog) -> Result<()> {
-        for (table, _) in self.written.iter() {
-            let now = current.find(&table.database, &table.name);
-            if !now.is_some_and(|now| Arc::ptr_eq(now, table) || now == table) {
-                return Err(schema_changed(table));
-            }
-        }
-        Ok(())
     }
 
     /// A write changes only the entries in which its row differs from the latest one. The snapshot
@@ -246,7 +232,13 @@ impl SqlTransaction {
         if !gates.is_empty() {
             self.store.settle()?;
         }
-        self.check_written(&self.store.catalog())?;
+        let current = self.store.catalog();
+        for (table, _) in self.written.iter() {
+            let now = current.find(&table.database, &table.name);
+            if !now.is_some_and(|now| Arc::ptr_eq(now, table) || now == table) {
+                return Err(schema_changed(table));
+            }
+        }
         commit(self.transaction)?;
         for (table, turnover) in self.written.iter() {
             self.catalog.count_writes_to(table, turnover)?;

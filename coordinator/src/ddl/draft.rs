@@ -83,7 +83,11 @@ impl<'a> Draft<'a> {
                             self.old.name
                         ))
                     })?;
-                self.create.indexes[at].name = Some(new.clone());
+                let index = &mut self.create.indexes[at];
+                index.name = Some(new.clone());
+                if index.kind == IndexKind::Implied {
+                    index.kind = IndexKind::Plain;
+                }
             }
             Alteration::DropIndex(name) => {
                 self.create.indexes.remove(self.index(name).ok_or_else(|| cannot_drop(name))?);

@@ -13,6 +13,8 @@ use crate::catalog::{DefaultValue, Field};
 use crate::parser::ast::{self, ColumnDefinition};
 
 const MAX_COMMENT_CHARS: usize = 1024;
+/// Those that a default may call, besides NOW().
+const DEFAULT_FUNCTIONS: &str = "curdate curtime json_array json_object rand unix_timestamp utc_date utc_time utc_timestamp uuid";
 
 /// `inherited` is the table's collation.
 pub(super) fn build(
@@ -149,7 +151,7 @@ fn default_value(
             return if fits { Ok(Some(DefaultValue::Now)) } else { Err(invalid()) };
         }
         Some(ast::Expr::Call { name, args, .. })
-            if Expr::call(name, Vec::new()).is_ok() && args.is_empty() =>
+            if DEFAULT_FUNCTIONS.split(' ').any(|it| it == name) && args.is_empty() =>
         {
             return Ok(Some(DefaultValue::Call(name.clone())));
         }

@@ -15,6 +15,8 @@ const MYSQL_MAX_PRECISION: u64 = 65;
 const MAX_FSP: u64 = unnestdb_common::types::MAX_FSP as u64;
 const MAX_CHAR: u32 = 255;
 const MAX_VARBINARY: u32 = 65_535;
+/// With more, a product of two would soon overflow where that of two doubles does not.
+const MAX_STAND_IN_SCALE: u64 = 8;
 const MAX_DISPLAY_WIDTH: u64 = 255;
 
 /// Each type's usual name and its other spellings, longest phrase first.
@@ -81,7 +83,9 @@ impl Cursor<'_, '_> {
         let ty = match (name, &lengths[..]) {
             // MySQL rounds, bounds, compares and prints these much as it does a DECIMAL.
             ("FLOAT" | "DOUBLE", &[digits, scale]) => {
-                let ty = decimal(digits, scale, &column)?;
+                let is_modest = digits <= MAX_PRECISION && scale <= MAX_STAND_IN_SCALE;
+                let ty =
+                    if is_modest { decimal(digits, scale, &column)? } else { ColumnType::Double };
                 self.source.warn_replaced(&format!("{name}(M,D)"), &ty.to_string());
                 ty
             }
@@ -94,10 +98,10 @@ impl Cursor<'_, '_> {
         let holds_bytes = attributes == Attributes::Bytes;
         let ty = match ty {
             ColumnType::Integer { width, .. } => {
-                ColumnType::Integer { width, unsigned: self.is_unsigned()? }
+                ColumnType::Integer { width, unsigned: self.is_unsigned() }
             }
             ColumnType::Decimal { .. } | ColumnType::Float | ColumnType::Double
-                if self.is_unsigned()? =>
+                if self.is_unsigned() =>
             {
                 self.source.warn_no_effect(&format!("UNSIGNED on a {name}"));
                 ty
@@ -160,13 +164,15 @@ impl Cursor<'_, '_> {
         })
     }
 
-    fn is_unsigned(&mut self) -> Result<bool> {
+    fn is_unsigned(&mut self) -> bool {
         let mut unsigned = false;
-        while let Some(sign) = self.eat_one_of(&["SIGNED", "UNSIGNED"]) {
-            unsigned |= sign == "UNSIGNED";
+        while let Some(sign) = self.eat_one_of(&["SIGNED", "UNSIGNED", "ZEROFILL"]) {
+            unsigned |= sign != "SIGNED";
+            if sign == "ZEROFILL" {
+                self.source.warn_replaced(sign, "UNSIGNED");
+            }
         }
-        self.refuse_named("", &["ZEROFILL"])?;
-        Ok(unsigned)
+        unsigned
     }
 }
 

@@ -29,6 +29,10 @@ impl Session {
         request: &mut Request,
     ) -> Result<Outcome> {
         let is_write = !matches!(statement, DataStatement::Query(_));
+        if !matches!(statement, DataStatement::Query(query) if query.locking.is_none()) {
+            // It may run twice, and would then get them twice.
+            request.context.named_locks = None;
+        }
         request.context.settings.ignore = statement.ignores();
         request.context.settings.strict = is_write && !statement.ignores();
         if !self.is_alone() {

@@ -122,8 +122,14 @@ impl Session {
 
     fn end(&mut self) {
         if self.began.take().is_some() {
-            self.upcoming = Variables::default();
+            self.without_upcoming();
         }
+    }
+
+    /// Forgets SET TRANSACTION.
+    pub(super) fn without_upcoming(&mut self) -> &mut Self {
+        self.upcoming = Variables::default();
+        self
     }
 
     /// Outside a transaction it ends with its statement.

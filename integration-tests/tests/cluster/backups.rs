@@ -36,6 +36,14 @@ fn assert_filled(cluster: &Playground) {
     for by_key in ["id = 70001", "word = 'ETE'", "title = 'strasse'", "size = 'm'"] {
         assert_eq!(client.query(&format!("{kinds} WHERE {by_key}")), [[expected]], "{by_key}");
     }
+    let extras = "SELECT item, is_new, note, LENGTH(token) FROM extras WHERE label = 'OEUVRE'";
+    assert_eq!(client.query(extras), [["1", "1", "none", "36"]]);
+    let definition = client.query("SHOW CREATE TABLE extras").concat().concat();
+    for part in
+        ["tinyint(1)", "DEFAULT (uuid())", "KEY `of_item`", "REFERENCES `item`", "CHECK (item > 0)"]
+    {
+        assert!(definition.contains(part), "{definition}");
+    }
     assert_eq!(client.query("SELECT n, total FROM totals"), [["5000", "12497500"]]);
     assert_eq!(client.query("SELECT n FROM heap FORCE INDEX (by_n) WHERE n = 4321"), [["4321"]]);
     assert_eq!(client.query("SELECT @@GLOBAL.cte_max_recursion_depth"), [["7000"]]);
@@ -48,7 +56,7 @@ fn assert_filled(cluster: &Playground) {
     assert_eq!(client.error("INSERT INTO item (name) VALUES ('pen')").code, 1062);
     client.script("INSERT INTO heap VALUES (0); CREATE INDEX by_price ON item (price)");
     assert_eq!(client.query("SELECT COUNT(*) FROM heap"), [["5001"]]);
-    client.query("ADMIN CHECK TABLE item, heap, kinds");
+    client.query("ADMIN CHECK TABLE item, heap, kinds, extras");
 }
 
 #[test]
@@ -73,7 +81,7 @@ fn a_backup_beside_writers_is_one_snapshot_and_fits_a_cluster_of_another_size() 
 
     let target = Fleet::start();
     let restored = stdout_of(&mut target.command(&["restore", file.to_str().unwrap()]));
-    assert!(restored.ends_with("rows in 10 tables\n"), "{restored}");
+    assert!(restored.ends_with("rows in 11 tables\n"), "{restored}");
     let even =
         "SELECT (SELECT COUNT(*) FROM a) = (SELECT COUNT(*) FROM z), COUNT(*) FROM shop.heap";
     assert_eq!(target.client().query(even), [["1", "5000"]]);

@@ -166,7 +166,7 @@ fn writes_see_the_latest_rows_and_every_index_shows_them_over_the_snapshot() {
 #[test]
 fn the_snapshot_is_taken_at_the_first_plain_query_and_never_reads_a_dropped_index() {
     let (_cluster, [mut client, mut other]) = start();
-    client.script("BEGIN; UPDATE t SET n = 11 WHERE id = 1; SELECT 1");
+    client.script("BEGIN; SELECT n FROM t WHERE id = 1 FOR UPDATE; SELECT 1");
     other.script("DROP INDEX by_n ON t; UPDATE t SET n = 22 WHERE id = 2");
     assert_eq!(client.query("SELECT n FROM t WHERE id = 2"), [["22"]]);
     assert_eq!(client.error("SELECT id FROM t FORCE INDEX (by_n) WHERE n = 22").code, 1412);
@@ -254,6 +254,14 @@ fn a_transaction_has_the_schema_of_its_snapshot_or_without_one_the_newest() {
 }
 
 #[test]
+fn a_row_lock_does_not_pass_for_one_on_the_tables_copy() {
+    let (_cluster, [mut holder, mut other]) = start();
+    holder.script("BEGIN; SELECT n FROM t WHERE id = 1 FOR UPDATE");
+    other.script("ALTER TABLE t MODIFY n VARCHAR(9); UPDATE t SET n = n + 50 WHERE id = 1");
+    assert_eq!(holder.error("UPDATE t SET n = 9 WHERE id = 1").code, 1412);
+}
+
+#[test]
 fn a_named_lock_is_held_until_it_is_released_as_often_or_its_session_ends() {
     let (_cluster, [mut holder, mut waiter]) = start();
     let id = holder.query("SELECT CONNECTION_ID()").concat().concat();
@@ -271,4 +279,5 @@ fn a_named_lock_is_held_until_it_is_released_as_often_or_its_session_ends() {
     assert_eq!(waiter.query("SELECT GET_LOCK('b', 100)"), [["1"]]);
     assert_eq!(waiter.query("SELECT RELEASE_ALL_LOCKS()"), [["2"]]);
     assert_eq!(waiter.error("SELECT GET_LOCK('', 0)").code, 3057);
+    assert_eq!(waiter.error("SELECT GET_LOCK('a', 0) FROM t FOR UPDATE").code, 1235);
 }

@@ -46,7 +46,7 @@ fn get_lock(call: &Invocation) -> Result<ArrayRef> {
 
 fn holder<'a>(call: &'a Invocation) -> Result<&'a LockHolder> {
     let holder = call.context.named_locks.as_deref();
-    holder.ok_or_else(|| Error::unsupported("named locks outside a session"))
+    holder.ok_or_else(|| Error::unsupported("named locks in a write or with FOR UPDATE"))
 }
 
 fn name(call: &Invocation, row: usize) -> Result<String> {

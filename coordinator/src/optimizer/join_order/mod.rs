@@ -41,7 +41,8 @@ fn reorder(plan: Plan, optimizer: &Optimizer, carried: &ColumnSet) -> Plan {
         return plan.map_inputs(|input| reorder(input, optimizer, carried));
     }
     let graph = Graph::new(plan, &mut |input| reorder(input, optimizer, carried));
-    let (estimator, nodes) = (Estimator(&optimizer.symbols.columns), optimizer.options.nodes as f64);
+    let (estimator, nodes) =
+        (Estimator(&optimizer.symbols.columns), optimizer.options.nodes as f64);
     let tree = search::cheapest(&Sizes::new(&graph, estimator, carried, nodes));
     graph.build(&tree)
 }

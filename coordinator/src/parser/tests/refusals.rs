@@ -53,7 +53,6 @@ fn features_of_mysql_that_we_lack_are_named() {
         ("CREATE TABLE t (a INT AS (1))", "generated columns"),
         ("CREATE TABLE t (a INT DEFAULT (1 + 1))", "expressions as column defaults"),
         ("CREATE TABLE t (a ENUM('a') CHARSET binary)", "a binary ENUM or SET"),
-        ("CREATE TABLE t (a INT(3) UNSIGNED ZEROFILL)", "ZEROFILL"),
         ("CREATE TABLE t (a DECIMAL(39))", "DECIMAL with more than 38 digits"),
         ("CREATE DATABASE d ENCRYPTION = 'Y'", "ENCRYPTION"),
         ("SELECT CAST(a AS CHAR CHARSET latin1)", "character set latin1"),
