@@ -1,4 +1,4 @@
-//! UnnestDB's gRPC services.
+//! UnnestDB's gRPC services, and the links and lines by which members connect.
 
 pub mod line;
 pub mod link;

@@ -1,4 +1,5 @@
-//! The commands of a shard's state machine. Nothing else changes a shard.
+//! The commands of a shard's state machine. Nothing else changes a shard, but the commits
+//! that come with them to be settled.
 //!
 //! Raft logs hold them as postcard encodes them, so the order of variants and fields is part of the
 //! stored format.

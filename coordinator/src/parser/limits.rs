@@ -2,7 +2,7 @@
 //!
 //! The parser, the binder and the optimizer all recurse, and so does dropping a tree. These limits
 //! keep each of them within [`super::STACK_BYTES`] in an unoptimized build, at 30 KB for a level of
-//! our tree. Lists (of IN, VALUES, select items) add no depth, and only memory bounds them.
+//! our tree. Lists (of IN, VALUES, select items) add no depth, and only [`MAX_TOKENS`] bounds them.
 
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
