@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fs, io};
 
 use parking_lot::Mutex;
+use rocksdb::properties::ESTIMATE_NUM_KEYS;
 use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
     DBRawIterator, IngestExternalFileOptions, IteratorMode, Options, Range, ReadOptions, Snapshot,
@@ -29,6 +30,8 @@ const SMALL_SHARD_BYTES: u64 = 256 << 10;
 const BLOB_BYTES: u64 = 16 << 10;
 /// Readers step over deleted versions until a compaction, so this many bring one about.
 const MAX_TOMBSTONES: usize = 4096;
+/// That may rewrite all the versions, so it also waits until one in so many has been deleted.
+const VERSIONS_PER_TOMBSTONE: usize = 16;
 
 /// A column family.
 #[derive(Clone, Copy, PartialEq)]
@@ -179,11 +182,14 @@ impl Engine {
         for (family, (start, end)) in hollow {
             self.db.compact_range_cf(self.handle(family), Some(start), Some(end));
         }
-        if self.tombstones.load(Ordering::Relaxed) < MAX_TOMBSTONES {
+        let versions = self.handle(Family::Versions);
+        let stored = self.db.property_int_value_cf(versions, ESTIMATE_NUM_KEYS).map_err(failure)?;
+        let worth_it = stored.unwrap_or(0) as usize / VERSIONS_PER_TOMBSTONE;
+        if self.tombstones.load(Ordering::Relaxed) < MAX_TOMBSTONES.max(worth_it) {
             return Ok(());
         }
         self.tombstones.store(0, Ordering::Relaxed);
-        self.db.flush_cf(self.handle(Family::Versions)).map_err(failure)
+        self.db.flush_cf(versions).map_err(failure)
     }
 
     /// Moves files from [`file_writer`] in among the versions, durably and all at once. Every edit
@@ -328,4 +334,23 @@ pub fn failure(error: rocksdb::Error) -> Error {
 
 pub fn disk_failure(error: io::Error) -> Error {
     Code::Unknown.error(format!("A storage node cannot use its files: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn deletions_bring_a_compaction_about_once_they_are_a_share_of_the_versions() {
+        let folder = tempfile::tempdir().unwrap();
+        let engine = Engine::open(folder.path()).unwrap();
+        let mut edit = engine.edit();
+        (0..200_000_u32).for_each(|key| edit.put(Family::Versions, &key.to_be_bytes(), b""));
+        for (deleted, left_waiting) in [(0..5_000_u32, 5_000), (5_000..15_000, 0)] {
+            deleted.for_each(|key| edit.delete(Family::Versions, &key.to_be_bytes()));
+            edit.write().unwrap();
+            engine.reclaim().unwrap();
+            assert_eq!(engine.tombstones.load(Ordering::Relaxed), left_waiting);
+        }
+    }
 }
