@@ -1,7 +1,7 @@
 """Record the weight of every character in a server's case-insensitive utf8mb4 collations.
 
-Usage: collation_weights.py PORT, for a server on 127.0.0.1 whose root has no password. MariaDB gives
-its own default collation, and MySQL 8 the others.
+Usage: collation_weights.py PORT, for a server on 127.0.0.1 whose root has no password.
+MariaDB gives its own default collation, and MySQL 8 the others.
 
 Stored keys are made of these weights, so a table must never change once it is released. Use this
 to check the tables, or to add one. common/src/types/collation/weights.rs describes their format.
