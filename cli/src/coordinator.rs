@@ -32,7 +32,7 @@ pub struct Options {
     #[arg(long, env = "UNNEST_SHARDS", default_value_t = 12)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     shards: u16,
-    /// The copies of each shard from now on; a new cluster has 1 by default.
+    /// The copies of each shard from now on; a new cluster has 3, or 1 with fewer nodes.
     #[arg(long, env = "UNNEST_REPLICAS", value_parser = clap::value_parser!(u8).range(1..))]
     replicas: Option<u8>,
     /// Take the lease from another coordinator at once, where this one would stand by.

@@ -118,6 +118,9 @@ fn run(Arguments { command, logging, .. }: Arguments) -> anyhow::Result<()> {
         _ => None,
     };
     logging::start(logging, slow_query_log)?;
+    if let Err(error) = unnestdb_common::open_files::raise_limit() {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
     let runtime = unnestdb_coordinator::server::runtime()?;
     let is_coordinator = matches!(command, Command::Coordinator(_));
     let result = runtime.block_on(command.run());

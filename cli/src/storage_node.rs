@@ -61,6 +61,13 @@ pub async fn run(options: Options) -> Result<()> {
     let cache_bytes = options.cache.size.as_u64().try_into()?;
     let threads = options.threads.map_or(*CORES, usize::from);
     let log_bytes = options.raft_log_size.as_u64().try_into()?;
-    let config = Config { data_dir: options.data_dir, cache_bytes, threads, log_bytes, member };
+    let config = Config {
+        data_dir: options.data_dir,
+        cache_bytes,
+        engine_bytes: 512 << 20,
+        threads,
+        log_bytes,
+        member,
+    };
     Ok(unnestdb_storage_node::serve(config, listener, || monitor.set(Health::Serving), end).await?)
 }

@@ -64,6 +64,15 @@ impl Canceller {
     pub fn reset(&self) {
         self.is_cancelled.store(false, Ordering::Relaxed);
     }
+
+    /// Fails if the statement should stop.
+    pub fn check(&self) -> Result<()> {
+        let is_late = || self.deadline.is_some_and(|end| Instant::now() > end);
+        if self.is_cancelled.load(Ordering::Relaxed) || is_late() {
+            return Err(Error::interrupted());
+        }
+        Ok(())
+    }
 }
 
 /// One statement's settings, warnings, cancellation, quota and variables. Clones share all but the first.
@@ -147,12 +156,7 @@ impl Context {
     }
 
     pub fn check_cancelled(&self) -> Result<()> {
-        let Canceller { is_cancelled, deadline } = &self.canceller;
-        if is_cancelled.load(Ordering::Relaxed) || deadline.is_some_and(|end| Instant::now() > end)
-        {
-            return Err(Error::interrupted());
-        }
-        Ok(())
+        self.canceller.check()
     }
 
     pub fn warn(&self, warning: Error) {

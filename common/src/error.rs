@@ -277,4 +277,7 @@ codes! {
     Inconsistent = 8223 "HY000",
     NodeUnavailable = 9002 "HY000",
     WriteConflict = 9007 "40001",
+    OutcomeUnknown = 1180 "HY000",
+    Damaged = 1877 "HY000",
+    MemoryBudgetExceeded = 8176 "HY000",
 }

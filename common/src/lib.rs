@@ -11,6 +11,7 @@ pub mod error;
 pub mod expr;
 pub mod ids;
 pub mod named_locks;
+pub mod open_files;
 pub mod operators;
 pub mod protocol;
 pub mod quota;

@@ -24,8 +24,9 @@ ANSWER_SECONDS = 15.0
 LOCK_WAIT_SECONDS = 2
 
 UNAVAILABLE, WRITE_CONFLICT, SCHEMA_CHANGED = 9002, 9007, 8028
+OUTCOME_UNKNOWN, DAMAGED = 1180, 1877
 DISCONNECTED = {CR.CR_CONN_HOST_ERROR, CR.CR_SERVER_GONE_ERROR, CR.CR_SERVER_LOST}
-OUTAGES = {*DISCONNECTED, UNAVAILABLE, ER.SERVER_SHUTDOWN}
+OUTAGES = {*DISCONNECTED, UNAVAILABLE, OUTCOME_UNKNOWN, DAMAGED, ER.SERVER_SHUTDOWN}
 CONFLICTS = {WRITE_CONFLICT, SCHEMA_CHANGED, ER.LOCK_DEADLOCK, ER.LOCK_WAIT_TIMEOUT}
 
 
@@ -48,7 +49,7 @@ def describe(error: pymysql.Error) -> Error:
 
 
 def outcome_of_commit(error: Error) -> Outcome:
-    is_unknown = error.code in DISCONNECTED or "outcome of the commit is unknown" in error.message
+    is_unknown = error.code in DISCONNECTED or error.code == OUTCOME_UNKNOWN
     return Outcome.UNKNOWN if is_unknown else Outcome.FAILED
 
 

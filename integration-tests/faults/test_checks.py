@@ -56,7 +56,7 @@ class Checks(unittest.TestCase):
 
     def test_a_commit_is_in_doubt_only_if_it_says_so_or_says_nothing(self) -> None:
         for error, outcome in [
-            (Error(9002, "The outcome of the commit is unknown"), Outcome.UNKNOWN),
+            (Error(1180, "The outcome of the commit is unknown"), Outcome.UNKNOWN),
             (Error(2013, "Lost connection"), Outcome.UNKNOWN),
             (Error(9002, "Shard 3 is unavailable"), Outcome.FAILED),
         ]:

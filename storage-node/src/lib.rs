@@ -51,6 +51,8 @@ pub struct Config {
     pub data_dir: PathBuf,
     /// The most memory for the column cache. Zero switches it off.
     pub cache_bytes: usize,
+    /// The most memory for RocksDB's block cache and write buffers together.
+    pub engine_bytes: usize,
     /// The most threads for one pushed-down task.
     pub threads: usize,
     /// How much of each shard's Raft log is kept for replicas that fall behind.

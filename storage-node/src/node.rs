@@ -42,6 +42,11 @@ pub struct Node {
 }
 
 impl Node {
+    #[cfg(test)]
+    pub fn for_tests(data_dir: &Path, cache: Limits) -> Self {
+        Self::open(data_dir, cache).unwrap()
+    }
+
     pub fn open(data_dir: &Path, cache: Limits) -> Result<Self> {
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;

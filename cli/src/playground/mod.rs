@@ -28,7 +28,7 @@ pub struct Options {
     /// The number of storage nodes.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=12))]
     pub nodes: u8,
-    /// The copies of each shard, at most one on each node; a new cluster has 1 by default.
+    /// The copies of each shard, at most one on each node; a new cluster has 3, or 1 with fewer nodes.
     #[arg(long, value_parser = clap::value_parser!(u8).range(1..))]
     pub replicas: Option<u8>,
     /// Where to keep the data; without it, the data is deleted at the end.

@@ -11,7 +11,7 @@ use unnestdb_common::protocol::{Command, Floors, Header, Unsettled};
 use unnestdb_common::{Code, Error, Result};
 
 use super::view::{Member, View};
-use super::{Cluster, NodeClient};
+use super::{Cluster, NodeClient, query};
 
 /// How long a request waits for a shard, from its first failure.
 const PATIENCE: Duration = Duration::from_secs(8);
@@ -38,6 +38,7 @@ impl Patience {
 
     /// Returns when `shard` is worth another attempt, or fails with an error that names it.
     pub async fn wait(&mut self, cluster: &Cluster, shard: ShardId, cause: &Error) -> Result<()> {
+        query::check_cancelled()?;
         let (since, view) = (*self.first_failure.get_or_insert_with(Instant::now), cluster.view());
         let is_gone = |Member { sighting, .. }: &Member| match sighting.silent_since {
             Some(silent_since) => silent_since.elapsed() >= LONE_SILENCE,

@@ -230,8 +230,10 @@ impl Session {
         let mut request =
             Request { parameters, plans: None, context: self.context(), sink: &mut sink };
         let result = self.process.check_alive();
-        let result =
-            result.and_then(|()| for_query(query, || contain_panic(|| run(self, &mut request))));
+        let canceller = self.process.canceller.clone();
+        let result = result.and_then(|()| {
+            for_query(query, canceller, || contain_panic(|| run(self, &mut request)))
+        });
         if self.is_killed() {
             self.roll_back();
         }

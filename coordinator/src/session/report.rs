@@ -32,7 +32,10 @@ impl Session {
         metrics::STATEMENT_SECONDS.with_label_values(&[kind.unwrap_or("invalid")]).observe(seconds);
         if let Some(error) = error {
             metrics::STATEMENT_ERRORS.with_label_values(&[error.code.number().to_string()]).inc();
-            if matches!(error.code, Code::Unknown | Code::NodeUnavailable) {
+            if matches!(
+                error.code,
+                Code::Unknown | Code::NodeUnavailable | Code::OutcomeUnknown | Code::Damaged
+            ) {
                 tracing::warn!(query_id = %query, cause = error.message, "a statement failed");
             }
         }

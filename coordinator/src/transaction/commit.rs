@@ -15,7 +15,7 @@ use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{
     Answer, Applied, Command, Commit, Lock, Mutation, Outcome, Refusal, Writes,
 };
-use unnestdb_common::{Error, Result};
+use unnestdb_common::{Code, Error, Result};
 
 use super::locks::{LockWaiter, resolve};
 use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
@@ -267,7 +267,7 @@ fn decision_in(answer: Answer<Applied>) -> Decision {
 }
 
 fn outcome_unknown(cause: Error) -> Error {
-    cause.code.error(format!(
+    Code::OutcomeUnknown.error(format!(
         "The outcome of the commit is unknown: it was applied either whole or not at all. {}",
         cause.message
     ))

@@ -135,7 +135,7 @@ impl Transaction {
     }
 
     /// Fails with `Code::WriteConflict` if another transaction wrote one of the keys after this one
-    /// read it. After any error nothing was written, unless the message says that the outcome is unknown.
+    /// read it. After any error but `Code::OutcomeUnknown`, nothing was written.
     pub fn commit(self) -> Result<()> {
         let Self { pin, buffer, mut rows, .. } = self;
         let Some(primary) = pin.cluster.choose_primary(buffer.shards()) else { return Ok(()) };

@@ -19,7 +19,7 @@ struct Builder;
 impl StoreBuilder<Types, Log, Machine, TempDir> for Builder {
     async fn build(&self) -> Result<(TempDir, Log, Machine), StorageError<Types>> {
         let directory = tempfile::tempdir().unwrap();
-        let node = Node::open(directory.path(), Limits::new(0)).unwrap();
+        let node = Node::for_tests(directory.path(), Limits::new(0));
         let shard = node.host(ShardId(1), 0).unwrap();
         let writer = Arc::new(Writer::start(node.engine.clone()).unwrap());
         let log = Log::open(shard.id, node.engine.clone(), writer).unwrap();

@@ -33,6 +33,7 @@ fn class_of(code: Code) -> Grpc {
         Code::TooManyConnections
         | Code::TransactionTooLarge
         | Code::MemoryQuotaExceeded
+        | Code::MemoryBudgetExceeded
         | Code::OutOfResources => Grpc::ResourceExhausted,
         Code::StatementTimeout => Grpc::DeadlineExceeded,
         Code::NotSupported => Grpc::Unimplemented,
@@ -43,8 +44,8 @@ fn class_of(code: Code) -> Grpc {
         | Code::TableAccessDenied
         | Code::PrivilegeNeeded
         | Code::ViewNotExplainable => Grpc::PermissionDenied,
-        Code::Inconsistent => Grpc::DataLoss,
-        Code::Unknown => Grpc::Unknown,
+        Code::Inconsistent | Code::Damaged => Grpc::DataLoss,
+        Code::Unknown | Code::OutcomeUnknown => Grpc::Unknown,
         _ => Grpc::InvalidArgument,
     }
 }

@@ -121,7 +121,8 @@ fn a_commit_sent_to_a_hung_node_has_an_unknown_outcome() {
     let name = format!("storage node 1 at {address}");
 
     node.signal(Signal::SIGSTOP);
-    let error = assert_unavailable(store(&cluster, [(1, 2)]), "outcome of the commit is unknown");
+    let error = store(&cluster, [(1, 2)]).unwrap_err();
+    assert_eq!(error.code, Code::OutcomeUnknown, "{error}");
     assert!(error.message.contains(&name), "{error}");
 
     // The first reader settles it for good, though the commit may still be waiting in a socket.

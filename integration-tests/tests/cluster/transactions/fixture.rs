@@ -51,6 +51,7 @@ impl Node {
         let listener = runtime.block_on(TcpListener::bind(address)).unwrap();
         self.address = listener.local_addr().unwrap();
         let config = Config {
+            engine_bytes: 64 << 20,
             data_dir: self.directory.path().to_owned(),
             cache_bytes: 64 << 20,
             threads: 2,

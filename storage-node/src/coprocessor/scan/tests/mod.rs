@@ -73,7 +73,7 @@ struct Fixture {
 impl Fixture {
     fn new(limits: Limits) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let node = Node::open(directory.path(), limits).unwrap();
+        let node = Node::for_tests(directory.path(), limits);
         let shards = SHARDS.map(|id| node.host(id, 0).unwrap());
         Self { node, shards, clock: AtomicU64::new(2), _directory: directory }
     }
