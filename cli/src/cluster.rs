@@ -13,11 +13,17 @@ use crate::output::{empty_table, text_of};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show the nodes and the shards, with their sizes and health; fail if a node or a shard is down.
+    /// Show the nodes and the shards, with their sizes and health; fail if a node is down or damaged, or
+    /// a shard lacks a replica.
     Status {
         /// Print one JSON object, with sizes in bytes.
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        connection: Connection,
+    },
+    /// Compare the contents of every shard's replicas; one that is outvoted is rebuilt.
+    Check {
         #[command(flatten)]
         connection: Connection,
     },
@@ -43,11 +49,13 @@ type Record = Map<String, Value>;
 
 pub async fn run(command: Command) -> Result<()> {
     let (Command::Status { connection, .. }
+    | Command::Check { connection }
     | Command::AddNode { connection, .. }
     | Command::RemoveNode { connection, .. }) = &command;
     let mut client = Client::connect(&connection.target()?, "").await?;
     let result = match &command {
         Command::Status { json, .. } => show_status(&mut client, *json).await,
+        Command::Check { .. } => check(&mut client).await,
         Command::AddNode { address, .. } => add_node(&mut client, address).await,
         Command::RemoveNode { node, .. } => remove_node(&mut client, *node).await,
     };
@@ -61,11 +69,14 @@ async fn show_status(client: &mut Client, json: bool) -> Result<()> {
     let problems = nodes.iter().filter_map(|node| Some(node.get("problem")?.as_str()?.to_owned()));
     let mut problems: Vec<_> = problems.collect();
     let up = nodes.len() - problems.len();
-    let down =
-        shards.iter().filter(|shard| shard.get("state").is_some_and(|state| state == "down"));
-    problems.extend(
-        down.filter_map(|shard| Some(format!("Shard {} has no leader", shard.get("shard")?))),
-    );
+    problems.extend(shards.iter().filter_map(|shard| {
+        let fault = match shard.get("state")?.as_str()? {
+            "down" => "has no leader",
+            "degraded" => "lacks a replica, or has one that is behind or damaged",
+            _ => return None,
+        };
+        Some(format!("Shard {} {fault}", shard.get("shard")?))
+    }));
     if json {
         let status = json!({ "healthy": problems.is_empty(), "nodes": nodes, "shards": shards });
         writeln!(stdout(), "{status:#}")?;
@@ -75,6 +86,11 @@ async fn show_status(client: &mut Client, json: bool) -> Result<()> {
     }
     ensure!(problems.is_empty(), "the cluster is not healthy:\n{}", problems.join("\n"));
     Ok(())
+}
+
+async fn check(client: &mut Client) -> Result<()> {
+    let shards = list(client, "ADMIN CHECK REPLICAS").await?;
+    Ok(writeln!(stdout(), "{}\nThe replicas of all {} shards agree", table(&shards), shards.len())?)
 }
 
 async fn add_node(client: &mut Client, address: &str) -> Result<()> {

@@ -34,6 +34,11 @@ pub static REFUSED_LOGINS: LazyLock<IntCounter> = LazyLock::new(|| {
     register_int_counter!("unnest_refused_logins_total", "Log-ins that were refused.").expect(VALID)
 });
 
+pub static GC_ROUNDS: LazyLock<IntCounter> = LazyLock::new(|| {
+    let help = "Rounds of garbage collection that had commits to look at.";
+    register_int_counter!("unnest_gc_rounds_total", help).expect(VALID)
+});
+
 pub static NODE_FAILURES: LazyLock<IntCounterVec> = LazyLock::new(|| {
     let help = "Requests that a storage node did not answer.";
     register_int_counter_vec!("unnest_node_failures_total", help, &["node"]).expect(VALID)

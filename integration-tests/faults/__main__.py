@@ -13,7 +13,7 @@ from faults.hosts.containers import containers
 from faults.hosts.processes import processes
 from faults.plants import PLANTS
 from faults.run import Run
-from faults.schedule import ANYWHERE, PARTITIONS, schedule
+from faults.schedule import ANYWHERE, ONE_REPLICA, PARTITIONS, schedule
 from playground import DEBUG_BINARY
 
 BACK_ENDS = {"processes": (processes, ANYWHERE), "containers": (containers, ANYWHERE + PARTITIONS)}
@@ -27,6 +27,7 @@ def parse_options() -> Run:
     parser.add_argument("--seed", type=int, default=1, help="decides the faults and their victims")
     parser.add_argument("--faults", type=int, default=6, help="how many to inject")
     parser.add_argument("--on", choices=BACK_ENDS, default="processes", help="the servers' hosts")
+    parser.add_argument("--replicas", type=int, choices=(1, 3), default=3, help="of each shard")
     parser.add_argument(
         "--only",
         nargs="+",
@@ -38,6 +39,8 @@ def parse_options() -> Run:
     options = parser.parse_args()
 
     back_end, kinds = BACK_ENDS[options.on]
+    if options.replicas == 1:
+        kinds = ONE_REPLICA
     if options.only:
         if unknown := set(options.only) - {kind.name for kind in kinds}:
             parser.error(f"no such fault on {options.on}: {', '.join(sorted(unknown))}")
@@ -47,7 +50,9 @@ def parse_options() -> Run:
     if not options.binary.is_file():
         parser.error(f"{options.binary} is missing")
     faults = schedule(kinds, options.faults, Random(options.seed))
-    return Run(options.binary, back_end, options.seed, faults, options.plant or ())
+    return Run(
+        options.binary, back_end, options.seed, faults, options.plant or (), options.replicas
+    )
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""Three storage nodes that each hold every shard, a coordinator, and its standby."""
+"""Three storage nodes, a coordinator, and its standby."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -16,6 +16,7 @@ NODES = ["node1", "node2", "node3"]
 COORDINATORS = ["coordinator1", "coordinator2"]
 SHARDS = 4
 NODE_PORT = 14100
+METRICS_PORT = 14080
 RAFT_LOG_SIZE = "64KiB"
 """So small that a replica which was away needs a snapshot."""
 
@@ -29,29 +30,30 @@ def node_arguments(host: Host) -> list[str]:
     ]
 
 
-def coordinator_arguments(host: Host, nodes: Sequence[Server]) -> list[str]:
+def coordinator_arguments(host: Host, nodes: Sequence[Server], replicas: int) -> list[str]:
     return [
         "coordinator",
         "--nodes=" + ",".join(f"{node.host.address}:{NODE_PORT}" for node in nodes),
-        f"--replicas={len(nodes)}",
+        f"--replicas={replicas}",
         f"--shards={SHARDS}",
         f"--host={host.address}",
         f"--mysql-port={MYSQL_PORT}",
         "--grpc-port=0",
+        f"--metrics-listen={host.address}:{METRICS_PORT}",
         "--shutdown-timeout=1",
     ]
 
 
 class Cluster:
-    def __init__(self, hosts: Sequence[Host], logs: Path, history: History) -> None:
-        self.history = history
+    def __init__(self, hosts: Sequence[Host], logs: Path, history: History, replicas: int) -> None:
+        self.history, self.replicas = history, replicas
         self.nodes = [
             Server(host, node_arguments(host), logs, history)
             for host in hosts
             if host.name in NODES
         ]
         self.coordinators = [
-            Server(host, coordinator_arguments(host, self.nodes), logs, history)
+            Server(host, coordinator_arguments(host, self.nodes, replicas), logs, history)
             for host in hosts
             if host.name in COORDINATORS
         ]

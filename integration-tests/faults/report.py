@@ -17,6 +17,7 @@ class Injection(NamedTuple):
     """Seconds from its taking effect until every shard was written and read, while it lasted."""
     seconds: float
     """Until the cluster was whole again."""
+    is_damage_reported: bool
 
     def __str__(self) -> str:
         served = "" if self.recovery is None else f"served after {self.recovery:.1f} s, "
@@ -37,12 +38,13 @@ class Report:
         return "\n\n".join(filter(None, map("\n".join, sections)))
 
     def faults(self) -> Iterator[str]:
-        yield row("fault", "count", "median recovery", "worst recovery")
+        yield row("fault", "count", "damage reported", "median recovery", "worst recovery")
         for kind in sorted({injection.kind for injection in self.injections}):
             recoveries = [each.recovery for each in self.injections if each.kind == kind]
             times = [seconds for seconds in recoveries if seconds is not None]
             figures = [f"{median(times):.1f} s", f"{max(times):.1f} s"] if times else []
-            yield row(kind, len(recoveries), *figures)
+            reported = sum(it.is_damage_reported for it in self.injections if it.kind == kind)
+            yield row(kind, len(recoveries), reported, *figures)
 
     def operations(self) -> Iterator[str]:
         outcomes, errors = self.history.outcomes, sorted(self.history.errors.items())

@@ -18,6 +18,7 @@ from faults.nemesis import Nemesis
 from faults.plants import PLANTS
 from faults.report import Injection, Report
 from faults.schedule import Kind
+from faults.server import DAMAGED
 from faults.traffic import traffic, wait_for_progress
 from faults.waiting import HANG_SECONDS, Hang
 from faults.workloads.mix import Mix
@@ -36,6 +37,7 @@ class Run:
     seed: int
     faults: Sequence[Kind]
     plants: Sequence[str] = ()
+    replicas: int = len(NODES)
 
     def play(self, folder: Path) -> Report:
         """Leaves the history and the servers' logs in the folder."""
@@ -45,7 +47,7 @@ class Run:
             binary = Path(shutil.copy(self.binary, folder / "unnest"))
             stack.callback(binary.unlink)
             hosts = stack.enter_context(self.back_end(NODES + COORDINATORS, binary, folder))
-            cluster, report = Cluster(hosts, folder, history), Report(history)
+            cluster, report = Cluster(hosts, folder, history, self.replicas), Report(history)
             stack.callback(cluster.stop)
             try:
                 self.exercise(cluster, report)
@@ -80,9 +82,12 @@ class Run:
 
     def inject(self, number: int, kind: Kind, cluster: Cluster, mix: Mix) -> Injection:
         start = time.monotonic()
+        for node in cluster.nodes:
+            node.has_logged.clear()
         cluster.history.note(f"FAULT {number}: {kind.name}")
         recovery = kind.inject(Nemesis(cluster, Random(f"{self.seed} {number}")))
         cluster.wait_until_whole()
         probe.wait_for_service(cluster)
         wait_for_progress(mix.workloads, COMMITS_AFTER_A_FAULT)
-        return Injection(kind.name, recovery, time.monotonic() - start)
+        is_reported = any(DAMAGED in node.has_logged for node in cluster.nodes)
+        return Injection(kind.name, recovery, time.monotonic() - start, is_reported)

@@ -5,6 +5,7 @@ from functools import partial
 from random import Random
 from typing import NamedTuple
 
+from faults import disks
 from faults.nemesis import Nemesis, killed, out_of_room, paused, wiped
 
 CRASH_POINTS = [
@@ -23,10 +24,22 @@ class Kind(NamedTuple):
     inject: Callable[[Nemesis], float | None]
 
 
+DISKS = [
+    *(
+        Kind(f"{harm}-{file}", 6, partial(disks.damage_file, kind=file, harm=harm))
+        for file in disks.FILES
+        for harm in disks.HARMS
+    ),
+    Kind("old-copy", 10, disks.restore_old_copy),
+]
+BOUNCE_NODE = Kind("bounce-node", 20, lambda n: n.interrupt(killed, n.nodes(1)))
+ONE_REPLICA = [*DISKS, BOUNCE_NODE]
 ANYWHERE = [
+    *DISKS,
+    Kind("old-copy-beside-laggard", 4, disks.restore_old_copy_beside_laggard),
     Kind("kill-node", 20, lambda n: n.survive(killed, n.nodes(1))),
     Kind("pause-node", 14, lambda n: n.survive(paused, n.nodes(1))),
-    Kind("bounce-node", 20, lambda n: n.interrupt(killed, n.nodes(1))),
+    BOUNCE_NODE,
     Kind("stall-node", 14, lambda n: n.interrupt(paused, n.nodes(1))),
     Kind("lose-disk", 8, lambda n: n.survive(wiped, n.nodes(1))),
     Kind("fill-disk", 8, lambda n: n.survive(out_of_room, n.nodes(1))),

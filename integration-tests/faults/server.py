@@ -12,6 +12,9 @@ from faults.waiting import wait_for
 RESTART_SECONDS = 0.3
 FAILURE = 1
 """The status of a server that gives up in good order."""
+DAMAGED = "the node cannot rely on its data"
+QUARANTINED = "in quarantine: serving nothing"
+SCRUBBED = "the scrub has finished a pass"
 
 
 class Server:
@@ -25,6 +28,9 @@ class Server:
         self.exits: list[int] = []
         """The statuses, as a shell gives them, of the exits that `stop` did not ask for."""
         self.allowed_exits: set[int] = set()
+        self.may_be_damaged = False
+        self.has_logged: set[str] = set()
+        """Which of the three phrases above, during the current fault."""
 
     def start(self, variables: Mapping[str, str] | None = None) -> None:
         """The variables are not given again at a restart."""
@@ -65,6 +71,9 @@ class Server:
                 if line.startswith(("mysql ", "storage-node ")):
                     self.is_listening = True
                     self.history.note(f"{self.name} listens")
+                self.has_logged |= {it for it in (DAMAGED, QUARANTINED, SCRUBBED) if it in line}
+                if DAMAGED in line and not self.may_be_damaged:
+                    self.history.report(Finding("false alarm", f"{self.name}: {line.strip()}"))
                 if "panicked at" in line:
                     self.history.report(Finding("panic", f"{self.name}: {line.strip()}"))
         self.is_listening = False

@@ -22,7 +22,8 @@ use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
 use crate::coprocessor::Run;
 use crate::node::Node;
 use crate::raft::Replicas;
-use crate::{HANDSHAKE_TIMEOUT, contain_panic, metrics};
+use crate::server::HANDSHAKE_TIMEOUT;
+use crate::{contain_panic, metrics};
 
 /// Twice what a coordinator opens, so that its successor finds room.
 const MAX_LINES: usize = 128;

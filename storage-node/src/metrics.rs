@@ -35,6 +35,32 @@ static CACHE_BYTES: LazyLock<IntGauge> = LazyLock::new(|| {
     register_int_gauge!("unnest_node_cache_bytes", "The memory of the column cache.").expect(VALID)
 });
 
+pub static DAMAGED: LazyLock<IntGauge> = LazyLock::new(|| {
+    let help = "1 from when the node finds its data damaged until it is rebuilt.";
+    register_int_gauge!("unnest_node_damaged", help).expect(VALID)
+});
+
+pub static REBUILDS: LazyLock<IntCounter> = LazyLock::new(|| {
+    let help = "How often the node has deleted damaged data, to be filled from its peers.";
+    register_int_counter!("unnest_node_rebuilds_total", help).expect(VALID)
+});
+
+pub static SCRUBBED_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
+    let help = "The keys and values that the background scrub has read.";
+    register_int_counter!("unnest_node_scrubbed_bytes_total", help).expect(VALID)
+});
+
+/// Makes the metrics of damage show from the start, so that an alert can be written for them.
+pub fn register() {
+    LazyLock::force(&DAMAGED);
+    LazyLock::force(&REBUILDS);
+}
+
+pub fn report_damage(cause: &str) {
+    tracing::error!("the node cannot rely on its data: {cause}");
+    DAMAGED.set(1);
+}
+
 /// A request that is being served. Dropping it reports the request.
 pub struct Serving {
     kind: &'static str,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -10,10 +10,12 @@ use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
+use tokio::sync::SetOnce;
+use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::{
-    Answer, Duplicate, GetRequest, Header, Identity, NodeStatus, Place, Refusal, SealRequest,
-    Unsettled,
+    Answer, Condition, DigestRequest, Digests, Duplicate, GetRequest, Header, Identity, NodeStatus,
+    Place, Refusal, SealRequest, Unsettled,
 };
 use unnestdb_common::{Code, Result};
 
@@ -24,15 +26,27 @@ use crate::engine::{Engine, Family, disk_failure, shard_keys, shard_prefix};
 use crate::metrics::Serving;
 use crate::mvcc::Versions;
 use crate::shard::{Reader, Shard};
+use crate::watermarks::WatermarkStore;
 
 const PLACE: &[u8] = b"place";
 /// Followed by a shard's id. The value is that id and the replica's generation.
 const REPLICA: u8 = b'r';
 
+/// Why a node stops taking part in its cluster, without ending its process.
+#[derive(Clone, Debug)]
+pub enum Halt {
+    /// It answers only with this condition, until it is told to rebuild.
+    Quarantine(Condition),
+    Rebuild,
+}
+
 pub struct Node {
     pub engine: Arc<Engine>,
     pub cache: Arc<Cache>,
     pub quotas: Quotas,
+    pub watermarks: WatermarkStore,
+    halt: SetOnce<Halt>,
+    data_dir: PathBuf,
     started: Instant,
     place: RwLock<Option<Place>>,
     /// Held while the place is being stored, which readers need not wait for.
@@ -44,29 +58,49 @@ pub struct Node {
 impl Node {
     #[cfg(test)]
     pub fn for_tests(data_dir: &Path, cache: Limits) -> Self {
-        Self::open(data_dir, cache).unwrap()
+        Self::open(data_dir, cache, 64 << 20).unwrap()
     }
 
-    pub fn open(data_dir: &Path, cache: Limits) -> Result<Self> {
+    /// Fails with `Code::Damaged` if the directory has lost anything that the node had acknowledged.
+    pub fn open(data_dir: &Path, cache: Limits, engine_bytes: usize) -> Result<Self> {
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;
-        let (engine, cache) = (Arc::new(Engine::open(&database)?), Arc::new(Cache::new(cache)));
+        let engine = Arc::new(Engine::open(&database, engine_bytes)?);
+        let cache = Arc::new(Cache::new(cache));
         let mut shards = BTreeMap::new();
         for replica in engine.records(Family::Node, (vec![REPLICA], vec![REPLICA + 1])) {
             let (_, (id, generation)) = replica?;
             let shard = Shard::open(engine.clone(), cache.clone(), id)?;
             shards.insert(id, (generation, Arc::new(shard)));
         }
-        let (place, shards) = (RwLock::new(engine.record(Family::Node, PLACE)?), shards.into());
+        let place: Option<Place> = engine.record(Family::Node, PLACE)?;
+        place.iter().try_for_each(|place| directory::store_place(data_dir, place))?;
+        let id = place.as_ref().map(|place| place.identity.node);
         Ok(Self {
+            watermarks: WatermarkStore::open(engine.clone(), id)?,
             engine,
             cache,
             quotas: Quotas::default(),
+            halt: SetOnce::new(),
+            data_dir: data_dir.to_owned(),
             started: Instant::now(),
-            place,
+            place: place.into(),
             moving: Mutex::new(()),
-            shards,
+            shards: shards.into(),
         })
+    }
+
+    /// Has the node stop taking part in the cluster. The first reason stands.
+    pub fn halt(&self, why: Halt) {
+        self.halt.set(why).ok();
+    }
+
+    pub fn is_halted(&self) -> bool {
+        self.halt.initialized()
+    }
+
+    pub async fn halted(&self) -> Halt {
+        self.halt.wait().await.clone()
     }
 
     pub fn place(&self) -> Option<Place> {
@@ -80,6 +114,7 @@ impl Node {
             self.check_identity(place.identity)?;
         }
         self.store(PLACE, &place)?;
+        directory::store_place(&self.data_dir, &place)?;
         *self.place.write() = Some(place);
         Ok(())
     }
@@ -151,6 +186,12 @@ impl Node {
         let reader =
             Reader { epoch: header.epoch, snapshot: start, floors, unsettled: &Unsettled::new() };
         self.shard(header, shard)?.seal(reader, commit)
+    }
+
+    pub fn digests(&self, request: DigestRequest, canceller: &Canceller) -> Answer<Digests> {
+        let DigestRequest { header, shard, ref floors, snapshot } = request;
+        let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled: &Unsettled::new() };
+        self.shard(header, shard)?.digests(reader, canceller)
     }
 
     pub fn get(&self, request: GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {

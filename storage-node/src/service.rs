@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
+use unnestdb_common::context::Canceller;
 use unnestdb_common::protocol::{self, Answer};
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::link::MAX_MESSAGE_BYTES;
@@ -45,7 +46,7 @@ impl Service {
     async fn answer<Q: DeserializeOwned + 'static, A: Serialize + 'static>(
         &self,
         request: Request<Payload>,
-        work: fn(&Node, Q) -> Answer<A>,
+        work: impl FnOnce(&Node, Q) -> Answer<A> + Send + 'static,
     ) -> Reply {
         let (node, body) = (self.node.clone(), request.into_inner().body);
         let answer = move || Ok(reply(&contain_panic(|| work(&node, protocol::decode(&body)?))));
@@ -82,9 +83,24 @@ impl Kv for Service {
         self.answer(request, Node::seal).await
     }
 
+    async fn digest(&self, request: Request<Payload>) -> Reply {
+        let guard = CancelOnDrop(Canceller::default());
+        let canceller = guard.0.clone();
+        self.answer(request, move |node, request| node.digests(request, &canceller)).await
+    }
+
     async fn write(&self, request: Request<Payload>) -> Reply {
         let body = request.into_inner().body;
         reply(&async { Ok(self.replicas.write(decode(body).await?).await) }.await)
+    }
+}
+
+/// Tonic drops a call when its client hangs up.
+struct CancelOnDrop(Canceller);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
     }
 }
 

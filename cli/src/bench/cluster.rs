@@ -26,9 +26,10 @@ pub struct Options {
     )]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=12))]
     nodes: Vec<u8>,
-    /// The copies of each shard in that playground; 1 by default.
-    #[arg(long, value_name = "N", conflicts_with = "endpoint")]
-    replicas: Option<u8>,
+    /// The copies of each shard in that playground.
+    #[arg(long, value_name = "N", default_value_t = 1, conflicts_with = "endpoint")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..))]
+    replicas: u8,
     #[command(flatten)]
     connection: Connection,
 }
@@ -76,7 +77,7 @@ impl Options {
             let folder = TempDir::with_prefix("unnest-").context("cannot make a data directory")?;
             let options = playground::Options::on_free_ports(
                 nodes,
-                self.replicas,
+                Some(self.replicas),
                 Some(folder.path().into()),
             );
             // Started anew each time, so that no configuration finds the caches of the one before.

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Header;
+use super::{Header, Watermarks};
 use crate::ids::{ClusterId, Epoch, LogIndex, NodeId, ShardId, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,12 +76,33 @@ pub struct Bulletin {
     /// Zero from a coordinator that has not got the lease.
     pub epoch: Epoch,
     pub addresses: Addresses,
+    /// All that the nodes have reported to this coordinator.
+    pub watermarks: Watermarks,
+    /// Whether every node has reported, or has had time to. A node that starts waits for that.
+    pub has_heard_all: bool,
+}
+
+/// Whether a node's data can be relied on. The texts say what is wrong.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Condition {
+    #[default]
+    Sound,
+    /// It takes no part until it has checked its directory against the cluster's [`Watermarks`].
+    Starting,
+    /// Some of its data cannot be read. The rest is right, so it goes on voting and serving.
+    Damaged(String),
+    /// It has lost writes that it had acknowledged, or cannot apply more, and so takes no part.
+    Quarantined(String),
+    /// As `Quarantined`, but it may have commits that the others have lost, so it is never rebuilt.
+    Diverged(String),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Description {
     /// `None` for a new data directory.
     pub place: Option<Place>,
+    pub condition: Condition,
+    pub watermarks: Watermarks,
     pub replicas: BTreeMap<ShardId, ReplicaReport>,
 }
 
@@ -129,6 +150,10 @@ pub enum Order {
     Lead(ShardId),
     /// Deletes a replica that is not among the members `as_of`.
     Evict { shard: ShardId, generation: u64, as_of: LogIndex },
+    /// Has a node count as damaged for this reason, which it cannot see by itself.
+    MarkDamaged(String),
+    /// Has a damaged or quarantined node delete all of its data, and start again as a new one.
+    Rebuild,
 }
 
 /// How a running node is doing.

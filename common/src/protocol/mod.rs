@@ -5,6 +5,7 @@ mod command;
 mod membership;
 mod read;
 mod secret;
+mod watermark;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -17,13 +18,15 @@ pub use command::{
     Writes,
 };
 pub use membership::{
-    Addresses, Bulletin, Description, Group, Identity, NodeStatus, Order, OrderRequest, Place,
-    ReplicaId, ReplicaReport, Roster,
+    Addresses, Bulletin, Condition, Description, Group, Identity, NodeStatus, Order, OrderRequest,
+    Place, ReplicaId, ReplicaReport, Roster,
 };
 pub use read::{
-    Duplicate, Floors, GetRequest, Progress, ScanRequest, SealRequest, ShardScan, WholeScan,
+    Digest, DigestRequest, Digests, Duplicate, Floors, GetRequest, Progress, ScanRequest,
+    SealRequest, ShardScan, WholeScan,
 };
 pub use secret::MemberCertificate;
+pub use watermark::Watermarks;
 
 pub fn encode(message: &impl Serialize) -> Result<Bytes> {
     // Most messages fit, and would otherwise be moved several times as they grow.

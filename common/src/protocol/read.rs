@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Header, Mutation, Unsettled};
 use crate::Error;
@@ -68,6 +69,31 @@ pub struct Progress {
 pub struct WholeScan {
     pub batches: Vec<Bytes>,
     pub progress: Progress,
+}
+
+/// Asks any replica of a shard for the [`Digests`] of a snapshot.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct DigestRequest {
+    pub header: Header,
+    pub shard: ShardId,
+    pub floors: Floors,
+    pub snapshot: Timestamp,
+}
+
+pub type Digests = BTreeMap<Keyspace, Digest>;
+
+/// Sums up the entries that a snapshot sees in one keyspace of a shard.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Digest {
+    pub entries: u64,
+    hash: u64,
+}
+
+impl Digest {
+    pub fn add(&mut self, key: &[u8], commit: Timestamp, value: &[u8]) {
+        self.entries += 1;
+        self.hash = xxh3_64_with_seed(value, xxh3_64_with_seed(key, self.hash ^ commit.0));
+    }
 }
 
 /// Has a replica check a claimed load for a [`Duplicate`], and write the files that its commit ingests.

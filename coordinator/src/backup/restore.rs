@@ -1,18 +1,21 @@
 //! Brings a backup into a cluster, whole or not at all.
 //!
-//! Each table is bulk-loaded under an id that the catalog does not have yet. One schema change then
-//! makes all of them visible. What a failure leaves under those ids is collected as a dropped table is.
+//! Each table is bulk-loaded under an id that the catalog does not have yet, small ones many to a load.
+//! One schema change then makes all of them visible. What a failure leaves under those ids is collected
+//! as a dropped table is.
 
 use std::sync::Arc;
 
 use unnestdb_common::codec::BatchDecoder;
 use unnestdb_common::ids::{IndexId, TableId};
-use unnestdb_common::{Code, Context, Result};
+use unnestdb_common::protocol::Duplicate;
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::frames::{FrameReader, Kind, damaged};
 use super::{Contents, Manifest, from_json};
 use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table};
 use crate::session::Upload;
+use crate::transaction::Load;
 use crate::write;
 
 /// Every cluster has its tables, so the backup's take their place.
@@ -24,10 +27,17 @@ pub fn restore(store: &Store, input: &mut dyn Upload, context: &Context) -> Resu
     let (mut contents, mut tables) = (Contents::default(), Vec::new());
     let fill = |_: &Catalog, change: &mut SchemaChange| {
         store.commit_change(store.begin_raw()?, &change.ids_only())?;
-        for table in change.created_tables() {
-            contents.rows += load_rows(store, table, &mut frames, context)?;
-            contents.tables += 1;
-            tables.push(table.clone());
+        tables.extend(change.created_tables().cloned());
+        let mut rest = &tables[..];
+        while !rest.is_empty() {
+            let (mut load, first) = (store.begin_raw()?.begin_load(Vec::new())?, rest);
+            while !load.is_large()
+                && let Some(table) = rest.split_off_first()
+            {
+                contents.rows += add_rows(&mut load, table, &mut frames, context)?;
+                contents.tables += 1;
+            }
+            load.commit(|found| duplicate_in(&first[..first.len() - rest.len()], &found))?;
         }
         if from_json::<Contents>(&frames.expect(Kind::End)?)? != contents {
             return Err(damaged("it has other rows than it says"));
@@ -76,18 +86,24 @@ fn plan(catalog: &Catalog, manifest: Manifest) -> Result<SchemaChange> {
     Ok(change)
 }
 
-fn load_rows(
-    store: &Store,
+fn duplicate_in(tables: &[Arc<Table>], found: &[Duplicate]) -> Error {
+    let table = tables.iter().find(|table| found.iter().any(|it| it.space.table == table.id));
+    let name = table.map(|table| format!("{}.{}", table.database, table.name)).unwrap_or_default();
+    Code::DuplicateEntry.error(format!("The backup has a key twice in table '{name}'"))
+}
+
+fn add_rows(
+    load: &mut Load,
     table: &Table,
     frames: &mut FrameReader,
     context: &Context,
 ) -> Result<u64> {
-    let mut load = write::begin_load(&store.begin_raw()?, table)?;
+    load.switch_to(table.indexes.iter().map(|index| write::layout(table, index)).collect());
     let (decoder, mut rows) = (BatchDecoder::new(&table.columns()), 0);
     loop {
         let batch = match frames.read()? {
             (Kind::Rows, encoded) => decoder.decode(&encoded)?,
-            (Kind::EndOfTable, _) => return Ok(write::commit_entries(load, table).map(|()| rows)?),
+            (Kind::EndOfTable, _) => return Ok(rows),
             _ => return Err(damaged("a table has no end")),
         };
         rows += batch.rows() as u64;

@@ -6,6 +6,7 @@ use unnestdb_common::Result;
 use unnestdb_common::ids::Timestamp;
 
 use super::{Catalog, Store};
+use crate::metrics;
 use crate::transaction::{collect_keyspaces, collect_versions};
 
 /// It remembers what it has done, so that an idle cluster is left alone.
@@ -32,6 +33,7 @@ impl Collector {
         let (now, horizon) = (cluster.timestamp()?, cluster.horizon()?);
         if self.clean_at != Some(commits) {
             collect_versions(cluster, horizon)?;
+            metrics::GC_ROUNDS.inc();
             self.clean_at = (horizon > now).then_some(commits);
         }
         if let Some((catalog, _)) = self.due.clone().filter(|(_, since)| horizon > *since) {

@@ -55,6 +55,7 @@ pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<P
         {
             return Ok(place.clone());
         }
+        listed.iter().try_for_each(|seen| seen.check_undamaged())?;
         let mut refusals =
             listed.iter().filter_map(|seen| seen.answer.as_ref().err().cloned()).collect_vec();
         if refusals.is_empty() {
@@ -105,7 +106,7 @@ async fn create(listed: &[&Arc<Sighting>], config: &ClusterConfig) -> Answer<Pla
     let mut place = begun.unwrap_or_else(|| Place {
         identity: Identity { cluster: ClusterId(rand::random()), node: NodeId(1) },
         data_shards: config.shards,
-        first_replicas: config.replicas.unwrap_or(1),
+        first_replicas: config.replicas.unwrap_or(if nodes.len() >= 3 { 3 } else { 1 }),
         is_founded: false,
         addresses: nodes.keys().map(|&id| (id, String::new())).collect(),
     });

@@ -12,7 +12,7 @@ use unnestdb_common::protocol::{
 
 use super::lines::{Miss, SMALL_REQUEST_BYTES, ask_quickly};
 use super::routing::leaderless;
-use super::{Cluster, Leg, Patience};
+use super::{Cluster, Leg, Patience, query, unless_cancelled};
 
 type Answers = Vec<(ShardId, Answer<Applied>)>;
 
@@ -62,7 +62,8 @@ impl Cluster {
         let bodies = legs.iter().map(|leg| protocol::encode(&request(leg)).unwrap_or_default());
         let bodies = bodies.collect_vec();
         let requests = legs.iter().map(|leg| &*leg.client).zip(&bodies);
-        let replies = ask_quickly::<WriteReply>(Quick::Write, requests, || false);
+        let replies =
+            ask_quickly::<WriteReply>(Quick::Write, requests, || query::check_cancelled().is_err());
         let mut answers = Vec::new();
         for (leg, reply) in legs.into_iter().zip(replies) {
             let was_sent = !matches!(reply, Err(Miss::Untaken));
@@ -120,7 +121,8 @@ impl Cluster {
     }
 
     async fn send(&self, leg: Leg<Attempt>) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
-        let replies = leg.client.write(&request(&leg)).await;
+        let replies = unless_cancelled(leg.client.write(&request(&leg))).await;
+        let replies = replies.unwrap_or_else(|why| vec![Err(Refusal::Lost(why)); leg.work.len()]);
         let replies = leg.work.into_iter().zip(replies);
         replies
             .map(|((shard, attempt), reply)| {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use tokio::time::{sleep, timeout};
 use unnestdb_common::ids::NodeId;
-use unnestdb_common::protocol::{Order, OrderRequest, ReplicaId};
+use unnestdb_common::protocol::{Condition, Order, OrderRequest, ReplicaId};
 use unnestdb_common::{Error, Result};
 
 use super::Cluster;
@@ -52,6 +52,10 @@ impl Cluster {
         let mut steps = self.situation(&view).next_steps();
         let Some(choice) = choice.checked_rem(steps.len()) else { return Ok(false) };
         match steps.swap_remove(choice) {
+            Step::Rebuild(node) => {
+                tracing::warn!("rebuilding storage node {node} from the other replicas");
+                self.order(&view, node, Order::Rebuild).await?;
+            }
             Step::Retire(node) => self.retire(node).await?,
             Step::Evict { shard, replica: ReplicaId { node, generation }, as_of } => {
                 self.order(&view, node, Order::Evict { shard, generation, as_of }).await?;
@@ -89,7 +93,10 @@ impl Cluster {
         let nodes = roster.addresses.keys().map(|id| {
             let description = view.members.get(id).and_then(|member| member.description().ok());
             let replicas = description.map(|description| description.replicas.clone());
-            (*id, Node { is_leaving: roster.leaving.contains(id), replicas })
+            let condition = view.members.get(id).and_then(|member| member.sighting.condition());
+            let is_damaged =
+                matches!(condition, Some(Condition::Damaged(_) | Condition::Quarantined(_)));
+            (*id, Node { is_leaving: roster.leaving.contains(id), is_damaged, replicas })
         });
         let groups = view.leaders.iter().map(|(&shard, it)| (shard, (it.node, it.group.clone())));
         Situation {
@@ -100,7 +107,7 @@ impl Cluster {
         }
     }
 
-    async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
+    pub(super) async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
         let member = view.members.get(&node).ok_or_else(|| Error::internal("no such node"))?;
         Ok(member.sighting.client.obey(&OrderRequest { header: self.header(node), order }).await?)
     }

@@ -62,6 +62,9 @@ impl Cluster {
                     seen.get_or_insert((lease, Instant::now()));
                 }
                 Ok(other) => return Err(unexpected(&other)),
+                Err(Refusal::Unavailable(error)) if error.code == Code::Damaged => {
+                    return Err(error);
+                }
                 Err(refusal) => {
                     seen = None;
                     complaints.note("the meta shard", &Error::from(refusal).message);

@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId};
 use unnestdb_common::protocol::{
-    Addresses, Bulletin, Identity, MemberCertificate, Refusal, Roster,
+    Addresses, Bulletin, Identity, MemberCertificate, Refusal, Roster, Watermarks,
 };
 
 use super::NodeClient;
@@ -22,6 +22,11 @@ const INTERVAL: Duration = Duration::from_millis(250);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
 /// A node that takes longer to answer is down.
 const SILENCE: Duration = Duration::from_secs(2);
+
+/// How long nodes that start wait for another that is down, since it may know that one of them is an
+/// old copy. One that takes connections and is silent may still be opening its data, and gets longer.
+const GRACE_IF_DOWN: Duration = Duration::from_secs(5);
+const GRACE_IF_SILENT: Duration = Duration::from_secs(30);
 
 pub struct Lookout {
     member: Option<MemberCertificate>,
@@ -35,6 +40,11 @@ pub struct Lookout {
 #[derive(Default)]
 struct State {
     cluster: Option<ClusterId>,
+    /// When `cluster` was found.
+    found: Option<Instant>,
+    watermarks: Watermarks,
+    /// Stays true, since every watermark from then on passes through this coordinator.
+    has_heard_all: bool,
     /// Known once this coordinator has the lease. Until then any node of the cluster is a member.
     roster: Option<(Epoch, Roster)>,
     /// Where each member was last found, or is said to be.
@@ -87,7 +97,7 @@ impl Lookout {
     }
 
     pub fn set_cluster(self: &Arc<Self>, cluster: ClusterId) {
-        self.change(|state| state.cluster = Some(cluster));
+        self.change(|state| (state.cluster, state.found) = (Some(cluster), Some(Instant::now())));
     }
 
     pub fn set_roster(self: &Arc<Self>, epoch: Epoch, roster: Roster) {
@@ -113,6 +123,7 @@ impl Lookout {
                 tokio::spawn(keep_asking(Arc::downgrade(self), client, self.hurry.subscribe()));
             }
         }
+        state.gather_watermarks();
         self.view.send_replace(Arc::new(View::new(state.sightings.clone(), state.members())));
     }
 
@@ -132,7 +143,12 @@ impl Lookout {
             let late = |_| Err(Refusal::lost(format!("No answer from {client} in {SILENCE:?}")));
             let answer = answer.unwrap_or_else(late);
             let sighting = Sighting { client: client.clone(), asked, answer, silent_since };
-            state.sightings.insert(client.address.clone(), Arc::new(sighting));
+            let before = state.sightings.insert(client.address.clone(), Arc::new(sighting));
+            if let Err(damage) = state.sightings[&client.address].check_undamaged()
+                && before.is_none_or(|before| before.check_undamaged().is_ok())
+            {
+                tracing::error!("{}", damage.message);
+            }
         });
         is_wanted
     }
@@ -154,7 +170,28 @@ async fn keep_asking(
 impl State {
     fn bulletin(&self) -> Option<Bulletin> {
         let epoch = self.roster.as_ref().map_or(Epoch(0), |(epoch, _)| *epoch);
-        Some(Bulletin { cluster: self.cluster?, epoch, addresses: self.addresses.clone() })
+        Some(Bulletin {
+            cluster: self.cluster?,
+            epoch,
+            addresses: self.addresses.clone(),
+            watermarks: self.watermarks.clone(),
+            has_heard_all: self.has_heard_all,
+        })
+    }
+
+    fn gather_watermarks(&mut self) {
+        let Some((cluster, found)) = self.cluster.zip(self.found) else { return };
+        for description in self.sightings.values().filter_map(|seen| seen.answer.as_ref().ok()) {
+            if description.place.as_ref().is_some_and(|place| place.identity.cluster == cluster) {
+                self.watermarks.merge(&description.watermarks);
+            }
+        }
+        let is_heard = |seen: &Arc<Sighting>| {
+            let grace = if seen.silent_since.is_some() { GRACE_IF_SILENT } else { GRACE_IF_DOWN };
+            seen.answer.is_ok() || found.elapsed() >= grace
+        };
+        self.has_heard_all |=
+            self.clients.keys().all(|at| self.sightings.get(at).is_some_and(is_heard));
     }
 
     /// A member stays at its address until it is missing there and found at another.
@@ -166,7 +203,7 @@ impl State {
         for (found_at, place) in &places {
             let known = self.addresses.get(&place.identity.node);
             let seen = known.and_then(|address| self.sightings.get(address));
-            if seen.is_none_or(|seen| seen.of(place.identity).is_err()) {
+            if seen.is_none_or(|seen| seen.place().is_none_or(|at| at.identity != place.identity)) {
                 self.addresses.insert(place.identity.node, (*found_at).clone());
             }
         }

@@ -8,6 +8,7 @@ mod bootstrap;
 mod clock;
 mod commands;
 mod commits;
+mod digests;
 mod keeper;
 mod lease;
 mod lines;
@@ -42,7 +43,7 @@ use lease::Tenure;
 pub(crate) use lines::ask_quickly;
 use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
-pub(crate) use query::{for_query, for_this_query};
+pub(crate) use query::{for_query, for_this_query, unless_cancelled};
 pub(crate) use routing::{Leg, Patience};
 pub(crate) use status::{NodeReport, ShardReport};
 use view::View;
@@ -53,7 +54,8 @@ pub struct ClusterConfig {
     pub nodes: Vec<String>,
     /// The number of data shards, if this start creates the cluster.
     pub shards: u16,
-    /// How many each shard shall have from now on. A new cluster has one unless told otherwise.
+    /// How many each shard shall have from now on. By default a new cluster has three, or one if it
+    /// has fewer than three nodes.
     pub replicas: Option<u8>,
     /// For nodes that let only their cluster's members in.
     pub member: Option<MemberCertificate>,
@@ -92,6 +94,8 @@ impl Cluster {
         let lookout = Lookout::start(config.nodes.clone(), config.member.clone())?;
         let place = bootstrap::find_cluster(&lookout, config).await?;
         lookout.set_cluster(place.identity.cluster);
+        // The listed nodes may have named others, which could hold what theirs have lost.
+        lookout.fresh().await;
         if let Some(replicas) = config.replicas {
             bootstrap::check_replicas(replicas, place.addresses.len().max(config.nodes.len()))?;
         }

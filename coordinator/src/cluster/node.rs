@@ -14,8 +14,9 @@ use tonic::transport::Channel;
 use tonic::{ConnectError, Response, Status, Streaming};
 use unnestdb_common::ids::NodeId;
 use unnestdb_common::protocol::{
-    self, Answer, Bulletin, Description, Duplicate, Header, MemberCertificate, NodeStatus,
-    OrderRequest, Progress, Refusal, SealRequest, WriteReply, WriteRequest,
+    self, Answer, Bulletin, Description, DigestRequest, Digests, Duplicate, Header,
+    MemberCertificate, NodeStatus, OrderRequest, Progress, Refusal, SealRequest, WriteReply,
+    WriteRequest,
 };
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::line;
@@ -111,6 +112,10 @@ impl NodeClient {
         self.ask(request, |channel, body| async { kv(channel).seal(body).await }).await
     }
 
+    pub async fn digests(&self, request: &DigestRequest) -> Answer<Digests> {
+        self.ask(request, |channel, body| async { kv(channel).digest(body).await }).await
+    }
+
     /// Gives an answer for each command.
     pub async fn write(&self, request: &WriteRequest) -> WriteReply {
         let reply = self.ask(request, |channel, body| async { kv(channel).write(body).await });
@@ -175,6 +180,12 @@ impl NodeClient {
 
     /// Names this node in a refusal that is about the node or the lease. SQL errors stay as they are.
     fn attribute(&self, mut refusal: Refusal) -> Refusal {
+        // Another replica may be sound.
+        if let Refusal::Failed(error) = &refusal
+            && error.code == Code::Damaged
+        {
+            refusal = Refusal::Unavailable(error.clone());
+        }
         if let Refusal::Deposed(error) | Refusal::Unavailable(error) | Refusal::Lost(error) =
             &mut refusal
         {

@@ -1,9 +1,18 @@
 //! The statement that requests are being sent for. Their headers name it for the nodes' logs, and
 //! cancelling it ends their waits for a shard.
 
+use std::pin::pin;
+use std::time::Duration;
+
+use tokio::time::timeout;
 use unnestdb_common::Result;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::QueryId;
+
+use super::waiting::CANCEL_CHECK;
+
+/// A command that is answered by then leaves neither a lock behind nor a commit in doubt.
+const GRACE: Duration = Duration::from_millis(400);
 
 tokio::task_local! {
     static QUERY: Option<(QueryId, Canceller)>;
@@ -21,6 +30,19 @@ pub fn for_this_query<F: Future>(work: F) -> impl Future<Output = F::Output> {
 
 pub(super) fn current() -> Option<QueryId> {
     QUERY.try_with(|query| Some(query.as_ref()?.0)).ok().flatten()
+}
+
+/// Ends `wait` early if the statement is cancelled.
+pub async fn unless_cancelled<T>(wait: impl Future<Output = T>) -> Result<T> {
+    let mut wait = pin!(wait);
+    loop {
+        if let Ok(done) = timeout(CANCEL_CHECK, &mut wait).await {
+            return Ok(done);
+        }
+        if let Err(cancelled) = check_cancelled() {
+            return timeout(GRACE, wait).await.map_err(|_| cancelled);
+        }
+    }
 }
 
 /// Work that is for no statement is never cancelled.

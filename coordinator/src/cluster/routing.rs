@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
-use unnestdb_common::protocol::{Command, Floors, Header, Unsettled};
+use unnestdb_common::protocol::{Command, Condition, Floors, Header, Unsettled};
 use unnestdb_common::{Code, Error, Result};
 
 use super::view::{Member, View};
@@ -42,8 +42,15 @@ impl Patience {
         let (since, view) = (*self.first_failure.get_or_insert_with(Instant::now), cluster.view());
         let is_gone = |Member { sighting, .. }: &Member| match sighting.silent_since {
             Some(silent_since) => silent_since.elapsed() >= LONE_SILENCE,
-            None => sighting.asked > since,
+            None => sighting.asked > since && sighting.condition() != Some(&Condition::Starting),
         };
+        let unreadable =
+            (cause.code == Code::Damaged && cluster.replicas() == 1).then(|| cause.clone());
+        if let Some(damage) = unreadable.or_else(|| view.loss_of(shard)) {
+            return Err(
+                Code::Damaged.error(format!("Shard {shard} is damaged. {}", damage.message))
+            );
+        }
         let is_hopeless = cluster.replicas() == 1
             && view.hosts(shard).next().is_none()
             && view.absent().next().is_some()
@@ -54,7 +61,8 @@ impl Patience {
         }
         let absences = view.absent().map(|(_, why)| why.message);
         let causes = [cause.message.clone()].into_iter().chain(absences).unique().join(". ");
-        Err(Code::NodeUnavailable.error(format!("Shard {shard} is unavailable. {causes}")))
+        let code = if cause.code == Code::Damaged { cause.code } else { Code::NodeUnavailable };
+        Err(code.error(format!("Shard {shard} is unavailable. {causes}")))
     }
 }
 
@@ -106,7 +114,7 @@ impl Cluster {
         shards.min_by_key(|&shard| (shard != ShardId::META, counts[&node_of(shard)]))
     }
 
-    fn floor(&self, shard: ShardId) -> LogIndex {
+    pub(super) fn floor(&self, shard: ShardId) -> LogIndex {
         LogIndex(self.floors[usize::from(shard.0)].load(Ordering::SeqCst))
     }
 

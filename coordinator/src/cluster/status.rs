@@ -6,7 +6,7 @@ use futures::future::join_all;
 use tokio::time::timeout;
 use unnestdb_common::ids::{NodeId, ShardId};
 use unnestdb_common::protocol::{NodeStatus, ReplicaId};
-use unnestdb_common::{Code, Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::Cluster;
 use super::view::{Member, View};
@@ -19,6 +19,7 @@ pub struct NodeReport {
     pub address: String,
     pub is_leaving: bool,
     pub status: Result<NodeStatus>,
+    pub damage: Option<Error>,
 }
 
 pub struct ShardReport {
@@ -26,7 +27,7 @@ pub struct ShardReport {
     pub leader: Option<NodeId>,
     /// Without a leader, only those that are up are known.
     pub replicas: Vec<NodeId>,
-    /// Whether it has all the replicas that it should, and each is in step.
+    /// Whether it has all the replicas that it should, and each is in step and on a sound node.
     pub is_whole: bool,
 }
 
@@ -40,6 +41,7 @@ impl Cluster {
             address: member.sighting.client.address.clone(),
             is_leaving: leaving.contains(&id),
             status: self.status_of(member).await,
+            damage: member.sighting.check_undamaged().err(),
         });
         let shards = self.shards().map(|id| self.shard_report(&view, id)).collect();
         Ok((self.wait(context, join_all(nodes))?, shards))
@@ -63,7 +65,9 @@ impl Cluster {
             };
         };
         let is_there = |voter: &&ReplicaId| {
-            let description = view.members.get(&voter.node).and_then(|it| it.description().ok());
+            let member =
+                view.members.get(&voter.node).filter(|it| it.sighting.check_undamaged().is_ok());
+            let description = member.and_then(|it| it.description().ok());
             description.and_then(|up| up.replicas.get(&id)).is_some_and(|it| it.id == **voter)
         };
         let sound = leader.group.in_step.iter().filter(is_there).count();

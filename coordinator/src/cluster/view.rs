@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use unnestdb_common::ids::{NodeId, ShardId};
-use unnestdb_common::protocol::{Answer, Description, Group, Identity, Place};
+use unnestdb_common::protocol::{Answer, Condition, Description, Group, Identity, Place};
 use unnestdb_common::{Code, Error, Result};
 
 use super::NodeClient;
@@ -26,13 +26,34 @@ impl Sighting {
     }
 
     pub fn is_blank(&self) -> bool {
-        self.answer.as_ref().is_ok_and(|description| description.place.is_none())
+        self.condition() == Some(&Condition::Sound) && self.place().is_none()
     }
 
-    /// What the node said, if it is the one that was expected.
+    pub fn condition(&self) -> Option<&Condition> {
+        self.answer.as_ref().ok().map(|description| &description.condition)
+    }
+
+    /// Fails if the node answers, and has reported a fault in its data.
+    pub fn check_undamaged(&self) -> Result<()> {
+        match self.condition() {
+            Some(
+                Condition::Damaged(why) | Condition::Quarantined(why) | Condition::Diverged(why),
+            ) => Err(Code::Damaged.error(format!("Cannot rely on {}: {why}", self.client))),
+            Some(Condition::Sound | Condition::Starting) | None => Ok(()),
+        }
+    }
+
+    /// What the node said, if it is the one that was expected and takes part in the cluster.
     pub fn of(&self, expected: Identity) -> Result<&Description> {
         let description = self.answer.as_ref().map_err(|refusal| Error::from(refusal.clone()))?;
+        if let Condition::Quarantined(_) | Condition::Diverged(_) = description.condition {
+            self.check_undamaged()?;
+        }
         let found = match &description.place {
+            _ if description.condition == Condition::Starting => {
+                return Err(Code::NodeUnavailable
+                    .error(format!("Still waiting for {} to start", self.client)));
+            }
             Some(place) if place.identity == expected => return Ok(description),
             Some(place) => format!("the data directory of {}", place.identity),
             None => "a new data directory".to_owned(),
@@ -94,6 +115,13 @@ impl View {
             member.description().is_ok_and(|up| up.replicas.contains_key(&shard))
         };
         self.members.iter().filter(move |(_, member)| hosts(member)).map(|(&node, _)| node)
+    }
+
+    /// Why `shard` cannot come back by itself, if it has been lost to damage.
+    pub fn loss_of(&self, shard: ShardId) -> Option<Error> {
+        let is_lost = self.hosts(shard).next().is_none()
+            && self.absent().all(|(_, why)| why.code == Code::Damaged);
+        self.absent().next().filter(|_| is_lost).map(|(_, why)| why)
     }
 
     /// The members that are down, each with the reason.

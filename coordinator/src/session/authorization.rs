@@ -31,7 +31,9 @@ impl Session {
             Statement::LoadData(load) => check().table(&load.table, &[Insert]),
             Statement::Analyze(tables) => check().tables(tables, &[Select, Insert]),
             Statement::Admin(Admin::CheckTables(tables)) => check().tables(tables, &[Select]),
-            Statement::Admin(Admin::AddNode(_) | Admin::RemoveNode(_)) => check().global(Super),
+            Statement::Admin(Admin::AddNode(_) | Admin::RemoveNode(_) | Admin::CheckReplicas) => {
+                check().global(Super)
+            }
             // A backup has the passwords' hashes, and a restore can bring any account.
             Statement::Admin(Admin::Backup | Admin::Restore(_)) => {
                 Privilege::all().try_for_each(|privilege| check().global(privilege))

@@ -34,6 +34,7 @@ impl Session {
             let if_up =
                 |value: fn(&NodeStatus) -> Value| node.status.as_ref().map_or(Value::Null, value);
             let state = match node.status {
+                _ if node.damage.is_some() => "damaged",
                 Err(_) => "down",
                 Ok(_) if node.is_leaving => "leaving",
                 Ok(_) => "up",
@@ -47,9 +48,7 @@ impl Session {
                 if_up(|status| Value::UInt(status.cache_bytes)),
                 if_up(|status| Value::UInt(status.uptime_seconds)),
                 if_up(|status| Value::Text(status.version.clone())),
-                node.status
-                    .as_ref()
-                    .err()
+                (node.damage.as_ref().or(node.status.as_ref().err()))
                     .map_or(Value::Null, |why| Value::Text(why.message.clone())),
                 count(&|shard| shard.leader == Some(node.id)),
             ]

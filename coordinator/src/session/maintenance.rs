@@ -1,5 +1,7 @@
 //! The statements that look after the data and the cluster.
 
+use std::collections::HashMap;
+
 use unnestdb_common::expr::Column;
 use unnestdb_common::ids::ColumnId;
 use unnestdb_common::types::{DataType, Value};
@@ -38,6 +40,21 @@ impl Session {
                     let table = transaction.catalog().table(name, self.database())?;
                     write::check_table(transaction.snapshot(), table, context)?;
                 }
+            }
+            Admin::CheckReplicas => {
+                let transaction = store.begin()?;
+                let indexes = transaction.catalog().all_tables().flat_map(|table| {
+                    table.indexes.iter().map(move |index| (table.keyspace(index), (table, index)))
+                });
+                let indexes: HashMap<_, _> = indexes.collect();
+                let name = |space| {
+                    let (table, index) = indexes.get(&space)?;
+                    Some(format!("index '{}' of '{}.{}'", index.name, table.database, table.name))
+                };
+                let counts = transaction.snapshot().compare_replicas(name, context)?;
+                let rows =
+                    Vec::from_iter(counts.into_iter().map(|row| row.map(Value::UInt).into()));
+                send_table(*sink, &["shard", "replicas", "entries"], &rows)?;
             }
             Admin::AddNode(address) => {
                 let node = Value::UInt(cluster.add_node(address)?.0.into());

@@ -18,11 +18,13 @@ use unnestdb_common::protocol::{
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::commit::TwoPhase;
-use crate::cluster::{Cluster, Leg, Patience, Phase, Pin, for_this_query};
+use crate::cluster::{Cluster, Leg, Patience, Phase, Pin, for_this_query, unless_cancelled};
 
 /// Entries are sent once this many bytes have gathered. One such round is on its way while the
 /// next is encoded.
 const ROUND_BYTES: usize = 8 << 20;
+/// Each has a command for each shard in a round.
+const MANY_INDEXES: usize = 128;
 /// Each takes a thread on its node.
 const SEALS_AT_ONCE: usize = 32;
 
@@ -34,6 +36,8 @@ pub struct Load {
     pin: Pin,
     /// Each index's unsent entries, by data shard.
     indexes: Vec<(EntryLayout, Vec<Vec<u8>>)>,
+    /// Batches go into the indexes from this one on.
+    first_open: usize,
     round: Option<Round>,
     pieces: u64,
     /// The shards that have been sent entries.
@@ -42,20 +46,28 @@ pub struct Load {
 
 impl Load {
     pub fn begin(cluster: &Arc<Cluster>, layouts: Vec<EntryLayout>) -> Result<Self> {
-        let buffers = vec![Vec::new(); cluster.data_shards().into()];
-        Ok(Self {
-            pin: cluster.pin()?,
-            indexes: layouts.into_iter().map(|layout| (layout, buffers.clone())).collect(),
-            round: None,
-            pieces: 0,
-            sent: BTreeSet::new(),
-        })
+        let (indexes, first_open, round, pieces, sent) = Default::default();
+        let mut load = Self { pin: cluster.pin()?, indexes, first_open, round, pieces, sent };
+        load.switch_to(layouts);
+        Ok(load)
+    }
+
+    /// Has the batches that follow go into these indexes, so that small tables can share a commit.
+    pub fn switch_to(&mut self, layouts: Vec<EntryLayout>) {
+        let buffers = vec![Vec::new(); self.pin.cluster.data_shards().into()];
+        self.first_open = self.indexes.len();
+        self.indexes.extend(layouts.into_iter().map(|layout| (layout, buffers.clone())));
+    }
+
+    /// Whether it has enough entries or indexes to be worth a commit of its own.
+    pub fn is_large(&self) -> bool {
+        self.pieces > 0 || self.indexes.len() >= MANY_INDEXES
     }
 
     /// Adds the entries of a batch's rows. It waits while the nodes are behind.
     pub fn add(&mut self, batch: &Batch, context: &Context) -> Result<()> {
         context.check_cancelled()?;
-        for (layout, buffers) in &mut self.indexes {
+        for (layout, buffers) in &mut self.indexes[self.first_open..] {
             layout.encode(batch, buffers)?;
         }
         let unsent = self.indexes.iter().flat_map(|(_, buffers)| buffers).map(Vec::len);
@@ -113,7 +125,14 @@ impl Load {
     fn seal(&self, shards: &BTreeSet<ShardId>, commit: Timestamp) -> Result<Vec<Duplicate>> {
         let seals = stream::iter(shards).map(|&shard| self.seal_shard(shard, commit));
         let found = seals.buffer_unordered(SEALS_AT_ONCE).try_collect::<Vec<_>>();
-        Ok(self.pin.cluster.runtime.block_on(found)?.into_iter().flatten().collect())
+        Ok(self
+            .pin
+            .cluster
+            .runtime
+            .block_on(unless_cancelled(found))??
+            .into_iter()
+            .flatten()
+            .collect())
     }
 
     async fn seal_shard(&self, shard: ShardId, commit: Timestamp) -> Result<Option<Duplicate>> {

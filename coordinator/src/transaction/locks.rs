@@ -9,7 +9,7 @@ use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Code, Error, Result};
 
-use crate::cluster::{Cluster, Patience, unexpected};
+use crate::cluster::{Cluster, Patience, unexpected, unless_cancelled};
 
 /// How long a commit may keep others waiting: MySQL's default `innodb_lock_wait_timeout`.
 const LOCK_WAIT_TIMEOUT: Duration = Duration::from_secs(50);
@@ -77,7 +77,7 @@ impl<'a> LockWaiter<'a> {
         for ((start, primary), shards) in by_holder(locks) {
             if let Some(mut phase) = self.cluster.commits.watch(start) {
                 let end = async { while phase.changed().await.is_ok() {} };
-                timeout_at(deadline, end).await.map_err(|_| timed_out())?;
+                unless_cancelled(timeout_at(deadline, end)).await?.map_err(|_| timed_out())?;
             }
             self.cluster.settle_now(start, &shards).await;
             // A commit that has only just ended has no locks left by now. They are abandoned only if

@@ -8,6 +8,7 @@
 mod buffer;
 mod collect;
 mod commit;
+mod compare;
 mod get;
 mod load;
 mod locks;

@@ -8,11 +8,16 @@ from signal import Signals
 
 Process = subprocess.Popen[str]
 
+OPEN_FILES = 1024
+"""Every server's hard limit."""
+
 
 class Host(ABC):
     name: str
     address: str
     data_dir: Path
+    files: Path
+    """The data directory, as the tester reaches it."""
 
     @abstractmethod
     def spawn(self, arguments: Sequence[str], variables: Mapping[str, str]) -> Process:

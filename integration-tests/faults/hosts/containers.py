@@ -11,7 +11,7 @@ from signal import SIGCONT, SIGSTOP, Signals
 from uuid import uuid4
 
 from compose.project import run, stand_in
-from faults.hosts import Host, Process, piped
+from faults.hosts import OPEN_FILES, Host, Process, piped
 
 DISK = Path("/disk")
 DISK_SIZE = "1g"
@@ -27,6 +27,7 @@ class Container(Host):
         facts = json.loads(run("docker", "inspect", container))[0]
         self.address = facts["NetworkSettings"]["Networks"][network]["IPAddress"]
         self.pid = facts["State"]["Pid"]
+        self.files = Path(f"/proc/{self.pid}/root{self.data_dir}")
         self.is_paused = False
 
     def shell(self, script: str) -> None:
@@ -78,6 +79,7 @@ def containers(names: Sequence[str], binary: Path, folder: Path) -> Iterator[lis
         *("--detach", "--init", "--read-only", "--cap-drop=ALL", f"--network={network}"),
         f"--tmpfs={DISK}:size={DISK_SIZE}",
         "--tmpfs=/tmp",
+        f"--ulimit=nofile={OPEN_FILES}",
         f"--volume={binary}:{PROGRAM}:ro",
     ]
     with ExitStack() as stack:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from signal import Signals
 
-from faults.hosts import Host, Process, piped
+from faults.hosts import OPEN_FILES, Host, Process, piped
 
 LAST_FREE_BYTES = 1000
 
@@ -19,13 +19,13 @@ class LocalHost(Host):
 
     def __init__(self, name: str, address: str, binary: Path, folder: Path) -> None:
         self.name, self.address, self.binary = name, address, binary
-        self.data_dir = folder / name
+        self.data_dir = self.files = folder / name
         self.process: Process | None = None
         self.is_full = False
 
     def spawn(self, arguments: Sequence[str], variables: Mapping[str, str]) -> Process:
         inherited = {name: text for name, text in os.environ.items() if "UNNEST_" not in name}
-        limit = ["prlimit", "--fsize=0:"] if self.is_full else []
+        limit = ["prlimit", f"--nofile={OPEN_FILES}", *(["--fsize=0:"] if self.is_full else [])]
         self.process = piped([*limit, self.binary, *arguments], {**inherited, **variables})
         return self.process
 

@@ -34,3 +34,7 @@ class Mix:
                     client.execute(f"ADMIN CHECK TABLE {table}")
                 except pymysql.Error as error:
                     yield Finding("ADMIN CHECK TABLE", f"{table}: {error}")
+        try:
+            client.execute("ADMIN CHECK REPLICAS")
+        except pymysql.Error as error:
+            yield Finding("ADMIN CHECK REPLICAS", str(error))

@@ -28,9 +28,7 @@ pub fn delete_obsolete(
         while let Some(version) = versions.current().filter(|version| version.key == key) {
             set_version_key(&mut stored, shard, key, version.commit);
             if deletions == MAX_SINGLE_DELETIONS {
-                let mut end = Vec::new();
-                set_version_key(&mut end, shard, key, EARLIEST);
-                edit.delete_range(Family::Versions, &(stored.clone(), end));
+                edit.delete_range(Family::Versions, &(stored.clone(), versions.end_of(key)?));
                 break;
             }
             if version.commit < commit || version.value.is_none() {
@@ -41,6 +39,17 @@ pub fn delete_obsolete(
         }
     }
     versions.status()
+}
+
+impl Versions<'_> {
+    /// The stored key just past the oldest version of `key`. A range that ended any later would
+    /// overlap those that earlier rounds have deleted.
+    fn end_of(&mut self, key: &[u8]) -> Result<Vec<u8>> {
+        set_version_key(&mut self.target, self.shard, key, EARLIEST);
+        self.iterator.seek_for_prev(&self.target);
+        self.status()?;
+        Ok([self.iterator.key().unwrap_or(&self.target), &[0]].concat())
+    }
 }
 
 /// Deletes those of a shard's keyspaces that are dead, and gives them.

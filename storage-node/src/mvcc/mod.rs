@@ -19,7 +19,7 @@ use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::Mutation;
 
-use crate::engine::{Edit, Engine, Family, failure, shard_prefix};
+use crate::engine::{Edit, Engine, Family, shard_prefix};
 pub use cursor::{Cursor, Direction};
 pub use files::VersionFiles;
 pub use garbage::{delete_keyspaces, delete_obsolete};
@@ -59,7 +59,7 @@ pub fn sweep(
     mut visit: impl FnMut(Version) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let iterator = engine.passing_iterator(Family::Versions, &shard_prefix(shard));
-    let mut versions = Versions { shard, iterator, placed: false, target: Vec::new() };
+    let mut versions = Versions { engine, shard, iterator, placed: false, target: Vec::new() };
     versions.seek(&span.start, LATEST)?;
     let mut visited = Vec::new();
     while let Some(version) = versions.current().filter(|version| *version.key < *span.end) {
@@ -102,6 +102,7 @@ impl<'a> Version<'a> {
 
 /// A position among one shard's versions.
 pub struct Versions<'a> {
+    engine: &'a Engine,
     shard: ShardId,
     iterator: DBRawIterator<'a>,
     /// Whether the iterator has ever been placed.
@@ -112,7 +113,7 @@ pub struct Versions<'a> {
 impl<'a> Versions<'a> {
     pub fn new(engine: &'a Engine, shard: ShardId) -> Self {
         let iterator = engine.iterator(Family::Versions, &shard_prefix(shard));
-        Self { shard, iterator, placed: false, target: Vec::new() }
+        Self { engine, shard, iterator, placed: false, target: Vec::new() }
     }
 
     /// The version of `key` that `snapshot` sees. Keys must be asked for in ascending order.
@@ -167,6 +168,6 @@ impl<'a> Versions<'a> {
 
     /// Tells a failed read from the end of the shard.
     fn status(&self) -> Result<()> {
-        if self.iterator.valid() { Ok(()) } else { self.iterator.status().map_err(failure) }
+        if self.iterator.valid() { Ok(()) } else { self.engine.check(self.iterator.status()) }
     }
 }

@@ -48,7 +48,7 @@ proptest! {
         history in vec(changes(), 0..24), mut own in changes(), edges in btree_set(0..=KEYS, 0..12),
     ) {
         let directory = tempfile::tempdir().unwrap();
-        let engine = Engine::open(directory.path()).unwrap();
+        let engine = Engine::for_tests(directory.path());
         let mut edit = engine.edit();
         for (commit, changes) in (1..).map(Timestamp).zip(&history) {
             put_versions(&mut edit, SHARD, &mutations(changes), commit);

@@ -15,7 +15,7 @@ use unnestdb_common::{Result, protocol};
 use super::tail::Tail;
 use super::writer::Writer;
 use super::{Entry, LogId, Types, Vote, fatal, weight};
-use crate::engine::{Edit, Engine, Family, Keys, failure, shard_prefix};
+use crate::engine::{Edit, Engine, Family, Keys, shard_prefix};
 use crate::off_thread;
 
 const ENTRY: u8 = b'e';
@@ -68,7 +68,7 @@ impl Log {
     fn last_stored(&self) -> Result<Option<LogId>> {
         let mut entries = self.engine.passing_iterator(Family::Log, &key(self.shard, ENTRY));
         entries.seek_to_last();
-        entries.status().map_err(failure)?;
+        self.engine.check(entries.status())?;
         entries.value().map(|last| Ok(protocol::decode::<Entry>(last)?.log_id)).transpose()
     }
 }
@@ -156,8 +156,11 @@ impl RaftLogStorage<Types> for Log {
 
     async fn purge(&mut self, last: LogId) -> io::Result<()> {
         let (shard, is_large) = (self.shard, self.tail.lock().purge(last.index) >= LARGE_PURGE);
+        let engine = self.engine.clone();
         let delete = move |edit: &mut Edit| {
-            let keys = entry_keys(shard, 0..last.index + 1);
+            let before = engine.record::<LogId>(Family::Log, &key(shard, PURGED))?;
+            let first = before.map_or(0, |before| before.index.min(last.index) + 1);
+            let keys = entry_keys(shard, first..last.index + 1);
             if is_large {
                 edit.delete_large_range(Family::Log, keys);
             } else {

@@ -6,6 +6,7 @@
 //!
 //! Reads do not come this way: the floor in a request tells a replica whether it may answer.
 
+mod acknowledged;
 mod log;
 mod machine;
 mod network;

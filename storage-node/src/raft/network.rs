@@ -28,6 +28,7 @@ use unnestdb_proto::link;
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::peer_client::PeerClient;
 
+use super::acknowledged::Acknowledged;
 use super::machine::Transfer;
 use super::shipments::Shipments;
 use super::{Snapshot, SnapshotMeta, Types, Vote, index_of};
@@ -48,6 +49,8 @@ pub enum Message {
     TakeLead(TransferLeaderRequest<Types>),
     /// Asks the leader to pass the lead to this follower.
     HandOver(ReplicaId),
+    /// Tells a follower that it lacks an entry which it has acknowledged.
+    LogLost,
 }
 
 /// What goes before an image.
@@ -80,13 +83,18 @@ impl Peers {
 /// One shard's way to its other replicas.
 #[derive(Clone)]
 pub struct Network {
-    pub peers: Arc<Peers>,
-    pub cluster: ClusterId,
-    pub shard: ShardId,
+    peers: Arc<Peers>,
+    cluster: ClusterId,
+    shard: ShardId,
     pub shipments: Arc<Shipments>,
+    acknowledged: Arc<Acknowledged>,
 }
 
 impl Network {
+    pub fn new(peers: Arc<Peers>, cluster: ClusterId, shard: ShardId) -> Self {
+        Self { peers, cluster, shard, shipments: Arc::default(), acknowledged: Arc::default() }
+    }
+
     pub fn to(&self, target: ReplicaId) -> Route {
         Route { network: self.clone(), target }
     }
@@ -168,7 +176,21 @@ impl RaftNetworkV2<Types> for Route {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Sent<AppendEntriesResponse<Types>> {
-        self.call(Message::Append(request)).await
+        let (acknowledged, vote, previous) =
+            (&self.network.acknowledged, request.vote, request.prev_log_id);
+        let last = request.entries.last().map(|entry| entry.log_id).or(previous);
+        let had_previous = acknowledged.includes(self.target, vote, index_of(previous));
+        let response = self.call(Message::Append(request)).await?;
+        match response {
+            AppendEntriesResponse::Success => acknowledged.raise(self.target, vote, index_of(last)),
+            AppendEntriesResponse::Conflict if had_previous => {
+                self.call::<()>(Message::LogLost).await?;
+                let lost = Error::internal(format!("member {} has lost log", self.target));
+                return Err(Unreachable::new(&lost).into());
+            }
+            _ => {}
+        }
+        Ok(response)
     }
 
     async fn pre_vote(

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
@@ -9,8 +10,8 @@ use parking_lot::{Mutex, RwLock};
 use tonic::transport::ClientTlsConfig;
 use unnestdb_common::ids::{Epoch, LogIndex, ShardId};
 use unnestdb_common::protocol::{
-    Answer, Bulletin, Description, Identity, Order, OrderRequest, Place, Refusal, ReplicaId,
-    WriteReply, WriteRequest,
+    Answer, Bulletin, Condition, Description, Identity, Order, OrderRequest, Place, Refusal,
+    ReplicaId, WriteReply, WriteRequest,
 };
 use unnestdb_common::{Code, Error, Result};
 
@@ -20,7 +21,7 @@ use super::network::{Network, Peers};
 use super::replica::Replica;
 use super::writer::Writer;
 use crate::metrics::Serving;
-use crate::node::{Node, not_hosted};
+use crate::node::{Halt, Node, not_hosted};
 use crate::off_thread;
 use crate::shard::Shard;
 
@@ -29,10 +30,11 @@ const BULLETIN_LIFE: Duration = Duration::from_secs(2);
 const TEND_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Replicas {
-    node: Arc<Node>,
+    pub(super) node: Arc<Node>,
     writer: Arc<Writer>,
     peers: Arc<Peers>,
     running: RwLock<BTreeMap<ShardId, Arc<Replica>>>,
+    has_started: AtomicBool,
     /// Held while a replica is added or deleted.
     changing: tokio::sync::Mutex<()>,
     /// The highest epoch of a bulletin, and when one last came.
@@ -40,28 +42,38 @@ pub struct Replicas {
 }
 
 impl Replicas {
-    pub async fn start(node: Arc<Node>, tls: Option<ClientTlsConfig>) -> Result<Self> {
-        let replicas = Self {
+    /// The replicas do not run until [`Self::start`].
+    pub fn new(node: Arc<Node>, tls: Option<ClientTlsConfig>) -> Result<Self> {
+        let peers = Arc::new(Peers::new(tls));
+        node.place().inspect(|place| peers.set(&place.addresses));
+        Ok(Self {
             writer: Arc::new(Writer::start(node.engine.clone()).map_err(Error::internal)?),
             node,
-            peers: Arc::new(Peers::new(tls)),
+            peers,
             running: RwLock::default(),
+            has_started: AtomicBool::new(false),
             changing: tokio::sync::Mutex::new(()),
             newest: Mutex::new((Epoch(0), Instant::now())),
-        };
-        if let Some(place) = replicas.node.place() {
-            replicas.peers.set(&place.addresses);
-            for (generation, shard) in replicas.node.shards() {
-                replicas.run(place.identity, shard, generation).await?;
+        })
+    }
+
+    pub async fn start(&self) -> Result<()> {
+        if let Some(place) = self.node.place() {
+            for (generation, shard) in self.node.shards() {
+                self.run(place.identity, shard, generation).await?;
             }
         }
-        Ok(replicas)
+        self.has_started.store(true, Ordering::SeqCst);
+        Ok(())
+    }
+
+    fn is_serving(&self) -> bool {
+        self.has_started.load(Ordering::SeqCst) && !self.node.is_halted()
     }
 
     async fn run(&self, own: Identity, shard: Arc<Shard>, generation: u64) -> Result<Arc<Replica>> {
         let log = Log::open(shard.id, self.node.engine.clone(), self.writer.clone())?;
-        let (peers, shipments) = (self.peers.clone(), Arc::default());
-        let network = Network { peers, cluster: own.cluster, shard: shard.id, shipments };
+        let network = Network::new(self.peers.clone(), own.cluster, shard.id);
         let id = ReplicaId { node: own.node, generation };
         let replica = Arc::new(Replica::start(id, shard, log, network).await?);
         self.running.write().insert(replica.shard.id, replica.clone());
@@ -107,18 +119,28 @@ impl Replicas {
         if let Some((bulletin, place)) = bulletin.zip(self.node.place()) {
             self.heed(bulletin, place).await?;
         }
+        let (place, watermarks) = (self.node.place(), self.node.watermarks.report());
+        if self.node.is_halted() {
+            return Err(Refusal::unavailable("it is closing its data directory"));
+        }
+        let condition = match self.node.engine.damage() {
+            _ if !self.is_serving() => Condition::Starting,
+            Some(cause) => Condition::Damaged(cause.to_owned()),
+            None => Condition::Sound,
+        };
         let reports = self.all().into_iter().map(|replica| (replica.shard.id, replica.report()));
-        Ok(Description { place: self.node.place(), replicas: reports.collect() })
+        Ok(Description { place, condition, watermarks, replicas: reports.collect() })
     }
 
-    async fn heed(
-        &self,
-        Bulletin { cluster, epoch, addresses }: Bulletin,
-        old: Place,
-    ) -> Answer<()> {
-        if cluster != old.identity.cluster {
+    async fn heed(&self, bulletin: Bulletin, old: Place) -> Answer<()> {
+        if bulletin.cluster != old.identity.cluster {
             return Ok(());
         }
+        if let Err(condition) = self.node.watermarks.check(old.identity.node, &bulletin) {
+            self.node.halt(Halt::Quarantine(condition));
+            return Ok(());
+        }
+        let Bulletin { epoch, addresses, .. } = bulletin;
         let (mut place, (newest, heard)) = (old.clone(), *self.newest.lock());
         if epoch > Epoch(0) && epoch >= newest {
             *self.newest.lock() = (epoch, Instant::now());
@@ -140,6 +162,9 @@ impl Replicas {
         let (own, newest) = (header.to, self.newest.lock().0);
         if header.epoch < newest {
             return Err(Refusal::deposed(header.epoch, newest));
+        }
+        if !self.is_serving() {
+            return Err(Refusal::unavailable("it is starting or stopping"));
         }
         match order {
             Order::Join(_) if self.node.place().is_some() => self.node.check_identity(own),
@@ -163,6 +188,13 @@ impl Replicas {
             Order::Evict { shard, generation, as_of } => {
                 self.evict(own, shard, generation, as_of).await
             }
+            Order::MarkDamaged(cause) => {
+                self.node.check_identity(own).map(|()| self.node.engine.mark_damaged(&cause))
+            }
+            Order::Rebuild if self.node.engine.damage().is_none() => {
+                Err(Refusal::unavailable("it knows of no damage"))
+            }
+            Order::Rebuild => self.node.check_identity(own).map(|()| self.node.halt(Halt::Rebuild)),
         }
     }
 

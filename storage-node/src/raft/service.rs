@@ -8,7 +8,7 @@ use openraft::raft::SnapshotResponse;
 use serde::Serialize;
 use tonic::{Request, Streaming};
 use unnestdb_common::Error;
-use unnestdb_common::protocol::{Answer, Refusal};
+use unnestdb_common::protocol::{Answer, Condition, Refusal};
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::peer_server::Peer;
 
@@ -16,7 +16,7 @@ use super::machine::Transfer;
 use super::network::{Announcement, Envelope, Message};
 use super::replica::Replica;
 use super::{Replicas, Snapshot, Types};
-use crate::node::not_hosted;
+use crate::node::{Halt, not_hosted};
 use crate::service::{Reply, decode, reply};
 
 pub struct PeerService(pub Arc<Replicas>);
@@ -35,6 +35,13 @@ impl Peer for PeerService {
             Message::Vote(request) => relay(raft.vote(request).await),
             Message::TakeLead(request) => relay(raft.handle_transfer_leader(request).await),
             Message::HandOver(follower) => reply(&replica.hand_over(follower).await),
+            Message::LogLost => {
+                let shard = replica.shard.id;
+                let cause =
+                    format!("it has lost entries of shard {shard} that it had acknowledged");
+                self.0.node.halt(Halt::Quarantine(Condition::Quarantined(cause)));
+                reply(&Ok(()))
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use unnestdb_common::ids::LogIndex;
 use unnestdb_common::protocol::ReplicaId;
 
-/// The last one for each member.
+/// The last one for each node.
 #[derive(Default)]
 pub struct Shipments(Mutex<HashMap<ReplicaId, Shipment>>);
 
@@ -36,6 +36,7 @@ impl Shipments {
     /// It is under way until the result is dropped.
     pub fn begin(&self, member: ReplicaId, index: LogIndex) -> UnderWay<'_> {
         let failures = self.to(&member).map_or(0, |last| last.failures);
+        self.0.lock().retain(|earlier, _| earlier.node != member.node);
         self.0.lock().insert(member, Shipment { index, failures, ended: None });
         UnderWay { shipments: self, member, has_arrived: false }
     }

@@ -12,7 +12,7 @@ use unnestdb_common::ids::Timestamp;
 use unnestdb_common::protocol::{Applied, Lock, Writes};
 
 use super::{Record, Shard, Tag};
-use crate::engine::{Edit, Family};
+use crate::engine::{Edit, Family, Keys};
 use crate::mvcc::{delete_keyspaces, delete_obsolete};
 
 /// One command stops after about this many keys, since the shard's writes wait for it.
@@ -40,10 +40,13 @@ impl Shard {
     }
 
     pub(super) fn collect(&self, edit: &mut Edit, horizon: Timestamp) -> Result<Applied> {
-        let horizon = horizon.min(self.memory.lock().horizon);
-        let (start, end) = Tag::GARBAGE.before(self.id, horizon);
+        let times = {
+            let memory = self.memory.lock();
+            memory.collected..horizon.min(memory.horizon).max(memory.collected)
+        };
         let (mut commits, mut listed, mut rest) = (BTreeMap::new(), 0, None);
-        for record in self.engine.records(Family::Records, (start.clone(), end.clone())) {
+        let lists = Tag::GARBAGE.within(self.id, times.clone());
+        for record in self.engine.records(Family::Records, lists.clone()) {
             let (at, (commit, keys)): (_, (Timestamp, Vec<Bytes>)) = record?;
             if listed >= KEYS_AT_ONCE {
                 rest = Some(at);
@@ -54,16 +57,22 @@ impl Shard {
         }
         delete_obsolete(&self.engine, edit, self.id, &commits)?;
         if let Some(rest) = rest {
-            edit.delete_range(Family::Records, &(start, rest));
+            self.delete_records(edit, (lists.0, rest))?;
             return Ok(Applied::Unfinished);
         }
         for tag in [Tag::GARBAGE, Tag::OUTCOME, Tag::PIECE] {
-            let keys = tag.before(self.id, horizon);
-            if self.engine.has_any(Family::Records, keys.clone())? {
-                edit.delete_range(Family::Records, &keys);
-            }
+            self.delete_records(edit, tag.within(self.id, times.clone()))?;
         }
+        self.memory.lock().collected = times.end;
         Ok(Applied::Done)
+    }
+
+    /// The range starts at the first record that is left, so it overlaps none that was deleted before.
+    fn delete_records(&self, edit: &mut Edit, (start, end): Keys) -> Result<()> {
+        if let Some(first) = self.engine.first_key(Family::Records, (start, end.clone()))? {
+            edit.delete_range(Family::Records, &(first, end));
+        }
+        Ok(())
     }
 
     pub(super) fn retain(

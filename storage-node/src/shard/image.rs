@@ -10,18 +10,21 @@ use std::mem::replace;
 use std::path::PathBuf;
 
 use bytes::Bytes;
+use crc32fast::Hasher;
 use tempfile::NamedTempFile;
 use unnestdb_common::codec::{EntryPlace, push_entry};
 use unnestdb_common::{Error, Result};
 
 use super::{Memory, Record, Shard};
-use crate::engine::{Family, Frozen, disk_failure, failure, shard_prefix};
+use crate::directory::{read_checked, store_checked};
+use crate::engine::{Family, Frozen, damaged, disk_failure, shard_prefix};
 use crate::mvcc::VersionFiles;
 
 const CHUNK_BYTES: usize = 1 << 20;
 /// A chunk's first byte is a position here.
 const FAMILIES: [Family; 2] = [Family::Records, Family::Versions];
 const IMAGE_FILE: &str = "image";
+const CHECKSUM_EXTENSION: &str = "crc";
 
 /// The shard at one moment.
 pub struct Image<'a> {
@@ -47,7 +50,7 @@ impl Image<'_> {
                 }
                 entries.next();
             }
-            entries.status().map_err(failure)?;
+            self.shard.engine.check(entries.status())?;
             send(chunk.into())?;
         }
         Ok(())
@@ -55,12 +58,16 @@ impl Image<'_> {
 }
 
 /// The chunks that have come so far.
-pub struct Inbox(NamedTempFile);
+pub struct Inbox {
+    file: NamedTempFile,
+    checksum: Hasher,
+}
 
 impl Inbox {
     pub fn add(&mut self, chunk: &[u8]) -> Result<()> {
         let length = (chunk.len() as u64).to_le_bytes();
-        self.0.write_all(&length).and_then(|()| self.0.write_all(chunk)).map_err(disk_failure)
+        self.checksum.update(chunk);
+        self.file.write_all(&length).and_then(|()| self.file.write_all(chunk)).map_err(disk_failure)
     }
 }
 
@@ -71,25 +78,29 @@ impl Shard {
     }
 
     pub fn inbox(&self) -> Result<Inbox> {
-        NamedTempFile::new_in(self.engine.folder(self.id)).map(Inbox).map_err(disk_failure)
+        let file = NamedTempFile::new_in(self.engine.folder(self.id)).map_err(disk_failure)?;
+        Ok(Inbox { file, checksum: Hasher::new() })
     }
 
     /// Replaces all that the shard has. It then serves no read until told what it has reached.
     pub fn install(&self, inbox: Inbox) -> Result<()> {
         let _changing = self.changing()?;
-        self.keep(inbox).map_err(disk_failure)?;
+        self.keep(inbox)?;
         self.install_kept()
     }
 
-    pub(super) fn keep(&self, Inbox(file): Inbox) -> io::Result<()> {
-        file.as_file().sync_all()?;
-        file.persist(self.image_path())?;
-        self.sync_folder()
+    pub(super) fn keep(&self, Inbox { file, checksum }: Inbox) -> Result<()> {
+        let path = self.image_path();
+        store_checked(&path.with_extension(CHECKSUM_EXTENSION), &checksum.finalize())?;
+        file.as_file().sync_all().and_then(|()| self.sync_folder()).map_err(disk_failure)?;
+        file.persist(path).map_err(disk_failure)?;
+        self.sync_folder().map_err(disk_failure)
     }
 
     /// Finishes an install that a crash cut short, and deletes whatever else it left.
     pub(super) fn recover_folder(&self) -> Result<()> {
         if self.image_path().exists() {
+            self.check_kept()?;
             self.install_kept()?;
         }
         let folder = self.engine.folder(self.id);
@@ -97,6 +108,20 @@ impl Shard {
             fs::remove_dir_all(&folder).map_err(disk_failure)?;
         }
         fs::create_dir(&folder).map_err(disk_failure)
+    }
+
+    fn check_kept(&self) -> Result<()> {
+        let (path, mut found) = (self.image_path(), Hasher::new());
+        let mut image = BufReader::new(File::open(&path).map_err(disk_failure)?);
+        let fault = || damaged(format!("{} differs from what was received", path.display()));
+        while let Some(chunk) = next_chunk(&mut image).map_err(|_| fault())? {
+            found.update(&chunk);
+        }
+        let expected = read_checked::<u32>(&path.with_extension(CHECKSUM_EXTENSION));
+        match expected.map_err(disk_failure)? {
+            Some(expected) if expected != found.finalize() => Err(fault()),
+            _ => Ok(()),
+        }
     }
 
     fn install_kept(&self) -> Result<()> {
@@ -118,6 +143,7 @@ impl Shard {
             edit.write()?;
         }
         files.ingest(&self.engine)?;
+        self.engine.sync()?;
         fs::remove_file(self.image_path())
             .and_then(|()| self.sync_folder())
             .map_err(disk_failure)?;

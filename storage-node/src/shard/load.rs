@@ -17,6 +17,9 @@ use crate::engine::{Edit, Family};
 use crate::mvcc::{LATEST, VersionFiles, Versions};
 use crate::staging::Staging;
 
+/// Pieces of this size together are worth a compaction once they are deleted.
+const LARGE_LOAD_BYTES: usize = 4 << 20;
+
 /// Locked while a load is being sealed, and then holds its commit and its files.
 pub type Sealing = Arc<Mutex<Option<(Timestamp, VersionFiles)>>>;
 
@@ -102,11 +105,23 @@ impl Shard {
             files.ingest(&self.engine)?;
             claim.spaces.iter().for_each(|&space| self.cache.invalidate(self.id, space));
         }
-        let pieces = Tag::PIECE.at(self.id, start);
-        if self.engine.has_any(Family::Records, pieces.clone())? {
-            edit.delete_large_range(Family::Records, pieces);
-        }
         Record::Claim(start).delete(edit, self.id);
+        self.drop_pieces(edit, start)
+    }
+
+    fn drop_pieces(&self, edit: &mut Edit, start: Timestamp) -> Result<()> {
+        let (pieces, mut bytes) = (Tag::PIECE.at(self.id, start), 0);
+        for piece in self.engine.records(Family::Records, pieces.clone()) {
+            let (_, (_, entries)): (_, (Keyspace, Bytes)) = piece?;
+            bytes += entries.len();
+            if bytes >= LARGE_LOAD_BYTES {
+                edit.delete_large_range(Family::Records, pieces);
+                return Ok(());
+            }
+        }
+        if bytes > 0 {
+            edit.delete_range(Family::Records, &pieces);
+        }
         Ok(())
     }
 }

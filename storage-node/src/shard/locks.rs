@@ -85,6 +85,11 @@ impl Shard {
         )
     }
 
+    /// As [`Self::admit_scan`], for the whole shard.
+    pub(super) fn admit_all(self: &Arc<Self>, reader: Reader) -> Answer<Admission> {
+        self.admit(reader, |_| true, |_| true)
+    }
+
     fn admit(
         self: &Arc<Self>,
         Reader { epoch, snapshot, floors, unsettled }: Reader,

@@ -4,6 +4,7 @@
 //! that apply the same commands agree. This module knows nothing about Raft.
 
 mod collect;
+mod digest;
 mod image;
 mod lease;
 mod load;
@@ -23,8 +24,7 @@ use unnestdb_common::protocol::{Answer, Claim, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
 use crate::cache::Cache;
-use crate::engine::{Edit, Engine, Family, shard_keys};
-use crate::pace::Pace;
+use crate::engine::{Edit, Engine, Family, Pace, shard_keys};
 pub use image::Inbox;
 use load::Sealing;
 pub use locks::{Admission, Reader};
@@ -46,6 +46,8 @@ struct Memory {
     epoch: Epoch,
     /// No transaction that began before this may read or write.
     horizon: Timestamp,
+    /// The records before this have been deleted. It only saves work, so it is not stored.
+    collected: Timestamp,
     /// The writes that have not been settled, each of which locks its keys.
     locks: Vec<Arc<Writes>>,
     /// The bulk loads that are committing, each of which locks whole keyspaces.
@@ -111,6 +113,7 @@ impl Memory {
         Ok(Self {
             epoch: Record::Epoch.get(engine, id)?.unwrap_or(Epoch(0)),
             horizon: Record::Horizon.get(engine, id)?.unwrap_or(Timestamp(0)),
+            collected: Timestamp(0),
             locks: Tag::PREWRITE.all(engine, id)?,
             claims: Tag::CLAIM.all(engine, id)?,
             applied: LogIndex(0),

@@ -1,5 +1,7 @@
 //! What a shard stores beside its versions, under `shard | tag | ...`.
 
+use std::ops::Range;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use unnestdb_common::Result;
@@ -81,16 +83,17 @@ impl Tag {
     pub const PREWRITE: Self = Self(b'w');
 
     pub fn all<T: DeserializeOwned>(self, engine: &Engine, shard: ShardId) -> Result<Vec<T>> {
-        let records = engine.records(Family::Records, self.before(shard, Timestamp(u64::MAX)));
+        let records =
+            engine.records(Family::Records, self.within(shard, Timestamp(0)..Timestamp(u64::MAX)));
         records.map(|record| Ok(record?.1)).collect()
     }
 
-    pub fn before(self, shard: ShardId, end: Timestamp) -> Keys {
-        (self.key(shard, Timestamp(0)), self.key(shard, end))
+    pub fn within(self, shard: ShardId, times: Range<Timestamp>) -> Keys {
+        (self.key(shard, times.start), self.key(shard, times.end))
     }
 
     pub fn at(self, shard: ShardId, time: Timestamp) -> Keys {
-        (self.key(shard, time), self.key(shard, Timestamp(time.0.saturating_add(1))))
+        self.within(shard, time..Timestamp(time.0.saturating_add(1)))
     }
 
     fn key(self, shard: ShardId, time: Timestamp) -> Vec<u8> {

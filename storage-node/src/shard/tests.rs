@@ -45,7 +45,7 @@ impl Fixture {
     }
 
     fn open(directory: TempDir) -> Self {
-        let engine = Arc::new(Engine::open(directory.path()).unwrap());
+        let engine = Arc::new(Engine::for_tests(directory.path()));
         let shard = Shard::open(engine, Arc::new(Cache::new(Limits::new(0))), ID).unwrap();
         shard.reach(LogIndex(1));
         Self { shard: Arc::new(shard), directory }

@@ -20,7 +20,8 @@ pub struct Situation {
 
 pub struct Node {
     pub is_leaving: bool,
-    /// `None` if it is down.
+    pub is_damaged: bool,
+    /// `None` if it is down or in quarantine.
     pub replicas: Option<BTreeMap<ShardId, ReplicaReport>>,
 }
 
@@ -38,14 +39,44 @@ pub enum Step {
         as_of: LogIndex,
     },
     Retire(NodeId),
+    /// Has a damaged node delete its data. It is then filled as one that has lost its disk.
+    Rebuild(NodeId),
 }
 
 impl Situation {
     /// The steps of the most urgent kind. Any one of them may be taken, and then the rest are void.
     pub fn next_steps(&self) -> Vec<Step> {
-        let kinds: [fn(&Self) -> Vec<Step>; 4] =
-            [Self::evictions, Self::repairs, Self::retirements, Self::evening_out];
+        let kinds: [fn(&Self) -> Vec<Step>; 5] =
+            [Self::rebuilds, Self::evictions, Self::repairs, Self::retirements, Self::evening_out];
         kinds.iter().map(|kind| kind(self)).find(|steps| !steps.is_empty()).unwrap_or_default()
+    }
+
+    /// A damaged node may still have the only good copy of something, so it keeps its data until
+    /// every shard is led by a sound node and has a quorum without it.
+    fn rebuilds(&self) -> Vec<Step> {
+        let can_spare = |node: NodeId, shard: ShardId, (leader, group): &(NodeId, Group)| {
+            let others = group.in_step.iter().filter(|it| it.node != node && self.is_up(shard, it));
+            !group.is_changing
+                && !self.is_damaged(*leader)
+                && 2 * others.count() > group.voters.len()
+        };
+        let damaged = self.nodes.keys().copied().filter(|&node| self.is_damaged(node));
+        let spared = damaged.filter(|&node| {
+            self.replicas > 1
+                && self.groups.len() == self.shards
+                && self.groups.iter().all(|(&shard, led)| can_spare(node, shard, led))
+        });
+        spared.map(Step::Rebuild).collect()
+    }
+
+    fn is_damaged(&self, node: NodeId) -> bool {
+        self.nodes.get(&node).is_some_and(|node| node.is_damaged)
+    }
+
+    fn is_up(&self, shard: ShardId, voter: &ReplicaId) -> bool {
+        let hosted =
+            self.nodes.get(&voter.node).and_then(|node| node.replicas.as_ref()?.get(&shard));
+        hosted.is_some_and(|replica| replica.id == *voter)
     }
 
     fn evictions(&self) -> Vec<Step> {
@@ -83,10 +114,7 @@ impl Situation {
     /// Whether its node is leaving, or is up and no longer has it.
     fn is_unwanted(&self, shard: ShardId, voter: &ReplicaId) -> bool {
         self.nodes.get(&voter.node).is_none_or(|node| {
-            let has_it = |all: &BTreeMap<_, ReplicaReport>| {
-                all.get(&shard).is_some_and(|it| it.id == *voter)
-            };
-            node.is_leaving || !node.replicas.as_ref().is_none_or(has_it)
+            node.is_leaving || (node.replicas.is_some() && !self.is_up(shard, voter))
         })
     }
 
@@ -94,7 +122,10 @@ impl Situation {
     fn candidates(&self, shard: ShardId) -> impl Iterator<Item = NodeId> {
         let lacks =
             move |node: &Node| node.replicas.as_ref().is_some_and(|all| !all.contains_key(&shard));
-        let able = self.nodes.iter().filter(move |(_, node)| !node.is_leaving && lacks(node));
+        let able = self
+            .nodes
+            .iter()
+            .filter(move |(_, node)| !node.is_leaving && !node.is_damaged && lacks(node));
         able.map(|(&id, _)| id)
     }
 
@@ -133,17 +164,21 @@ impl Situation {
     pub fn new_leaders(&self) -> Vec<(ShardId, NodeId)> {
         let mut led = self.groups.range(ShardId(1)..).map(|(_, (leader, _))| *leader).counts();
         let mut changes = self.rescues();
-        for (&shard, (leader, group)) in self.groups.range(ShardId(1)..) {
+        for (&shard, (leader, group)) in &self.groups {
             let count = |node: &NodeId| led.get(node).copied().unwrap_or(0);
             let stays = |node: &NodeId| {
-                self.nodes.get(node).is_some_and(|it| !it.is_leaving && it.replicas.is_some())
+                self.nodes
+                    .get(node)
+                    .is_some_and(|it| !it.is_leaving && !it.is_damaged && it.replicas.is_some())
             };
             let best = group.in_step.iter().map(|voter| voter.node).filter(stays).min_by_key(count);
-            if let Some(best) =
-                best.filter(|best| !group.is_changing && count(best) + 1 < count(leader))
-            {
-                *led.entry(*leader).or_default() -= 1;
-                *led.entry(best).or_default() += 1;
+            let is_fairer = |best: &NodeId| {
+                shard != ShardId::META && !group.is_changing && count(best) + 1 < count(leader)
+            };
+            if let Some(best) = best.filter(|best| self.is_damaged(*leader) || is_fairer(best)) {
+                let weight = usize::from(shard != ShardId::META);
+                *led.entry(*leader).or_default() -= weight;
+                *led.entry(best).or_default() += weight;
                 changes.push((shard, best));
             }
         }

@@ -7,7 +7,7 @@ use super::*;
 const SHARDS: u16 = 12;
 
 fn empty_node() -> Node {
-    Node { is_leaving: false, replicas: Some(BTreeMap::new()) }
+    Node { is_leaving: false, is_damaged: false, replicas: Some(BTreeMap::new()) }
 }
 
 /// Every shard on node 1, which leads them all, beside nodes that have none.
@@ -57,6 +57,7 @@ impl Situation {
             Step::Evict { shard, replica, .. } => {
                 self.node(replica.node.0).replicas.as_mut().unwrap().remove(&shard);
             }
+            Step::Rebuild(node) => *self.node(node.0) = empty_node(),
             Step::Retire(node) => drop(self.nodes.remove(&node)),
         }
     }
@@ -106,6 +107,32 @@ fn no_step_leaves_a_shard_without_a_quorum() {
         group.in_step.retain(|voter| voter.node != NodeId(3));
     }
     assert_eq!(situation.next_steps(), []);
+}
+
+#[test]
+fn a_damaged_node_gives_up_its_leads_and_is_rebuilt_only_while_the_others_have_a_quorum() {
+    let mut situation = crowded(3, 3);
+    situation.settle();
+    situation.node(1).is_damaged = true;
+    assert_eq!(situation.next_steps(), []);
+    for (shard, node) in situation.new_leaders() {
+        situation.groups.get_mut(&shard).unwrap().0 = node;
+    }
+    assert_eq!(situation.new_leaders(), []);
+    assert_eq!(situation.next_steps(), [Step::Rebuild(NodeId(1))]);
+
+    let replicas = situation.node(2).replicas.take();
+    assert_eq!(situation.next_steps(), []);
+    situation.node(2).replicas = replicas;
+    assert_eq!(situation.settle(), [12; 3]);
+}
+
+#[test]
+fn the_only_replica_is_never_rebuilt() {
+    let mut situation = crowded(3, 1);
+    situation.settle();
+    situation.node(2).is_damaged = true;
+    assert_eq!((situation.next_steps(), situation.new_leaders()), (vec![], vec![]));
 }
 
 #[test]

@@ -213,6 +213,7 @@ pub struct Begin {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Admin {
     CheckTables(Vec<TableName>),
+    CheckReplicas,
     /// By its address.
     AddNode(String),
     RemoveNode(NodeId),

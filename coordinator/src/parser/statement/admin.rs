@@ -10,6 +10,8 @@ impl Cursor<'_, '_> {
     pub(super) fn admin(&mut self) -> Result<Option<Admin>> {
         Ok(Some(if self.eat("ADMIN CHECK TABLE") {
             Admin::CheckTables(self.list(Self::table_name)?)
+        } else if self.eat("ADMIN CHECK REPLICAS") {
+            Admin::CheckReplicas
         } else if self.eat("ADMIN ADD NODE") {
             Admin::AddNode(self.string()?)
         } else if self.eat("ADMIN REMOVE NODE") {

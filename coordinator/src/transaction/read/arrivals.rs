@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use unnestdb_common::ids::{NodeId, OperatorId};
 use unnestdb_common::operators::{BoxedOperator, Operator, Stats};
 use unnestdb_common::protocol::{Answer, Refusal};
-use unnestdb_common::{Batch, Error, Result};
+use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::delivery::Delivery;
 use super::{NodeRequest, ReadStats, Reading, Share};
@@ -86,8 +86,9 @@ impl<'a> Arrivals<'a> {
             Ok(piece) => piece,
             Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
                 let cluster = reading.transaction.cluster();
-                let mut patience =
-                    if delivery.has_begun() { <_>::default() } else { self.patience };
+                // A scan that meets a bad block would begin and fail again for ever.
+                let has_advanced = delivery.has_begun() && cause.code != Code::Damaged;
+                let mut patience = if has_advanced { <_>::default() } else { self.patience };
                 let given = delivery.abandon(&reading.decoder, &cause)?;
                 cluster.wait(&reading.context, patience.wait(cluster, leg.work[0].0, &cause))??;
                 self.rest = Some(given.subtract_from(reading.open(leg.work, patience)?));

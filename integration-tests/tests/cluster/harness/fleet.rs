@@ -1,4 +1,4 @@
-//! A cluster with three replicas, whose processes can be killed, started again and added to.
+//! A cluster of three nodes, whose processes can be killed, started again and added to.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -14,12 +14,17 @@ pub struct Fleet {
     pub coordinator: Option<Server>,
     pub grpc: SocketAddr,
     folder: TempDir,
+    replicas: u8,
 }
 
 impl Fleet {
     pub fn start() -> Self {
+        Self::with_replicas(3)
+    }
+
+    pub fn with_replicas(replicas: u8) -> Self {
         let (grpc, folder) = (([127, 0, 0, 1], 0).into(), tempfile::tempdir().unwrap());
-        let mut fleet = Self { nodes: Vec::new(), coordinator: None, grpc, folder };
+        let mut fleet = Self { nodes: Vec::new(), coordinator: None, grpc, folder, replicas };
         (0..3).for_each(|_| _ = fleet.start_new_node());
         fleet.serve_from(fleet.spawn_coordinator());
         fleet
@@ -31,7 +36,7 @@ impl Fleet {
         command.args([
             "coordinator",
             "--shards=4",
-            "--replicas=3",
+            &format!("--replicas={}", self.replicas),
             "--mysql-port=0",
             "--grpc-port=0",
         ]);

@@ -27,9 +27,9 @@ pub struct Playground {
 }
 
 impl Playground {
-    /// Three nodes, with temporary data.
+    /// Three nodes with one replica, and temporary data.
     pub fn start() -> Self {
-        Self::spawn(&mut Self::command())
+        Self::spawn(Self::command().arg("--replicas=1"))
     }
 
     /// Three nodes, with data that outlasts them.

@@ -85,7 +85,7 @@ impl Nodes {
 
     pub fn connect_to(&self, nodes: Vec<String>, shards: u16) -> Result<Arc<Cluster>> {
         Cluster::connect(
-            &ClusterConfig { nodes, shards, replicas: None, member: None },
+            &ClusterConfig { nodes, shards, replicas: Some(1), member: None },
             Succession::TakeOver,
             self.runtime.handle().clone(),
         )

@@ -1,0 +1,112 @@
+//! The file `SYNCED`, which says how far the database had got at its last sync.
+//!
+//! RocksDB cannot tell a WAL or a manifest that was cut short from one whose last write was torn by
+//! a crash, and opens both. So each sync stores a count in the database, and then writes that count
+//! and the manifest's checksum here, before anything is acknowledged. The file itself is not synced:
+//! after a power failure it may be behind, but it is never ahead of a sound database.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use crc32fast::Hasher;
+use serde::{Deserialize, Serialize};
+use unnestdb_common::Result;
+
+use super::{damaged, disk_failure};
+use crate::directory::{read_checked, with_checksum};
+
+/// Beside RocksDB's folder, so that it also notices the loss of that.
+pub const FILE: &str = "SYNCED";
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Point {
+    syncs: u64,
+    manifest: ManifestPrefix,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct ManifestPrefix {
+    /// Zero for none. Every start begins a manifest with a higher number.
+    number: u64,
+    bytes: u64,
+    checksum: u32,
+}
+
+pub struct SyncPoint {
+    database: PathBuf,
+    file: File,
+    last: Point,
+}
+
+impl SyncPoint {
+    /// Checks the manifest, which RocksDB replaces as it opens.
+    pub fn open(database: &Path) -> Result<Self> {
+        let path = database.with_file_name(FILE);
+        let last: Point = read_checked(&path).map_err(disk_failure)?.unwrap_or_default();
+        if last.manifest.number > 0 {
+            check_manifest(database, last.manifest)?;
+        }
+        let file = File::options().write(true).create(true).truncate(false).open(path);
+        Ok(Self { database: database.to_owned(), file: file.map_err(disk_failure)?, last })
+    }
+
+    /// Checks the count that RocksDB has recovered.
+    pub fn check(&self, syncs: u64) -> Result<()> {
+        match self.last.syncs.saturating_sub(syncs) {
+            0 => Ok(()),
+            lost => Err(damaged(format!(
+                "the write-ahead log has lost its end, with {lost} acknowledged groups of writes"
+            ))),
+        }
+    }
+
+    /// Call it once the database has made `syncs` durable.
+    pub fn advance(&mut self, syncs: u64) -> Result<()> {
+        // A manifest that is being replaced cannot be read, and the next sync finds its successor.
+        let manifest = self.manifest_now().unwrap_or(self.last.manifest);
+        self.last = Point { syncs, manifest };
+        self.file.write_all_at(&with_checksum(&self.last)?, 0).map_err(disk_failure)
+    }
+
+    /// Reads only what has been appended since the last call.
+    fn manifest_now(&self) -> io::Result<ManifestPrefix> {
+        let ((number, path), mut known) = (current_manifest(&self.database)?, self.last.manifest);
+        if number != known.number {
+            known = ManifestPrefix { number, ..ManifestPrefix::default() };
+        }
+        if fs::metadata(&path)?.len() > known.bytes {
+            let (mut file, mut appended) = (File::open(path)?, Vec::new());
+            file.seek(SeekFrom::Start(known.bytes))?;
+            known.bytes += file.read_to_end(&mut appended)? as u64;
+            // RocksDB may not have got to that yet.
+            file.sync_data()?;
+            let mut hasher = Hasher::new_with_initial(known.checksum);
+            hasher.update(&appended);
+            known.checksum = hasher.finalize();
+        }
+        Ok(known)
+    }
+}
+
+fn check_manifest(database: &Path, synced: ManifestPrefix) -> Result<()> {
+    let read = current_manifest(database).and_then(|(number, path)| Ok((number, fs::read(path)?)));
+    let (number, content) = read.map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound | io::ErrorKind::InvalidData => {
+            damaged(format!("CURRENT names no manifest that is there: {error}"))
+        }
+        _ => disk_failure(error),
+    })?;
+    let checksum = content.get(..synced.bytes as usize).map(crc32fast::hash);
+    if number > synced.number || (number == synced.number && checksum == Some(synced.checksum)) {
+        return Ok(());
+    }
+    Err(damaged(format!("MANIFEST-{number:06} is cut short, or differs from what was synced")))
+}
+
+fn current_manifest(database: &Path) -> io::Result<(u64, PathBuf)> {
+    let current = fs::read_to_string(database.join("CURRENT"))?;
+    let number = current.trim_end().strip_prefix("MANIFEST-").and_then(|it| it.parse().ok());
+    Ok((number.ok_or(io::ErrorKind::InvalidData)?, database.join(current.trim_end())))
+}
