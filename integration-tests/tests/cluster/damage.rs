@@ -1,14 +1,16 @@
 //! Damaged files and old copies of a data directory, as an operator meets them. The fault tester
 //! tries many more, under traffic.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::sys::signal::Signal;
+use rocksdb::{DB, IteratorMode, Options};
 use tempfile::TempDir;
 
-use crate::harness::{Client, Fleet, Playground, eventually, failure_of, stdout_of};
+use crate::harness::{Client, Fleet, Playground, eventually, failure_of, stdout_of, unnest};
 
 const ROWS: u32 = 6000;
 
@@ -18,17 +20,25 @@ fn assert_intact(client: &mut Client) {
     assert_eq!(sums, [[ROWS, ROWS * (ROWS - 1) / 2].map(|n| n.to_string())]);
 }
 
-fn flip_a_bit_of_the_largest(data_dir: &Path, extension: &str) {
-    let files = fs::read_dir(data_dir.join("rocksdb")).unwrap().map(|file| file.unwrap().path());
-    let files = files.filter(|file| file.extension().is_some_and(|it| it == extension));
-    let file = files.max_by_key(|file| file.metadata().unwrap().len()).unwrap();
-    let mut bytes = fs::read(&file).unwrap();
-    let middle = bytes.len() / 2;
-    bytes[middle] ^= 4;
-    fs::write(file, bytes).unwrap();
+/// Flips a bit in every 4 KiB of the first half of each such file, in place.
+fn flip_bits(data_dir: &Path, extension: &str) {
+    let paths = fs::read_dir(data_dir.join("rocksdb")).unwrap().map(|file| file.unwrap().path());
+    for path in paths.filter(|path| path.extension().is_some_and(|it| it == extension)) {
+        let (bytes, file) = (fs::read(&path).unwrap(), File::options().write(true).open(path));
+        let file = file.unwrap();
+        for at in (2000..bytes.len() / 2).step_by(4096) {
+            file.write_all_at(&[bytes[at] ^ 4], at as u64).unwrap();
+        }
+    }
 }
 
-/// Leaves the node stopped, with its rows in a table file and its log purged of them.
+/// Opens the database of a node that is stopped, to change it in ways that no checksum shows.
+fn database(data_dir: &Path) -> DB {
+    let families = ["default", "records", "versions", "log"];
+    DB::open_cf(&Options::default(), data_dir.join("rocksdb"), families).unwrap()
+}
+
+/// The node has restarted, so it has its rows in a table file and in no cache.
 fn with_rows_in_a_table_file(replicas: u8, node: usize) -> Fleet {
     let mut fleet = Fleet::with_replicas(replicas);
     fleet.client().create_numbers("t", ROWS);
@@ -37,7 +47,7 @@ fn with_rows_in_a_table_file(replicas: u8, node: usize) -> Fleet {
     fleet.kill_node(node);
     fleet.start_node(node);
     fleet.wait_until_whole(|_| true);
-    fleet.kill_node(node);
+    fleet.node(node).event("message", "the scrub has finished a pass");
     fleet
 }
 
@@ -78,7 +88,7 @@ fn the_only_replica_with_a_damaged_log_serves_nothing_and_says_why() {
     let mut client = fleet.client();
     client.create_numbers("t", ROWS);
     fleet.kill_node(2);
-    flip_a_bit_of_the_largest(&fleet.data_dir(2), "log");
+    flip_bits(&fleet.data_dir(2), "log");
     for _ in 0..2 {
         fleet.start_node(2);
         eventually(|| (client.query("SHOW CLUSTER NODES")[1][2] == "damaged").then_some(()));
@@ -97,8 +107,8 @@ fn a_playground_whose_only_replica_is_damaged_does_not_start() {
     let mut command = Playground::command();
     command.args(["--nodes=1", "--data-dir"]).arg(folder.path());
     Playground::spawn(&mut command).client().create_numbers("t", ROWS);
-    flip_a_bit_of_the_largest(&folder.path().join("node-1"), "log");
-    let mut command = crate::harness::unnest();
+    flip_bits(&folder.path().join("node-1"), "log");
+    let mut command = unnest();
     command.args(["playground", "--nodes=1", "--mysql-port=0", "--grpc-port=0", "--data-dir"]);
     assert!(failure_of(command.arg(folder.path())).contains("Shard 0 is damaged"));
 }
@@ -106,30 +116,75 @@ fn a_playground_whose_only_replica_is_damaged_does_not_start() {
 #[test]
 fn the_only_replica_with_a_bad_block_gives_a_clear_error() {
     let mut fleet = with_rows_in_a_table_file(1, 2);
-    flip_a_bit_of_the_largest(&fleet.data_dir(2), "sst");
+    fleet.kill_node(2);
+    flip_bits(&fleet.data_dir(2), "sst");
     fleet.start_node(2);
     let mut client = fleet.client();
     // Nothing has asked for the block, so the scrub has found it.
     eventually(|| (client.query("SHOW CLUSTER NODES")[1][2] == "damaged").then_some(()));
-    assert_eq!(client.error("ADMIN CHECK REPLICAS").code, 1877);
+    for sql in ["SELECT MAX(pad) FROM t", "ADMIN CHECK REPLICAS"] {
+        assert_eq!(client.error(sql).code, 1877);
+    }
 }
 
 #[test]
 fn a_bad_block_is_read_from_another_replica_and_its_node_is_rebuilt() {
     let mut fleet = with_rows_in_a_table_file(3, 1);
-    flip_a_bit_of_the_largest(&fleet.data_dir(1), "sst");
     let mut client = fleet.client();
-    assert!(failure_of(&mut fleet.command(&["cluster", "status"])).contains("Shard 1 "));
-    fleet.start_node(1);
-    eventually(|| {
-        assert_intact(&mut client);
-        has_metric(&fleet, 1, "unnest_node_rebuilds_total 1").then_some(())
-    });
+    eventually(|| (client.query("SHOW CLUSTER NODES")[0][9] != "0").then_some(()));
+    flip_bits(&fleet.data_dir(1), "sst");
+    let right = client.query("SELECT COUNT(*) FROM t WHERE pad = SHA2(id, 256)");
+    assert_eq!(right, [[ROWS.to_string()]]);
     wait_for_rebuild(&fleet, 1);
-    stdout_of(&mut fleet.command(&["cluster", "status"]));
     assert!(stdout_of(&mut fleet.command(&["cluster", "check"])).ends_with("5 shards agree\n"));
+
     fleet.kill_node(2);
     assert_intact(&mut client);
+    assert!(failure_of(&mut fleet.command(&["cluster", "status"])).contains("lacks a replica"));
+}
+
+#[test]
+fn a_replica_that_differs_is_named_outvoted_and_rebuilt() {
+    let mut fleet = with_rows_in_a_table_file(3, 2);
+    fleet.kill_node(2);
+    let database = database(&fleet.data_dir(2));
+    let versions = database.cf_handle("versions").unwrap();
+    let (key, row) = database.iterator_cf(versions, IteratorMode::End).next().unwrap().unwrap();
+    let newest = [&key[..key.len() - 8], &[0; 8]].concat();
+    let from_newest = IteratorMode::From(&newest, rocksdb::Direction::Forward);
+    let (key, _) = database.iterator_cf(versions, from_newest).next().unwrap().unwrap();
+    database.put_cf(versions, key, &row[..row.len() - 1]).unwrap();
+    drop(database);
+    fleet.start_node(2);
+    fleet.wait_until_whole(|_| true);
+
+    let finding = failure_of(&mut fleet.command(&["cluster", "check"]));
+    assert!(finding.contains("shard 4 differ in index 'PRIMARY' of 'test.t'"), "{finding}");
+    assert!(finding.contains("node 2 is outvoted"), "{finding}");
+    wait_for_rebuild(&fleet, 2);
+    stdout_of(&mut fleet.command(&["cluster", "check"]));
+}
+
+#[test]
+fn a_leader_notices_a_follower_that_has_lost_log_which_no_watermark_shows() {
+    let mut fleet = Fleet::start();
+    fleet.kill_node(2);
+    let old = Copy::of(fleet.data_dir(2));
+    fleet.start_node(2);
+    fleet.client().create_numbers("t", ROWS);
+    fleet.wait_until_whole(|_| true);
+    fleet.kill_node(2);
+    let own_records: Vec<_> = database(&fleet.data_dir(2)).iterator(IteratorMode::Start).collect();
+    old.put_at(fleet.data_dir(2));
+    let database = database(&fleet.data_dir(2));
+    own_records.into_iter().flatten().for_each(|(key, value)| database.put(key, value).unwrap());
+    drop(database);
+
+    fleet.start_node(2);
+    wait_for_rebuild(&fleet, 2);
+    assert!(fleet.node(2).log().contains("that it had acknowledged"));
+    fleet.kill_node(1);
+    assert_intact(&mut fleet.client());
 }
 
 /// Node 1 is left as an old copy, and node 2 has missed the rows. Only node 3 has them.

@@ -9,7 +9,9 @@ const NODE_UNAVAILABLE: u16 = 9002;
 fn each_row_is_on_one_node_and_each_node_has_a_share() {
     const ROWS: u32 = 60;
     let data = tempfile::tempdir().unwrap();
-    Playground::start_in(data.path()).client().create_numbers("t", ROWS);
+    let mut command = Playground::command();
+    command.args(["--replicas=1", "--data-dir"]).arg(data.path());
+    Playground::spawn(&mut command).client().create_numbers("t", ROWS);
 
     let mut all_keys = Vec::new();
     for victim in 0..3 {

@@ -39,7 +39,11 @@ pub struct Log {
 impl Log {
     pub fn open(shard: ShardId, engine: Arc<Engine>, writer: Arc<Writer>) -> Result<Self> {
         let vote = Arc::new(Mutex::new(engine.record(Family::Log, &key(shard, VOTE))?));
-        Ok(Self { shard, engine, writer, tail: Arc::default(), vote })
+        let purged = engine.record::<LogId>(Family::Log, &key(shard, PURGED))?;
+        let log = Self { shard, engine, writer, tail: Arc::default(), vote };
+        let end_of = |entry: Option<LogId>| entry.map_or(0, |entry| entry.index + 1);
+        *log.tail.lock() = Tail::after(end_of(purged)..end_of(log.last_stored()?));
+        Ok(log)
     }
 
     /// The entry up to which it can be purged, if it holds much more than `keep` bytes.

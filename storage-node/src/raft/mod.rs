@@ -57,12 +57,13 @@ impl fmt::Display for Proposal {
     }
 }
 
+const LEAST_WEIGHT: usize = 256;
+
 /// About the room that an entry takes, and the work of applying it.
 fn weight(entry: &Entry) -> usize {
-    const OVERHEAD: usize = 256;
     match &entry.payload {
-        EntryPayload::Normal(proposal) => OVERHEAD + proposal.command.bytes(),
-        _ => OVERHEAD,
+        EntryPayload::Normal(proposal) => LEAST_WEIGHT + proposal.command.bytes(),
+        _ => LEAST_WEIGHT,
     }
 }
 

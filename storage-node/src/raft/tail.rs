@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::{Entry, weight};
+use super::{Entry, LEAST_WEIGHT, weight};
 
 /// Entries that are on disk leave once those in memory weigh more than this.
 const TAIL_WEIGHT: usize = 256 << 10;
@@ -15,13 +15,25 @@ pub struct Tail {
     /// Consecutive, up to the log's last.
     entries: VecDeque<Entry>,
     weight: usize,
-    /// The weight of all that has been appended since the log was opened.
+    /// The weight of all that has been appended, or was there when the log was opened.
     appended: usize,
     /// Indexes, each with what `appended` was there.
     milestones: VecDeque<(u64, usize)>,
 }
 
 impl Tail {
+    /// For a log that has these entries on disk. They count as light ones, so that a node which is
+    /// restarted often still purges its log.
+    pub fn after(stored: Range<u64>) -> Self {
+        let weight_before = |index: u64| (index - stored.start) as usize * LEAST_WEIGHT;
+        let milestones = stored.clone().step_by(STRIDE / LEAST_WEIGHT);
+        Self {
+            appended: weight_before(stored.end.max(stored.start)),
+            milestones: milestones.map(|index| (index, weight_before(index))).collect(),
+            ..Self::default()
+        }
+    }
+
     pub fn push(&mut self, entry: Entry) {
         let added = weight(&entry);
         (self.weight, self.appended) = (self.weight + added, self.appended + added);
@@ -70,5 +82,17 @@ impl Tail {
     fn pop_through(&mut self, last: u64) -> bool {
         let popped = self.entries.pop_front_if(|entry| entry.log_id.index <= last);
         popped.inspect(|entry| self.weight -= weight(entry)).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entries_from_before_a_restart_count_toward_a_purge() {
+        let keep = 1024 * LEAST_WEIGHT;
+        assert_eq!(Tail::after(100..1100).surplus(keep), None);
+        assert_eq!(Tail::after(100..4196).surplus(keep), Some(4196 - 1024));
     }
 }
