@@ -22,7 +22,7 @@ pub enum Command {
         #[command(flatten)]
         connection: Connection,
     },
-    /// Compare the contents of every shard's replicas; one that is outvoted is rebuilt.
+    /// Compare the contents of every shard's replicas, and fail if they differ.
     Check {
         #[command(flatten)]
         connection: Connection,

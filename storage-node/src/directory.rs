@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use unnestdb_common::Result;
 use unnestdb_common::protocol::{self, Place};
+use unnestdb_common::{Code, Result};
 
 use crate::engine::{SYNC_POINT_FILE, disk_failure};
 
@@ -17,6 +17,8 @@ const FORMAT_FILE: &str = "FORMAT";
 const DATABASE_FOLDER: &str = "rocksdb";
 /// A copy of the node's place, by which it is known when the database does not open.
 const PLACE_FILE: &str = "PLACE";
+/// Has the reason, if another member has found that the directory lacks acknowledged writes.
+const FENCE_FILE: &str = "QUARANTINE";
 /// Where a database lies while it is being deleted.
 const DISCARDED_FOLDER: &str = "discarded";
 
@@ -52,10 +54,22 @@ fn create(directory: &Path, database: &Path) -> io::Result<()> {
 pub fn discard(directory: &Path) -> io::Result<()> {
     unless_missing(fs::rename(directory.join(DATABASE_FOLDER), directory.join(DISCARDED_FOLDER)))?;
     File::open(directory)?.sync_all()?;
-    for name in [PLACE_FILE, SYNC_POINT_FILE] {
+    for name in [PLACE_FILE, SYNC_POINT_FILE, FENCE_FILE] {
         unless_missing(fs::remove_file(directory.join(name)))?;
     }
     File::open(directory)?.sync_all()
+}
+
+pub fn fence(directory: &Path, cause: &str) -> io::Result<()> {
+    replace(&directory.join(FENCE_FILE), format!("{cause}\n").as_bytes())?;
+    File::open(directory)?.sync_all()
+}
+
+pub fn check_unfenced(directory: &Path) -> Result<()> {
+    match unless_missing(fs::read(directory.join(FENCE_FILE))).map_err(disk_failure)? {
+        Some(cause) => Err(Code::Damaged.error(String::from_utf8_lossy(&cause).trim())),
+        None => Ok(()),
+    }
 }
 
 pub fn store_place(directory: &Path, place: &Place) -> Result<()> {

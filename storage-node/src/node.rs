@@ -65,7 +65,12 @@ impl Node {
     pub fn open(data_dir: &Path, cache: Limits, engine_bytes: usize) -> Result<Self> {
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;
+        directory::check_unfenced(data_dir)?;
         let engine = Arc::new(Engine::open(&database, engine_bytes)?);
+        let place: Option<Place> = engine.record(Family::Node, PLACE)?;
+        place.iter().try_for_each(|place| directory::store_place(data_dir, place))?;
+        let id = place.as_ref().map(|place| place.identity.node);
+        let watermarks = WatermarkStore::open(engine.clone(), id)?;
         let cache = Arc::new(Cache::new(cache));
         let mut shards = BTreeMap::new();
         for replica in engine.records(Family::Node, (vec![REPLICA], vec![REPLICA + 1])) {
@@ -73,11 +78,8 @@ impl Node {
             let shard = Shard::open(engine.clone(), cache.clone(), id)?;
             shards.insert(id, (generation, Arc::new(shard)));
         }
-        let place: Option<Place> = engine.record(Family::Node, PLACE)?;
-        place.iter().try_for_each(|place| directory::store_place(data_dir, place))?;
-        let id = place.as_ref().map(|place| place.identity.node);
         Ok(Self {
-            watermarks: WatermarkStore::open(engine.clone(), id)?,
+            watermarks,
             engine,
             cache,
             quotas: Quotas::default(),
@@ -90,8 +92,14 @@ impl Node {
         })
     }
 
-    /// Has the node stop taking part in the cluster. The first reason stands.
+    /// Has the node stop taking part in the cluster. The first reason stands. A quarantine
+    /// outlasts the process, since the member that gave the node away may not be there to do so again.
     pub fn halt(&self, why: Halt) {
+        if let Halt::Quarantine(Condition::Quarantined(cause)) = &why
+            && let Err(error) = directory::fence(&self.data_dir, cause)
+        {
+            tracing::error!("cannot record the quarantine: {error}");
+        }
         self.halt.set(why).ok();
     }
 

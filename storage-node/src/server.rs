@@ -12,6 +12,7 @@ use unnestdb_common::{Error, Result};
 use unnestdb_proto::line;
 use unnestdb_proto::link::{self, CONNECTION_WINDOW_BYTES, FRAME_BYTES, STREAM_WINDOW_BYTES};
 
+use crate::engine::Engine;
 use crate::lines::Lines;
 use crate::node::{Halt, Node};
 use crate::raft::Replicas;
@@ -22,7 +23,6 @@ use crate::{Config, ServeError, metrics, off_thread, service};
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// A coordinator that vanishes without closing its connection loses its scans after twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
-const RECLAIM_INTERVAL: Duration = Duration::from_secs(1);
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Gives `None` once it has stopped because `shutdown` completed.
@@ -89,7 +89,8 @@ pub async fn run(
         never = node.engine.clone().scrub() => match never {},
         Err(failure) = take_part => failure,
         failure = replicas.tend(config.log_bytes) => failure,
-        failure = reclaim(&node) => failure,
+        failure = every_second(&node, Engine::reclaim) => failure,
+        failure = every_second(&node, Engine::persist_sync_point) => failure,
     };
     fail(failure)
 }
@@ -115,11 +116,12 @@ pub fn builder(config: &Config) -> Result<Server, ServeError> {
         .http2_max_local_error_reset_streams(Some(usize::MAX)))
 }
 
-async fn reclaim(node: &Node) -> Error {
+/// Ends when the work fails.
+async fn every_second(node: &Node, work: fn(&Engine) -> Result<()>) -> Error {
     loop {
-        tokio::time::sleep(RECLAIM_INTERVAL).await;
+        tokio::time::sleep(Duration::from_secs(1)).await;
         let engine = node.engine.clone();
-        if let Err(failure) = off_thread(move || engine.reclaim()).await {
+        if let Err(failure) = off_thread(move || work(&engine)).await {
             return failure;
         }
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tokio::sync::SetOnce;
 use unnestdb_common::Result;
 use unnestdb_common::ids::NodeId;
@@ -15,6 +16,23 @@ use crate::off_thread;
 /// In [`Family::Node`].
 const KEY: &[u8] = b"watermarks";
 const STORE_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Default, Serialize, Deserialize)]
+struct Stored {
+    known: Watermarks,
+    /// Whether the engine's syncs belong to the node's last incarnation. Those of a start that never
+    /// passed the check must not, or starting an old copy often enough would make it seem current.
+    is_running: bool,
+}
+
+impl Stored {
+    fn write(&self, engine: &Engine, is_synced: bool) -> Result<()> {
+        let mut edit = engine.edit();
+        edit.put_record(Family::Node, KEY, self)?;
+        edit.write()?;
+        if is_synced { engine.sync() } else { engine.flush_wal() }
+    }
+}
 
 pub struct WatermarkStore {
     engine: Arc<Engine>,
@@ -28,10 +46,12 @@ pub struct WatermarkStore {
 }
 
 impl WatermarkStore {
-    /// `node` is `None` for a new directory.
+    /// `node` is `None` for a new directory. It must come before any sync of `engine`.
     pub fn open(engine: Arc<Engine>, node: Option<NodeId>) -> Result<Self> {
-        let mut known: Watermarks = engine.record(Family::Node, KEY)?.unwrap_or_default();
-        node.inspect(|&node| known.advance(node, engine.syncs_at_start()));
+        let Stored { mut known, is_running } =
+            engine.record(Family::Node, KEY)?.unwrap_or_default();
+        node.filter(|_| is_running).inspect(|&node| known.advance(node, engine.syncs()));
+        Stored { known: known.clone(), is_running: false }.write(&engine, true)?;
         let (passed, begun) = Default::default();
         Ok(Self { engine, known: known.into(), was_new: node.is_none(), passed, begun })
     }
@@ -76,7 +96,7 @@ impl WatermarkStore {
         Ok(())
     }
 
-    /// Ends only if a write fails. Counts of syncs change all the time, and wait for the next sync.
+    /// Ends only if a write fails. Counts of syncs change all the time, and get no sync of their own.
     pub async fn keep_stored(&self) -> Result<()> {
         let mut stored = Watermarks::default();
         loop {
@@ -89,14 +109,8 @@ impl WatermarkStore {
         }
     }
 
-    async fn store(&self, watermarks: Watermarks, is_synced: bool) -> Result<()> {
+    async fn store(&self, known: Watermarks, is_synced: bool) -> Result<()> {
         let engine = self.engine.clone();
-        off_thread(move || {
-            let mut edit = engine.edit();
-            edit.put_record(Family::Node, KEY, &watermarks)?;
-            edit.write()?;
-            if is_synced { engine.sync() } else { Ok(()) }
-        })
-        .await
+        off_thread(move || Stored { known, is_running: true }.write(&engine, is_synced)).await
     }
 }

@@ -150,8 +150,6 @@ pub enum Order {
     Lead(ShardId),
     /// Deletes a replica that is not among the members `as_of`.
     Evict { shard: ShardId, generation: u64, as_of: LogIndex },
-    /// Has a node count as damaged for this reason, which it cannot see by itself.
-    MarkDamaged(String),
     /// Has a damaged or quarantined node delete all of its data, and start again as a new one.
     Rebuild,
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use unnestdb_common::ids::{NodeId, ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, DigestRequest, Digests, Order, Refusal};
+use unnestdb_common::protocol::{Answer, DigestRequest, Digests, Refusal};
 use unnestdb_common::{Code, Error, Result};
 
 use super::{Cluster, Patience};
@@ -44,10 +44,5 @@ impl Cluster {
                 answer => return answer,
             }
         }
-    }
-
-    /// The node then gives up its leads, and is rebuilt.
-    pub(crate) async fn mark_damaged(&self, node: NodeId, cause: String) -> Result<()> {
-        self.order(&self.view(), node, Order::MarkDamaged(cause)).await
     }
 }

@@ -107,7 +107,7 @@ impl Cluster {
         }
     }
 
-    pub(super) async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
+    async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
         let member = view.members.get(&node).ok_or_else(|| Error::internal("no such node"))?;
         Ok(member.sighting.client.obey(&OrderRequest { header: self.header(node), order }).await?)
     }

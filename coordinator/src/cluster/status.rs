@@ -41,7 +41,7 @@ impl Cluster {
             address: member.sighting.client.address.clone(),
             is_leaving: leaving.contains(&id),
             status: self.status_of(member).await,
-            damage: member.sighting.check_undamaged().err(),
+            damage: view.damage_of(member),
         });
         let shards = self.shards().map(|id| self.shard_report(&view, id)).collect();
         Ok((self.wait(context, join_all(nodes))?, shards))

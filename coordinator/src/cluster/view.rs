@@ -117,6 +117,13 @@ impl View {
         self.members.iter().filter(move |(_, member)| hosts(member)).map(|(&node, _)| node)
     }
 
+    /// A member that does not answer may be a node in quarantine that no longer knows who it is.
+    pub fn damage_of(&self, member: &Member) -> Option<Error> {
+        let nameless = self.sightings.values().filter(|seen| seen.place().is_none());
+        let nameless = nameless.filter(|_| member.sighting.answer.is_err());
+        [&member.sighting].into_iter().chain(nameless).find_map(|it| it.check_undamaged().err())
+    }
+
     /// Why `shard` cannot come back by itself, if it has been lost to damage.
     pub fn loss_of(&self, shard: ShardId) -> Option<Error> {
         let is_lost = self.hosts(shard).next().is_none()

@@ -13,8 +13,8 @@ use super::Transaction;
 use super::locks::LockWaiter;
 
 impl Transaction {
-    /// Gives each shard's numbers of replicas and entries, or error 8223 for the first difference. A
-    /// replica that differs from the majority is marked as damaged.
+    /// Gives each shard's numbers of replicas and entries, or error 8223 for the first difference. It
+    /// mends nothing, since the majority may be the ones that have lost commits.
     ///
     /// `name` is `None` for a keyspace that the snapshot's catalog lacks. Such a one is passed over in
     /// the data shards, since it may be being deleted.
@@ -35,7 +35,7 @@ impl Transaction {
                 let Some(name) = meta.or_else(|| name(space)) else { continue };
                 let digest = |all: &Digests| all.get(&space).copied().unwrap_or_default();
                 let found = replicas.iter().map(|(node, all)| (*node, digest(all))).collect_vec();
-                entries += cluster.wait(context, self.agree(shard, &name, &found))??;
+                entries += agreed_entries(shard, &name, &found)?;
             }
             counts.push([shard.0.into(), replicas.len() as u64, entries]);
         }
@@ -50,26 +50,19 @@ impl Transaction {
         });
         try_join_all(replicas).await
     }
+}
 
-    /// Gives the number of entries, if the replicas have the same.
-    async fn agree(&self, shard: ShardId, name: &str, found: &[(NodeId, Digest)]) -> Result<u64> {
-        let votes = found.iter().map(|(_, digest)| *digest).counts();
-        if let Ok(digest) = votes.keys().exactly_one() {
-            return Ok(digest.entries);
-        }
-        let majority = votes.iter().find(|(_, count)| 2 * **count > found.len());
-        let odd =
-            found.iter().filter(|(_, digest)| majority.is_some_and(|(most, _)| most != digest));
-        let mut counts = found.iter().map(|(node, it)| format!("{} on node {node}", it.entries));
-        let mut message = format!(
-            "The replicas of shard {shard} differ in {name}, whose entries number {}",
-            counts.join(", ")
-        );
-        for &(node, _) in odd {
-            let cause = format!("its replica of shard {shard} differs from the others in {name}");
-            self.cluster().mark_damaged(node, cause).await?;
-            message += &format!("; node {node} is outvoted, and will be rebuilt");
-        }
-        Err(Code::Inconsistent.error(message))
+/// Gives the number of entries, if the replicas have the same.
+fn agreed_entries(shard: ShardId, name: &str, found: &[(NodeId, Digest)]) -> Result<u64> {
+    let versions = found.iter().map(|(_, digest)| *digest).unique().collect_vec();
+    if let [digest] = versions[..] {
+        return Ok(digest.entries);
     }
+    let mut sides = versions.iter().map(|version| {
+        let mut nodes = found.iter().filter(|(_, digest)| digest == version).map(|(node, _)| node);
+        format!("{} entries on node {}", version.entries, nodes.join(" and "))
+    });
+    let sides = sides.join(", against ");
+    Err(Code::Inconsistent
+        .error(format!("The replicas of shard {shard} differ in {name}: {sides}")))
 }

@@ -144,7 +144,7 @@ fn a_bad_block_is_read_from_another_replica_and_its_node_is_rebuilt() {
 }
 
 #[test]
-fn a_replica_that_differs_is_named_outvoted_and_rebuilt() {
+fn a_replica_that_differs_is_named() {
     let mut fleet = with_rows_in_a_table_file(3, 2);
     fleet.kill_node(2);
     let database = database(&fleet.data_dir(2));
@@ -160,9 +160,7 @@ fn a_replica_that_differs_is_named_outvoted_and_rebuilt() {
 
     let finding = failure_of(&mut fleet.command(&["cluster", "check"]));
     assert!(finding.contains("shard 4 differ in index 'PRIMARY' of 'test.t'"), "{finding}");
-    assert!(finding.contains("node 2 is outvoted"), "{finding}");
-    wait_for_rebuild(&fleet, 2);
-    stdout_of(&mut fleet.command(&["cluster", "check"]));
+    assert!(finding.contains("on node 1 and 3, against"), "{finding}");
 }
 
 #[test]
@@ -185,6 +183,35 @@ fn a_leader_notices_a_follower_that_has_lost_log_which_no_watermark_shows() {
     assert!(fleet.node(2).log().contains("that it had acknowledged"));
     fleet.kill_node(1);
     assert_intact(&mut fleet.client());
+}
+
+#[test]
+fn an_old_copy_stays_fenced_however_often_it_is_started() {
+    let mut fleet = Fleet::with_replicas(1);
+    fleet.client().create_numbers("t", ROWS);
+    fleet.node(2).signal(Signal::SIGSTOP);
+    let old = Copy::of(fleet.data_dir(2));
+    fleet.node(2).signal(Signal::SIGCONT);
+    fleet.client().query("UPDATE t SET digit = -1");
+    fleet.wait_until_whole(|_| true);
+    fleet.kill_node(2);
+    old.put_at(fleet.data_dir(2));
+    fleet.coordinator.as_ref().unwrap().signal(Signal::SIGSTOP);
+    for _ in 0..20 {
+        fleet.start_node(2);
+        fleet.node(2).event("message", "serving");
+        fleet.kill_node(2);
+    }
+    fleet.coordinator.as_ref().unwrap().signal(Signal::SIGCONT);
+    let is_fenced = |fleet: &Fleet| fleet.node(2).log().contains("is an old copy").then_some(());
+    fleet.start_node(2);
+    eventually(|| is_fenced(&fleet));
+
+    // No member is left that could tell.
+    fleet.coordinator = None;
+    (1..=3).for_each(|node| fleet.kill_node(node));
+    fleet.start_node(2);
+    eventually(|| is_fenced(&fleet));
 }
 
 /// Node 1 is left as an old copy, and node 2 has missed the rows. Only node 3 has them.

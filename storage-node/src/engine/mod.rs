@@ -17,8 +17,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use rocksdb::{
-    ColumnFamily, DB, DBRawIterator, ErrorKind, IngestExternalFileOptions, IteratorMode, Range,
-    ReadOptions, Snapshot, WriteBatch,
+    ColumnFamily, DB, DBRawIterator, DBRecoveryMode, ErrorKind, IngestExternalFileOptions,
+    IteratorMode, Range, ReadOptions, Snapshot, WriteBatch,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -26,6 +26,7 @@ use unnestdb_common::ids::ShardId;
 use unnestdb_common::{Code, Error, Result, protocol};
 
 use crate::metrics;
+use options::Settings;
 pub use options::{Family, file_writer};
 pub use pace::Pace;
 use reclaim::Deletions;
@@ -34,7 +35,7 @@ use sync_point::SyncPoint;
 
 /// A shard up to this size is measured by reading it.
 const SMALL_SHARD_BYTES: u64 = 256 << 10;
-/// In [`Family::Node`].
+/// In [`Family::Node`], which is RocksDB's default family.
 const SYNCS: &[u8] = b"syncs";
 
 /// The first key of a range, and the first after it.
@@ -47,7 +48,6 @@ pub struct Engine {
     /// Locked during a sync.
     sync_point: Mutex<SyncPoint>,
     syncs: AtomicU64,
-    syncs_at_start: u64,
     /// The first that was found.
     damage: OnceLock<String>,
 }
@@ -55,14 +55,23 @@ pub struct Engine {
 impl Engine {
     /// Fails with `Code::Damaged` if any write that was synced may be missing.
     pub fn open(path: &Path, memory: usize) -> Result<Self> {
-        let sync_point = SyncPoint::open(path)?.into();
-        let db = options::open(path, memory).map_err(failure)?;
-        let (pace, deletions, syncs, damage) = Default::default();
-        let mut engine = Self { db, pace, deletions, sync_point, syncs, syncs_at_start: 0, damage };
-        let syncs = engine.record(Family::Node, SYNCS)?.unwrap_or(0);
-        engine.sync_point.lock().check(syncs)?;
-        (engine.syncs, engine.syncs_at_start) = (syncs.into(), syncs);
-        engine.sync().map(|()| engine)
+        let (sync_point, settings) = (SyncPoint::open(path)?, Settings { path, memory });
+        let db = match settings.open(DBRecoveryMode::TolerateCorruptedTailRecords) {
+            // A power failure can leave garbage in the last write. A bad record is forgiven if all
+            // that was synced comes before it, and otherwise the files stay as they are.
+            Err(error) if error.kind() == ErrorKind::Corruption && sync_point.is_known() => {
+                let recovered = settings.preview(DBRecoveryMode::PointInTime).map_err(failure);
+                let checked = recovered.and_then(|db| sync_point.check(stored_syncs(&db)?));
+                checked.map_err(|_| failure(error))?;
+                settings.open(DBRecoveryMode::PointInTime)
+            }
+            opened => opened,
+        };
+        let db = db.map_err(failure)?;
+        let syncs = stored_syncs(&db)?;
+        sync_point.check(syncs)?;
+        let (pace, deletions, damage) = Default::default();
+        Ok(Self { db, pace, deletions, sync_point: sync_point.into(), syncs: syncs.into(), damage })
     }
 
     #[cfg(test)]
@@ -75,17 +84,11 @@ impl Engine {
         self.damage.get().map(String::as_str)
     }
 
-    pub fn mark_damaged(&self, cause: &str) {
-        if self.damage.set(cause.to_owned()).is_ok() {
-            metrics::report_damage(cause);
-        }
-    }
-
     /// Every result of the database goes through here, so that no damage is missed.
     pub fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
         result.map_err(failure).inspect_err(|error| {
-            if error.code == Code::Damaged {
-                self.mark_damaged(&error.message);
+            if error.code == Code::Damaged && self.damage.set(error.message.clone()).is_ok() {
+                metrics::report_damage(&error.message);
             }
         })
     }
@@ -154,8 +157,9 @@ impl Engine {
         self.syncs.load(Ordering::SeqCst)
     }
 
-    pub fn syncs_at_start(&self) -> u64 {
-        self.syncs_at_start
+    /// Lets every edit so far outlast the process, though not a power failure.
+    pub fn flush_wal(&self) -> Result<()> {
+        self.check(self.db.flush_wal(false))
     }
 
     /// Where a shard keeps the files that are on their way into the database.
@@ -200,6 +204,10 @@ impl Engine {
     fn handle(&self, family: Family) -> &ColumnFamily {
         self.db.cf_handle(family.name()).expect("`open` creates every family")
     }
+}
+
+fn stored_syncs(db: &DB) -> Result<u64> {
+    db.get_pinned(SYNCS).map_err(failure)?.map_or(Ok(0), |count| protocol::decode(&count))
 }
 
 pub struct Frozen<'a> {

@@ -73,26 +73,50 @@ impl Family {
     }
 }
 
-/// Half of `memory` is for the block cache, and half for the write buffers.
-pub fn open(path: &Path, memory: usize) -> Result<DB, rocksdb::Error> {
-    // Each WAL names the one before it and its size, so that none can go missing in between.
-    let mut options = Options::default().get_options_from_string("track_and_verify_wals=true")?;
-    options.set_track_and_verify_wals_in_manifest(true);
-    // The default would drop all that follows a damaged record, and say nothing.
-    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
-    options.create_if_missing(true);
-    options.create_missing_column_families(true);
-    options.set_max_total_wal_size(MAX_WAL_BYTES);
-    options.set_db_write_buffer_size(memory / 2);
-    // The rest are for sockets, spill files, and the files that running scans and loads hold.
-    options.set_max_open_files((open_files::limit() / 4).try_into().unwrap_or(i32::MAX));
-    options.set_keep_log_file_num(4);
-    options.set_max_log_file_size(MAX_EVENT_LOG_BYTES);
-    // What is not synced can be applied again, so it is not worth a system call of its own.
-    options.set_manual_wal_flush(true);
-    let cache = Cache::new_lru_cache(memory / 2);
-    let families = Family::ALL.map(|it| ColumnFamilyDescriptor::new(it.name(), it.options(&cache)));
-    DB::open_cf_descriptors(&options, path, families)
+pub struct Settings<'a> {
+    pub path: &'a Path,
+    /// Half is for the block cache, and half for the write buffers.
+    pub memory: usize,
+}
+
+impl Settings<'_> {
+    pub fn open(&self, recovery: DBRecoveryMode) -> Result<DB, rocksdb::Error> {
+        DB::open_cf_descriptors(&self.options(recovery)?, self.path, self.families())
+    }
+
+    /// What [`Self::open`] would recover, without a change to any file.
+    pub fn preview(&self, recovery: DBRecoveryMode) -> Result<DB, rocksdb::Error> {
+        DB::open_cf_descriptors_read_only(
+            &self.options(recovery)?,
+            self.path,
+            self.families(),
+            false,
+        )
+    }
+
+    fn options(&self, recovery: DBRecoveryMode) -> Result<Options, rocksdb::Error> {
+        // Each WAL names the one before it and its size, so that none can go missing in between.
+        let mut options =
+            Options::default().get_options_from_string("track_and_verify_wals=true")?;
+        options.set_track_and_verify_wals_in_manifest(true);
+        options.set_wal_recovery_mode(recovery);
+        options.create_if_missing(true);
+        options.create_missing_column_families(true);
+        options.set_max_total_wal_size(MAX_WAL_BYTES);
+        options.set_db_write_buffer_size(self.memory / 2);
+        // The rest are for sockets, spill files, and the files that running scans and loads hold.
+        options.set_max_open_files((open_files::limit() / 4).try_into().unwrap_or(i32::MAX));
+        options.set_keep_log_file_num(4);
+        options.set_max_log_file_size(MAX_EVENT_LOG_BYTES);
+        // What is not synced can be applied again, so it is not worth a system call of its own.
+        options.set_manual_wal_flush(true);
+        Ok(options)
+    }
+
+    fn families(&self) -> [ColumnFamilyDescriptor; 4] {
+        let cache = Cache::new_lru_cache(self.memory / 2);
+        Family::ALL.map(|family| ColumnFamilyDescriptor::new(family.name(), family.options(&cache)))
+    }
 }
 
 /// Begins a file of versions outside the database.

@@ -24,7 +24,13 @@ impl Engine {
                 while let Some(from) = next {
                     let engine = self.clone();
                     let step = off_thread(move || engine.scrub_step(family, &from)).await;
-                    next = step.unwrap_or_default();
+                    next = step.unwrap_or_else(|error| {
+                        tracing::warn!(
+                            "the scrub passes over the rest of a family: {}",
+                            error.message
+                        );
+                        None
+                    });
                     sleep(STEP_PAUSE).await;
                 }
             }

@@ -2,8 +2,8 @@
 //!
 //! RocksDB cannot tell a WAL or a manifest that was cut short from one whose last write was torn by
 //! a crash, and opens both. So each sync stores a count in the database, and then writes that count
-//! and the manifest's checksum here, before anything is acknowledged. The file itself is not synced:
-//! after a power failure it may be behind, but it is never ahead of a sound database.
+//! and the manifest's checksum here, before anything is acknowledged. The file itself is synced only
+//! now and then: after a power failure it may be behind, but it is never ahead of a sound database.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -14,7 +14,7 @@ use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
 
-use super::{damaged, disk_failure};
+use super::{Engine, damaged, disk_failure};
 use crate::directory::{read_checked, with_checksum};
 
 /// Beside RocksDB's folder, so that it also notices the loss of that.
@@ -52,6 +52,11 @@ impl SyncPoint {
         Ok(Self { database: database.to_owned(), file: file.map_err(disk_failure)?, last })
     }
 
+    /// False for a directory that has no such file yet.
+    pub fn is_known(&self) -> bool {
+        self.last.syncs > 0
+    }
+
     /// Checks the count that RocksDB has recovered.
     pub fn check(&self, syncs: u64) -> Result<()> {
         match self.last.syncs.saturating_sub(syncs) {
@@ -87,6 +92,14 @@ impl SyncPoint {
             known.checksum = hasher.finalize();
         }
         Ok(known)
+    }
+}
+
+impl Engine {
+    /// Bounds how far behind a power failure leaves the file. It holds up no commit.
+    pub fn persist_sync_point(&self) -> Result<()> {
+        let file = self.sync_point.lock().file.try_clone();
+        file.and_then(|file| file.sync_data()).map_err(disk_failure)
     }
 }
 

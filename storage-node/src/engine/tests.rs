@@ -1,6 +1,7 @@
 //! Deletions, and every kind of file damaged in every way.
 
 use std::fs::File;
+use std::io::Write;
 
 use tempfile::TempDir;
 
@@ -125,6 +126,7 @@ fn a_flipped_bit_a_cut_or_a_missing_file_is_reported_or_loses_nothing() {
 fn the_torn_end_of_a_write_that_was_never_synced_is_dropped() {
     let folder = filled();
     let engine = Engine::for_tests(folder.path());
+    engine.sync().unwrap();
     let mut edit = engine.edit();
     edit.put(Family::Versions, b"torn", &[0; 100]);
     edit.write().unwrap();
@@ -136,5 +138,11 @@ fn the_torn_end_of_a_write_that_was_never_synced_is_dropped() {
         let log = File::options().write(true).open(it).unwrap();
         log.set_len(log.metadata().unwrap().len() - 50).unwrap();
     };
-    assert!(!is_reported(&folder, &logs.max().unwrap(), tear));
+    let leave_unwritten = |it: &Path| {
+        tear(it);
+        File::options().append(true).open(it).unwrap().write_all(&[7; 50]).unwrap();
+    };
+    let last = logs.max().unwrap();
+    assert!(!is_reported(&folder, &last, tear));
+    assert!(!is_reported(&folder, &last, leave_unwritten));
 }

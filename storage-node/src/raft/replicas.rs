@@ -188,9 +188,6 @@ impl Replicas {
             Order::Evict { shard, generation, as_of } => {
                 self.evict(own, shard, generation, as_of).await
             }
-            Order::MarkDamaged(cause) => {
-                self.node.check_identity(own).map(|()| self.node.engine.mark_damaged(&cause))
-            }
             Order::Rebuild if self.node.engine.damage().is_none() => {
                 Err(Refusal::unavailable("it knows of no damage"))
             }

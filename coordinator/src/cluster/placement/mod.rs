@@ -100,9 +100,11 @@ impl Situation {
         let unwanted = group.voters.iter().find(|voter| self.is_unwanted(shard, voter));
         let (drop, add) = if group.voters.len() > self.replicas {
             let cost = |voter: &&ReplicaId| {
-                (group.in_step.contains(voter), Reverse(self.load(voter.node)))
+                let is_sound = !self.is_damaged(voter.node);
+                (is_sound, group.in_step.contains(voter), Reverse(self.load(voter.node)))
             };
-            (unwanted.or(group.voters.iter().min_by_key(cost)), None)
+            let has_damage = group.voters.iter().any(|voter| self.is_damaged(voter.node));
+            (unwanted.filter(|_| !has_damage).or(group.voters.iter().min_by_key(cost)), None)
         } else if unwanted.is_some() || group.voters.len() < self.replicas {
             (unwanted, Some(self.candidates(shard).min_by_key(|&node| self.load(node))?))
         } else {

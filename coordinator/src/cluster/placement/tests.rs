@@ -128,6 +128,16 @@ fn a_damaged_node_gives_up_its_leads_and_is_rebuilt_only_while_the_others_have_a
 }
 
 #[test]
+fn fewer_replicas_leave_the_sound_ones() {
+    for damaged in [1, 2] {
+        let mut situation = crowded(2, 2);
+        situation.settle();
+        (situation.replicas, situation.node(damaged).is_damaged) = (1, true);
+        assert_eq!(situation.settle()[damaged as usize - 1], 0);
+    }
+}
+
+#[test]
 fn the_only_replica_is_never_rebuilt() {
     let mut situation = crowded(3, 1);
     situation.settle();
