@@ -155,6 +155,10 @@ impl Context {
         self.canceller.deadline = Some(deadline);
     }
 
+    pub fn canceller(&self) -> &Canceller {
+        &self.canceller
+    }
+
     pub fn check_cancelled(&self) -> Result<()> {
         self.canceller.check()
     }

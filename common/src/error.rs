@@ -280,4 +280,5 @@ codes! {
     OutcomeUnknown = 1180 "HY000",
     Damaged = 1877 "HY000",
     MemoryBudgetExceeded = 8176 "HY000",
+    HostBlocked = 1129 "HY000",
 }

@@ -10,6 +10,7 @@ pub mod context;
 pub mod error;
 pub mod expr;
 pub mod ids;
+pub mod interrupt;
 pub mod named_locks;
 pub mod open_files;
 pub mod operators;

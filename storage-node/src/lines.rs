@@ -16,6 +16,7 @@ use tokio::time::timeout;
 use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::protocol::{Answer, Quick, Refusal, ScanRequest, WholeScan, decode, encode};
+use unnestdb_common::types::HeldLabels;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
 
@@ -104,7 +105,9 @@ impl Lines {
         let ((kind, body), node): ((Quick, Bytes), _) = (decode(message)?, &*self.node);
         match kind {
             Quick::Get => encode(&contain_panic(|| node.get(decode(&body)?))),
-            Quick::Scan => encode(&contain_panic(|| scan(node, decode(&body)?))),
+            Quick::Scan => {
+                HeldLabels::made_by(|| encode(&contain_panic(|| scan(node, decode(&body)?)))).0
+            }
             Quick::Write => {
                 let (replicas, request) = (self.replicas.clone(), decode(&body)?);
                 let written = tokio::spawn(async move { replicas.write(request).await });

@@ -12,6 +12,7 @@ use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
 use unnestdb_common::context::Canceller;
 use unnestdb_common::protocol::{self, Answer, Progress};
+use unnestdb_common::types::HeldLabels;
 use unnestdb_proto::storage::coprocessor_server::Coprocessor;
 use unnestdb_proto::storage::{Payload, ScanReply};
 
@@ -39,10 +40,11 @@ impl Coprocessor for Scans {
         let stream = ScanStream { replies, canceller: canceller.clone() };
         spawn_blocking(move || {
             let admit = || Run::admit(&node, protocol::decode(&body)?, threads, canceller);
-            match contain_panic(admit) {
+            let (admitted, _labels) = HeldLabels::made_by(|| contain_panic(admit));
+            match admitted {
                 Ok((run, mut parts)) => {
                     let unfinished = parts.len().into();
-                    let replying = Arc::new(Replying { node, run, sender, unfinished });
+                    let replying = Arc::new(Replying { node, run, sender, unfinished, _labels });
                     let own = parts.pop();
                     for part in parts {
                         let replying = replying.clone();
@@ -73,11 +75,12 @@ struct Replying {
     sender: Replies,
     /// The parts that have not sent all their batches. The last to do so ends the stream.
     unfinished: AtomicUsize,
+    _labels: HeldLabels,
 }
 
 impl Replying {
     fn execute(&self, part: Part) {
-        let Self { node, run, sender, unfinished } = self;
+        let Self { node, run, sender, unfinished, .. } = self;
         let send_batch = |batch| send(sender, Some(batch), Ok(run.progress()));
         match contain_panic(|| run.execute(node, part, send_batch)) {
             Err(refusal) => send(sender, None, Err(refusal)),

@@ -11,6 +11,7 @@ use arrow_buffer::{BooleanBuffer, NullBuffer};
 
 use super::kernel::{Invocation, Vector, compare, merge};
 use super::{Call, Comparison, Expr, Function, convert, variables};
+use crate::interrupt::interruptible;
 use crate::types::{DataType, Value, array_of};
 use crate::{Batch, Context, Error, Result};
 
@@ -22,10 +23,8 @@ impl Expr {
             _ if batch.rows() == 0 => Ok(new_empty_array(&self.ty().physical())),
             _ => {
                 let all = BooleanBuffer::new_set(batch.rows());
-                Ok(Evaluator::new(batch, context)
-                    .evaluate(self, &all)?
-                    .expanded(batch.rows())?
-                    .array)
+                let evaluate = || Evaluator::new(batch, context).evaluate(self, &all);
+                Ok(interruptible(context.canceller(), evaluate)?.expanded(batch.rows())?.array)
             }
         }
     }
@@ -47,14 +46,16 @@ impl Expr {
     ) -> Result<BooleanArray> {
         let evaluator = Evaluator::new(batch, context);
         let mut passed = BooleanBuffer::new_set(batch.rows());
-        for condition in conditions {
-            if !passed.has_true() {
-                break;
+        interruptible(context.canceller(), || {
+            for condition in conditions {
+                if !passed.has_true() {
+                    break;
+                }
+                passed = &passed
+                    & &evaluator.evaluate(condition, &passed)?.rows_where(true, batch.rows())?;
             }
-            passed = &passed
-                & &evaluator.evaluate(condition, &passed)?.rows_where(true, batch.rows())?;
-        }
-        Ok(BooleanArray::new(passed, None))
+            Ok(BooleanArray::new(passed, None))
+        })
     }
 }
 
@@ -163,7 +164,7 @@ impl<'a> Evaluator<'a> {
         }
         let (name, live) = (function.name(), NullBuffer::new(live));
         let call = Invocation { name, args, ty, live, context: self.context, held: &self.held };
-        Ok(Vector { array: kernel(&call)?, ty })
+        Ok(Vector { array: call.run_in_slices(kernel)?, ty })
     }
 
     /// AND, which a false operand decides, or OR, which a true one does.

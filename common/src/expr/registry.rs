@@ -157,6 +157,12 @@ impl Builtin {
         }
     }
 
+    /// Whether it reads its argument at `position` as bytes, whatever characters those spell.
+    pub fn reads_bytes(self, position: usize) -> bool {
+        let param = self.0.params.get(position).or(self.0.params.last());
+        matches!(param, Some(Param::Bytes)) || self.name() == "hex"
+    }
+
     /// Whether text that it gives has the collation of its arguments, and not the connection's.
     pub(super) fn keeps_collation(self) -> bool {
         matches!(self.0.returns, Returns::Str)

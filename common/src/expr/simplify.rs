@@ -5,6 +5,7 @@ use super::functions::{reads_clock, reads_time_zone};
 use super::{Call, Expr, Function};
 use crate::Context;
 use crate::context::{Canceller, Settings};
+use crate::interrupt::poll;
 use crate::types::has_offset;
 use crate::types::{DataType, Value};
 
@@ -15,6 +16,7 @@ impl Expr {
     /// Folds constants and simplifies, keeping the type. What would fail is left to fail when a row needs it.
     pub fn simplify(self, context: &Context) -> Self {
         let Self::Call(Call { function, args, ty }) = self else { return self };
+        poll();
         match function {
             Function::And | Function::Or => connective(function, args, context),
             Function::Case => case(args, ty, context),

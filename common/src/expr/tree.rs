@@ -1,10 +1,13 @@
 //! The expression tree.
 
+use std::hash::{Hash, Hasher};
+
 use serde::{Deserialize, Serialize};
 
 use super::Builtin;
 use crate::Error;
 use crate::ids::ColumnId;
+use crate::interrupt::poll;
 use crate::types::{ColumnType, DataType, Value};
 
 /// A column of a plan.
@@ -15,12 +18,37 @@ pub struct Column {
 }
 
 /// A typed expression. Every conversion in it is an explicit call.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Eq, Serialize, Deserialize)]
 pub enum Expr {
     Column(Column),
     /// The type is the value's own, or any type for NULL.
     Literal(Value, DataType),
     Call(Call),
+}
+
+/// It polls, so that any search of a list of expressions can be stopped.
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        poll();
+        match (self, other) {
+            (Self::Column(a), Self::Column(b)) => a == b,
+            (Self::Literal(a, a_type), Self::Literal(b, b_type)) => a == b && a_type == b_type,
+            (Self::Call(a), Self::Call(b)) => a == b,
+            _ => false,
+        }
+    }
+}
+
+impl Hash for Expr {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        poll();
+        std::mem::discriminant(self).hash(state);
+        match self {
+            Self::Column(column) => column.hash(state),
+            Self::Literal(value, ty) => (value, ty).hash(state),
+            Self::Call(call) => call.hash(state),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -175,6 +203,7 @@ impl Expr {
         let mut pending = vec![self];
         std::iter::from_fn(move || {
             let node = pending.pop()?;
+            poll();
             if let Self::Call(call) = node {
                 pending.extend(call.args.iter().rev());
             }
@@ -189,6 +218,7 @@ impl Expr {
 
     /// Replaces each column for which `replacement` gives an expression, of the same type.
     pub fn substitute(&mut self, replacement: &impl Fn(Column) -> Option<Self>) {
+        poll();
         match self {
             Self::Column(column) => {
                 if let Some(expr) = replacement(*column) {

@@ -1,19 +1,38 @@
 //! JSON values. One is held and stored as the text that MySQL prints for it: members sorted by the
 //! length and then the bytes of their names, no name twice, and a space after each `,` and `:`.
 
+use std::io::{self, BufReader, Read};
+
 use itertools::Itertools;
 pub(crate) use serde_json::Value as Json;
 use serde_json::{Map, Number};
 
 use super::{Value, append};
 use crate::bits::ordered_bits;
+use crate::interrupt::{poll, poll_after};
 use crate::{Code, Result};
 
 const MAX_DEPTH: usize = 100;
+/// A longer text is parsed from a reader, which is slower, but can be stopped.
+const PIECE_BYTES: usize = 1 << 20;
+
+struct Polled<'a>(&'a [u8]);
+
+impl Read for Polled<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&count| poll_after(count))
+    }
+}
 
 /// Error 3141.
 pub(crate) fn parse(text: &[u8]) -> Result<Json> {
-    serde_json::from_slice(text).map_err(|cause| {
+    poll_after(text.len());
+    let parsed = if text.len() <= PIECE_BYTES {
+        serde_json::from_slice(text)
+    } else {
+        serde_json::from_reader(BufReader::new(Polled(text)))
+    };
+    parsed.map_err(|cause| {
         if cause.to_string().starts_with("recursion limit") {
             return too_deep();
         }
@@ -27,6 +46,7 @@ fn too_deep() -> crate::Error {
 
 /// A scalar has the depth 1.
 pub(crate) fn depth(json: &Json) -> usize {
+    poll();
     1 + match json {
         Json::Array(items) => items.iter().map(depth).max().unwrap_or(0),
         Json::Object(members) => members.values().map(depth).max().unwrap_or(0),
@@ -39,7 +59,13 @@ pub(crate) fn write(json: &Json, out: &mut Vec<u8>) -> Result<()> {
     write_within(json, MAX_DEPTH, out)
 }
 
+/// As [`write`], for an element of an array that the caller writes.
+pub(crate) fn write_element(json: &Json, out: &mut Vec<u8>) -> Result<()> {
+    write_within(json, MAX_DEPTH - 1, out)
+}
+
 fn write_within(json: &Json, levels: usize, out: &mut Vec<u8>) -> Result<()> {
+    poll();
     let separator = |position: usize| if position == 0 { &b""[..] } else { b", " };
     let inner = || levels.checked_sub(1).ok_or_else(too_deep);
     match json {
@@ -73,7 +99,10 @@ fn write_within(json: &Json, levels: usize, out: &mut Vec<u8>) -> Result<()> {
 }
 
 fn in_order(members: &Map<String, Json>) -> impl Iterator<Item = (&String, &Json)> {
-    members.iter().sorted_by_key(|(name, _)| (name.len(), *name))
+    members.iter().sorted_by_key(|(name, _)| {
+        poll();
+        (name.len(), *name)
+    })
 }
 
 /// The scalar for an SQL value. What is neither a number nor a truth becomes a string.
@@ -98,6 +127,7 @@ pub(crate) fn scalar(value: &Value) -> Json {
 /// arrays and truths. They are never stored.
 pub(crate) fn push_key(json: &Json, out: &mut Vec<u8>) {
     const END: u8 = 0;
+    poll();
     match json {
         Json::Null => out.push(1),
         Json::Number(number) => {
@@ -128,6 +158,7 @@ pub(crate) fn push_key(json: &Json, out: &mut Vec<u8>) {
 
 /// UTF-8 has no byte above 0xF4, so each can move up by one, and leave 0 to end the string.
 fn push_text(text: &str, out: &mut Vec<u8>) {
+    poll_after(text.len());
     out.push(3);
     out.extend(text.bytes().map(|byte| byte + 1));
     out.push(0);

@@ -68,16 +68,17 @@ pub struct Password {
 
 impl Password {
     /// Slow.
-    pub fn new(plugin: Plugin, password: &str) -> Result<Self> {
-        if password.len() > MAX_BYTES || password.contains('\0') {
+    pub fn new(plugin: Plugin, password: impl AsRef<[u8]>) -> Result<Self> {
+        let password = password.as_ref();
+        if password.len() > MAX_BYTES || password.contains(&0) {
             let message =
                 format!("A password has at most {MAX_BYTES} bytes, and none of them zero");
             return Err(Code::InvalidPassword.error(message));
         }
-        let double_hash = plugin.double_hash(password.as_bytes());
+        let double_hash = plugin.double_hash(password);
         let stored = match plugin {
             _ if password.is_empty() => String::new(),
-            Plugin::CachingSha2 => slow_hash(password.as_bytes())?,
+            Plugin::CachingSha2 => slow_hash(password)?,
             Plugin::Native => hex::encode(&double_hash),
         };
         Ok(Self { plugin, stored, remembered: Arc::new(double_hash.into()) })
@@ -91,6 +92,11 @@ impl Password {
 
     pub fn is_empty(&self) -> bool {
         self.stored.is_empty()
+    }
+
+    /// Whether a wrong password or scramble is known to be wrong without the slow hash.
+    pub fn is_quick_to_check(&self) -> bool {
+        self.plugin == Plugin::Native || self.remembered.get().is_some()
     }
 
     /// Whether `password` is right, if that can be told without [`Self::matches`]' slow hash.

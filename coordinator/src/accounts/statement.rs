@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::{
     Access, Account, AccountName, Accounts, Grants, Level, Password, Privilege, is_user_table,
 };
 use crate::catalog::{Catalog, Edit, SchemaChange, database_of, no_database_selected};
+use crate::parser::CharacterSet;
 use crate::parser::ast::{AccountChange, Grant, GrantLevel, User, UserChange};
 
 /// A statement about several accounts changes all of them, or none.
@@ -16,10 +18,12 @@ pub fn plan(
     statement: &AccountChange,
     access: &Access,
     current_database: Option<&str>,
+    client: CharacterSet,
     context: &Context,
 ) -> Result<SchemaChange> {
     let (accounts, change) = (catalog.accounts().clone(), SchemaChange::new(catalog));
-    let mut planner = Planner { catalog, access, current_database, context, accounts, change };
+    let mut planner =
+        Planner { catalog, access, current_database, client, context, accounts, change };
     match statement {
         AccountChange::Create(create) => planner.create(create),
         AccountChange::Alter(alter) => planner.alter(alter),
@@ -35,6 +39,8 @@ struct Planner<'a> {
     catalog: &'a Catalog,
     access: &'a Access,
     current_database: Option<&'a str>,
+    /// A client logs in with a password's bytes in its own character set, so those are hashed.
+    client: CharacterSet,
     context: &'a Context,
     /// With the edits so far.
     accounts: Accounts,
@@ -81,7 +87,8 @@ impl Planner<'_> {
         let (_, identified) = &change.users[position];
         if identified.plugin.is_some() || identified.password.is_some() {
             let plugin = identified.plugin.unwrap_or(account.password.plugin);
-            account.password = Password::new(plugin, identified.password.as_deref().unwrap_or(""))?;
+            let password = self.client.encode(identified.password.as_deref().unwrap_or(""));
+            account.password = Password::new(plugin, password)?;
         }
         account.requires_tls = change.requires_tls.unwrap_or(account.requires_tls);
         account.is_locked = change.is_locked.unwrap_or(account.is_locked);
@@ -201,6 +208,7 @@ impl Planner<'_> {
     }
 
     fn name_of(&self, user: &User) -> AccountName {
+        poll();
         user.as_ref().unwrap_or(self.access.name()).clone()
     }
 

@@ -43,7 +43,7 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         use AggregateFunction::{Count, GroupConcat, Max, Min};
         let takes_any = matches!(functions, [Count | Min | Max | GroupConcat(_)]);
-        self.scalar_beside(arg, if takes_any { DataType::Binary } else { DataType::UInt })
+        self.scalar_beside(arg, if takes_any { DataType::Text } else { DataType::UInt })
     }
 
     pub(super) fn group_concat(&mut self, call: &ast::GroupConcat) -> Result<Expr> {

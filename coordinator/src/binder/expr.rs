@@ -85,7 +85,7 @@ impl Binder<'_> {
     }
 
     /// Binds an expression that meets a value of the type `other`, which decides whether a
-    /// literal such as `0x41` is a string or a number.
+    /// literal such as `0x41` is a string or a number, and whether a string is text or bytes.
     pub(super) fn scalar_beside(&mut self, expr: &ast::Expr, other: DataType) -> Result<Expr> {
         match expr {
             ast::Expr::Bits(bytes) if !other.decoded().is_string() && other != DataType::Null => {
@@ -95,8 +95,26 @@ impl Binder<'_> {
                 )
                 .into())
             }
+            _ if other == DataType::Binary
+                && let Some(bytes) = self.bytes_as_sent(expr) =>
+            {
+                Ok(Value::Binary(bytes).into())
+            }
             _ => self.scalar(expr),
         }
+    }
+
+    /// The bytes of a string literal or parameter in the connection's character set, if they differ
+    /// from its UTF-8. Drivers send binary values as such strings.
+    pub(super) fn bytes_as_sent(&self, expr: &ast::Expr) -> Option<Vec<u8>> {
+        let value = match expr {
+            ast::Expr::Literal(value) => value,
+            ast::Expr::Parameter(position) => self.parameters.get(*position)?,
+            _ => return None,
+        };
+        let Value::Text(text) = value else { return None };
+        let set = self.environment.character_set();
+        (!set.is_utf8() && !text.is_ascii()).then(|| set.encode(text).into_owned())
     }
 
     /// Binds an expression that is read as a truth value.
@@ -301,14 +319,20 @@ impl Binder<'_> {
             }
             _ => {
                 let builtin = Builtin::callable(name);
-                let args = args.iter().enumerate().map(|(position, arg)| {
+                let bound = args.iter().enumerate().map(|(position, arg)| {
                     let is_number = builtin.is_some_and(|it| it.reads_number(position));
-                    self.scalar_beside(
-                        arg,
-                        if is_number { DataType::UInt } else { DataType::Binary },
-                    )
+                    self.scalar_beside(arg, if is_number { DataType::UInt } else { DataType::Text })
                 });
-                Expr::call(name, args.collect::<Result<_>>()?)
+                let mut bound = bound.collect::<Result<Vec<_>>>()?;
+                let has_binary = bound.iter().any(|arg| arg.ty() == DataType::Binary);
+                for (position, (arg, bound)) in args.iter().zip(&mut bound).enumerate() {
+                    if (has_binary || builtin.is_some_and(|it| it.reads_bytes(position)))
+                        && let Some(bytes) = self.bytes_as_sent(arg)
+                    {
+                        *bound = Value::Binary(bytes).into();
+                    }
+                }
+                Expr::call(name, bound)
             }
         }
     }

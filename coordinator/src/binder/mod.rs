@@ -40,12 +40,13 @@ mod window;
 use std::collections::HashMap;
 
 use unnestdb_common::expr::{Column, Firmness};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::types::{Collation, DataType, TimeZone, Value};
 use unnestdb_common::{Code, Result};
 
 use crate::accounts::Access;
 use crate::catalog::{Catalog, Listing};
-use crate::parser::ast;
+use crate::parser::{CharacterSet, ast};
 use crate::plan::{ColumnSet, Plan, Symbols};
 use crate::plan::{Options, RUN_FIRST};
 use crate::session::ResultColumn;
@@ -62,6 +63,10 @@ const MAX_NESTING: usize = 2_500;
 pub trait Environment {
     fn database(&self) -> Option<&str>;
     fn system_variable(&self, scope: Option<ast::Scope>, name: &str) -> Result<Value>;
+    /// The connection's, in which a string is taken for bytes.
+    fn character_set(&self) -> CharacterSet {
+        CharacterSet::UTF8
+    }
     fn user_variable(&self, name: &str) -> Value;
     /// The value of a function such as `DATABASE()`, if `name` is one.
     fn session_function(&self, name: &str) -> Option<Value>;
@@ -237,6 +242,7 @@ impl<'a> Binder<'a> {
     /// Binds one level further in. The parser bounds the depth of one text, but views and CTEs
     /// put one text inside another.
     fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        poll();
         if self.nesting == MAX_NESTING {
             return Err(Code::TooDeep.error(format!("With its views and CTEs, the statement is nested more than {MAX_NESTING} levels deep")));
         }

@@ -87,15 +87,16 @@ impl Binder<'_> {
         left: &ast::Expr,
         right: &ast::Expr,
     ) -> Result<(Operand, Operand)> {
-        match (left, right) {
-            (_, ast::Expr::Bits(_)) => {
+        let follows_other = |expr: &ast::Expr| {
+            matches!(expr, ast::Expr::Bits(_)) || self.bytes_as_sent(expr).is_some()
+        };
+        match (follows_other(left), follows_other(right)) {
+            (_, true) => {
                 let left = self.scalar(left)?;
                 let right = self.scalar_beside(right, left.ty())?;
                 Ok((Operand::Scalar(left), Operand::Scalar(right)))
             }
-            (ast::Expr::Bits(_), _) => {
-                self.operand_pair(right, left).map(|(right, left)| (left, right))
-            }
+            (true, _) => self.operand_pair(right, left).map(|(right, left)| (left, right)),
             _ => Ok((self.operand(left)?, self.operand(right)?)),
         }
     }

@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Error, Result};
 
 use super::Binder;
@@ -33,6 +34,7 @@ impl Named {
 
     /// Whether a name or a `*` with this qualifier can mean it.
     pub fn answers_to(&self, table: Option<&ast::TableName>) -> bool {
+        poll();
         table.map_or(!self.qualified_only, |table| self.is_in(table))
     }
 

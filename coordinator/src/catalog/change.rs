@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::types::Collation;
+use unnestdb_common::types::{Collation, HeldLabels};
 use unnestdb_common::{Code, Result};
 
 use super::counter::Counters;
@@ -145,12 +145,15 @@ impl Catalog {
     }
 
     fn undefine(&mut self, table: &Table) {
+        self.labels.remove_mut(&table.id);
         if let Some(database) = self.databases.get_mut(&table.database) {
             database.tables.remove_mut(&table.name);
         }
     }
 
     pub(super) fn define(&mut self, table: Arc<Table>) {
+        let types = table.fields.iter().map(|field| field.data_type());
+        self.labels.insert_mut(table.id, HeldLabels::of(types));
         if let Some(database) = self.databases.get_mut(&table.database) {
             database.tables.insert_mut(table.name.clone(), table);
         }

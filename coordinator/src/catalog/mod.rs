@@ -21,6 +21,7 @@ mod statistics;
 mod store;
 mod table;
 mod view;
+pub(crate) mod waits;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 use rpds::RedBlackTreeMapSync;
 use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::TableId;
-use unnestdb_common::types::Collation;
+use unnestdb_common::types::{Collation, HeldLabels};
 use unnestdb_common::{Code, Error, Result};
 
 use crate::accounts::Accounts;
@@ -73,6 +74,8 @@ pub struct Catalog {
     databases: RedBlackTreeMapSync<String, Database>,
     /// Has an entry for each table, which all the catalogs that have the table share.
     live: RedBlackTreeMapSync<TableId, Arc<LiveTable>>,
+    /// Those of each table's ENUM and SET columns.
+    labels: RedBlackTreeMapSync<TableId, HeldLabels>,
     /// The next id for a table, or for an index that is added to one.
     next_id: u32,
     accounts: Accounts,
@@ -84,6 +87,7 @@ impl Default for Catalog {
         Self {
             databases: Default::default(),
             live: Default::default(),
+            labels: Default::default(),
             next_id: FIRST_ID,
             accounts: Accounts::default(),
         }
@@ -169,7 +173,7 @@ impl Catalog {
 
     /// As they are now.
     pub(crate) fn counters(&self, table: &Table) -> Result<Counters> {
-        Ok(self.live(table)?.counters.lock().clone())
+        Ok(waits::lock(&self.live(table)?.counters)?.clone())
     }
 
     pub(crate) fn find(&self, database: &str, table: &str) -> Option<&Arc<Table>> {

@@ -8,7 +8,7 @@ use unnestdb_common::codec::Key;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::meta::Record;
-use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed};
+use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed, waits};
 use crate::transaction::{LockWait, Transaction, Vantage, Watch};
 use crate::write::{Changes, WrittenTables, entries_of};
 
@@ -222,12 +222,12 @@ impl SqlTransaction {
     ) -> Result<()> {
         self.written.add(table, Turnover { growth: rows.cast_signed(), written: rows });
         let catalog = self.catalog.clone();
-        let _turn = catalog.live(table)?.load_turn.lock();
+        let _turn = waits::lock(&catalog.live(table)?.load_turn)?;
         self.commit_by(|_| commit())
     }
 
     fn commit_by(self, commit: impl FnOnce(Transaction) -> Result<()>) -> Result<()> {
-        let gates = self.written.iter().map(|(table, _)| Ok(self.catalog.live(table)?.gate.read()));
+        let gates = self.written.iter().map(|(table, _)| self.catalog.live(table)?.gate.read());
         let gates = gates.collect::<Result<Vec<_>>>()?;
         if !gates.is_empty() {
             self.store.settle()?;
@@ -254,7 +254,7 @@ impl SqlTransaction {
         field: &Field,
         advance: impl FnOnce(u64) -> Result<u64>,
     ) -> Result<()> {
-        let mut counters = self.catalog.live(table)?.counters.lock();
+        let mut counters = waits::lock(&self.catalog.live(table)?.counters)?;
         let last = advance(counters.last(field.id))?;
         counters.raise(field, last, |reserved| {
             self.store.put(&Record::Counter { table: table.id, field: field.id, reserved })

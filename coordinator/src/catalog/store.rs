@@ -2,19 +2,17 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use itertools::Itertools;
 use parking_lot::{Mutex, MutexGuard, RwLock};
+use unnestdb_common::interrupt::interruptible;
+use unnestdb_common::types::HeldLabels;
 use unnestdb_common::{Context, Result};
 
 use super::meta::{self, Record};
-use super::{Catalog, SchemaChange, SqlTransaction};
+use super::{Catalog, SchemaChange, SqlTransaction, waits};
 use crate::cluster::Cluster;
 use crate::transaction::{Transaction, Vantage};
-
-/// How often a statement that waits for another's DDL looks whether it was cancelled.
-const CANCEL_POLL: Duration = Duration::from_millis(50);
 
 /// The cluster's data under its current catalog: where SQL transactions begin and DDL runs.
 pub struct Store {
@@ -81,13 +79,13 @@ impl Store {
         let _schema = self.lock_schema(context)?;
         self.settle()?;
         let catalog = self.catalog();
-        let mut change = plan(&catalog)?;
+        let mut change = interruptible(context.canceller(), || plan(&catalog))?;
         if change.edits.is_empty() {
             return Ok(());
         }
         let tables =
             change.affected_tables().sorted_by_key(|table| table.id).dedup_by(|a, b| a.id == b.id);
-        let gates = tables.map(|table| Ok(catalog.live(table)?.gate.write()));
+        let gates = tables.map(|table| catalog.live(table)?.gate.write());
         let _gates = gates.collect::<Result<Vec<_>>>()?;
         self.commit_change(prepare(&catalog, &mut change)?, &change)
     }
@@ -106,12 +104,8 @@ impl Store {
     }
 
     pub(super) fn lock_schema(&self, context: &Context) -> Result<MutexGuard<'_, ()>> {
-        loop {
-            if let Some(guard) = self.schema.try_lock_for(CANCEL_POLL) {
-                return Ok(guard);
-            }
-            context.check_cancelled()?;
-        }
+        let guard = waits::lock(&self.schema)?;
+        context.check_cancelled().map(|()| guard)
     }
 
     /// Stores one record, in a commit of its own.
@@ -123,7 +117,7 @@ impl Store {
 
     /// Finds out what became of a schema change whose commit failed.
     pub(super) fn settle(&self) -> Result<()> {
-        let mut in_doubt = self.in_doubt.lock();
+        let mut in_doubt = waits::lock(&self.in_doubt)?;
         if *in_doubt {
             let loaded = Arc::new(load(&self.cluster, &self.catalog())?);
             *self.catalog.write() = loaded;
@@ -137,7 +131,8 @@ impl Store {
 /// is new, but any schema change that is still on its way to the meta shard conflicts with it.
 fn load(cluster: &Arc<Cluster>, known: &Catalog) -> Result<Catalog> {
     let mut transaction = Transaction::begin(cluster)?;
-    let records = meta::scan(&transaction)?;
+    let (records, _labels) = HeldLabels::made_by(|| meta::scan(&transaction));
+    let records = records?;
     let is_new = records.is_empty();
     let catalog = meta::assemble(records, known);
     let change = if is_new { SchemaChange::first() } else { SchemaChange::new(&catalog) };

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use unnestdb_common::codec::{KeyRange, Keyspace, Sharding};
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{Collation, ColumnType, DataType, TimeZone, Value};
 
@@ -292,6 +293,7 @@ impl Field {
 
 /// Whether two names of columns or indexes are the same. Their case does not count.
 pub fn same_name(left: &str, right: &str) -> bool {
+    poll();
     if left.is_ascii() && right.is_ascii() {
         return left.eq_ignore_ascii_case(right);
     }

@@ -112,8 +112,12 @@ pub(super) fn row_id(id: FieldId) -> Field {
 /// Error 1291 if two labels are equal in their collation.
 fn checked_labels(coding: Coding, column: &str) -> Result<Coding> {
     let Some(labels) = coding.labels() else { return Ok(coding) };
-    let mut names = labels.names().iter().enumerate();
-    match names.find(|(position, name)| labels.position(name.as_bytes()) != Some(*position)) {
+    let names = labels.names();
+    match names
+        .iter()
+        .enumerate()
+        .find(|(position, name)| labels.position(name.as_bytes()) != Some(*position))
+    {
         Some((_, name)) => Err(Code::DuplicateLabel
             .error(format!("Column '{column}' has duplicated value '{name:.64}'"))),
         None => Ok(coding),

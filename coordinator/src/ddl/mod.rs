@@ -22,7 +22,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use unnestdb_common::{Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table, Turnover};
 use crate::parser::ast::Ddl;
@@ -58,8 +58,27 @@ impl Store {
         Ok(created)
     }
 
-    /// Drops this very table, and not one that has taken its name since. Cannot be cancelled.
-    pub(crate) fn discard(&self, table: &Table) -> Result<()> {
+    /// Drops this very table, and not one that has taken its name since. If the statement
+    /// may not wait for that, it happens in the background.
+    pub(crate) fn discard(self: &Arc<Self>, table: Arc<Table>) -> Result<()> {
+        match self.drop_table(&table) {
+            Err(error) if matches!(error.code, Code::Interrupted | Code::LockWaitTimeout) => {}
+            outcome => return outcome,
+        }
+        let store = self.clone();
+        let finish = move || {
+            if let Err(error) = store.drop_table(&table) {
+                tracing::warn!("{}.{} was left behind: {error}", table.database, table.name);
+            }
+        };
+        std::thread::Builder::new()
+            .name("discard".into())
+            .spawn(finish)
+            .map(drop)
+            .map_err(Error::internal)
+    }
+
+    fn drop_table(&self, table: &Table) -> Result<()> {
         let plan = |catalog: &Catalog| {
             let current = catalog.find(&table.database, &table.name);
             let current = current.filter(|current| current.id == table.id);

@@ -5,6 +5,7 @@ use itertools::Itertools;
 use unnestdb_common::types::{Collation, Weights};
 use unnestdb_common::{Code, Error, Result};
 
+use super::CharacterSet;
 use super::cursor::Cursor;
 
 const CHARACTER_SETS: &str = "\
@@ -37,19 +38,11 @@ pub(super) fn check_character_set(name: &str) -> Result<()> {
 
 /// What a file of this character set is decoded from. `None` if its text needs no decoding.
 pub(super) fn code_page_named(name: &str) -> Result<Option<&'static Encoding>> {
-    Ok(Some(match name {
-        "latin1" => encoding_rs::WINDOWS_1252,
-        "latin2" => encoding_rs::ISO_8859_2,
-        "latin7" => encoding_rs::ISO_8859_13,
-        "cp1250" => encoding_rs::WINDOWS_1250,
-        "cp1251" => encoding_rs::WINDOWS_1251,
-        "cp1256" => encoding_rs::WINDOWS_1256,
-        "cp1257" => encoding_rs::WINDOWS_1257,
-        "koi8r" => encoding_rs::KOI8_R,
-        "macroman" => encoding_rs::MACINTOSH,
-        "ascii" | "binary" => return Ok(None),
-        _ => return check_character_set(name).map(|()| None),
-    }))
+    match CharacterSet::converted(name) {
+        Some(set) => Ok(set.encoding()),
+        None if name == "binary" => Ok(None),
+        None => check_character_set(name).map(|()| None),
+    }
 }
 
 pub(super) fn collation_named(name: &str) -> Result<Collation> {

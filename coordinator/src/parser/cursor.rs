@@ -2,6 +2,7 @@
 
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Error, Result};
 
 use super::ast::TableName;
@@ -26,6 +27,7 @@ impl<'p> Cursor<'_, 'p> {
     }
 
     pub(super) fn advance(&mut self) {
+        poll();
         self.parser.advance_token();
     }
 

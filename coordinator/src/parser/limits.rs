@@ -6,6 +6,7 @@
 
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Error, Result};
 
 use super::dialect::infix_precedence;
@@ -108,5 +109,6 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
 }
 
 pub(super) fn at_most(count: usize, limit: usize, of: &str) -> Result<()> {
+    poll();
     if count > limit { Err(too_deep(limit, of)) } else { Ok(()) }
 }

@@ -16,6 +16,7 @@
 pub mod ast;
 mod binary_strings;
 mod binding;
+mod character_set;
 mod charsets;
 mod cursor;
 mod dialect;
@@ -36,14 +37,16 @@ mod tokens;
 mod types;
 
 use sqlparser::parser::Parser;
+use unnestdb_common::types::HeldLabels;
 use unnestdb_common::{Code, Error, Result};
 
 pub use binary_strings::with_binary_strings;
+pub use character_set::CharacterSet;
 use cursor::Cursor;
 pub use names::with_names;
 pub use normalize::{identifier, normalize};
 pub use redact::redact;
-pub use script::{split_script, statements_of};
+pub use script::{split_script, statements_in, statements_of};
 use source::Source;
 pub(crate) use tokens::escaped;
 
@@ -56,6 +59,14 @@ pub struct Parsed {
     pub parameters: usize,
     /// For hints that are unknown or malformed, and clauses that have no effect.
     pub warnings: Vec<Error>,
+    /// Those of the ENUM and SET types in the statement.
+    _labels: HeldLabels,
+}
+
+impl Parsed {
+    fn plain(statement: ast::Statement, parameters: usize) -> Self {
+        Self { statement, parameters, warnings: Vec::new(), _labels: HeldLabels::default() }
+    }
 }
 
 /// Parses exactly one statement, with or without a final `;`.
@@ -66,11 +77,10 @@ pub fn parse(sql: &str) -> Result<Parsed> {
         if sql.chars().all(|character| character.is_whitespace() || character == ';') {
             return Err(Code::EmptyQuery.error("Query was empty"));
         }
-        return Ok(Parsed { statement: ast::Statement::Comment, parameters, warnings: Vec::new() });
+        return Ok(Parsed::plain(ast::Statement::Comment, parameters));
     }
     if let Some(binding) = binding::read(sql, &list)? {
-        let statement = ast::Statement::Control(binding);
-        return Ok(Parsed { statement, parameters: 0, warnings: Vec::new() });
+        return Ok(Parsed::plain(ast::Statement::Control(binding), 0));
     }
     limits::check(&list)?;
     let list = tokens::make_nesting_explicit(list)?;
@@ -78,6 +88,7 @@ pub fn parse(sql: &str) -> Result<Parsed> {
     let mut parser = Parser::new(&source)
         .with_recursion_limit(limits::MAX_NESTING)
         .with_tokens_with_locations(list);
-    let statement = Cursor { parser: &mut parser, source: &source }.whole_statement()?;
-    Ok(Parsed { statement, parameters, warnings: source.take_warnings() })
+    let (statement, _labels) =
+        HeldLabels::made_by(|| Cursor { parser: &mut parser, source: &source }.whole_statement());
+    Ok(Parsed { statement: statement?, parameters, warnings: source.take_warnings(), _labels })
 }

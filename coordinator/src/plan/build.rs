@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::ColumnId;
+use unnestdb_common::interrupt::poll_after;
 use unnestdb_common::operators::SortKey;
 use unnestdb_common::operators::aggregate::Aggregation;
 
@@ -116,6 +117,7 @@ pub fn add_distinct(all: &mut Vec<Expr>, more: impl IntoIterator<Item = Expr>) {
     if more.is_empty() {
         return;
     }
+    poll_after(all.len() + more.len());
     let mut seen: HashSet<&Expr> = all.iter().collect();
     let are_new = more.iter().map(|it| seen.insert(it) || it.is_volatile()).collect_vec();
     all.extend(more.into_iter().zip(are_new).filter_map(|(it, is_new)| is_new.then_some(it)));

@@ -2,6 +2,7 @@
 
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::ColumnId;
+use unnestdb_common::interrupt::{poll, poll_after};
 use unnestdb_common::types::DataType;
 
 use super::estimate::{Distribution, Settled};
@@ -82,6 +83,7 @@ impl ColumnSet {
     }
 
     pub fn contains(&self, column: Column) -> bool {
+        poll();
         self.0.binary_search_by_key(&column.id, |each| each.id).is_ok()
     }
 
@@ -132,6 +134,7 @@ impl Extend<Column> for ColumnSet {
         let before = self.0.len();
         self.0.extend(columns);
         if self.0.len() > before {
+            poll_after(self.0.len());
             self.0.sort_by_key(|column| column.id);
             self.0.dedup_by_key(|column| column.id);
         }

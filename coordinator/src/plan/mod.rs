@@ -20,6 +20,7 @@ mod shared;
 
 use unnestdb_common::Result;
 use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::operators::aggregate::Aggregation;
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{GroupLimit, SortKey};
@@ -121,6 +122,7 @@ impl Symbols {
 
 impl Plan {
     pub fn output(&self) -> Vec<Column> {
+        poll();
         match self {
             Self::Scan(scan) => scan.used.clone(),
             Self::SharedScan(scan) => scan.output(),
@@ -147,6 +149,7 @@ impl Plan {
     }
 
     pub fn inputs(&self) -> Vec<&Self> {
+        poll();
         match self {
             Self::Scan(_) | Self::SharedScan(_) | Self::Values { .. } => Vec::new(),
             Self::Filter { input, .. }
@@ -164,6 +167,7 @@ impl Plan {
     }
 
     pub fn inputs_mut(&mut self) -> Vec<&mut Self> {
+        poll();
         match self {
             Self::Scan(_) | Self::SharedScan(_) | Self::Values { .. } => Vec::new(),
             Self::Filter { input, .. }

@@ -1,6 +1,7 @@
 //! Facts that hold for every row of a plan. Each errs on the side that keeps a rewrite right.
 
 use unnestdb_common::expr::{Column, Expr, Function};
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction};
 
 use super::join::equated_both_ways;
@@ -79,6 +80,7 @@ impl Plan {
 
     /// The output columns that are never NULL.
     pub fn not_null(&self) -> ColumnSet {
+        poll();
         let kept = |definitions: &[(Column, Expr)], input: &ColumnSet| -> ColumnSet {
             definitions
                 .iter()
@@ -149,6 +151,7 @@ impl Plan {
 
     /// Whether no two rows have the same values, none of them NULL, in all of `key`.
     pub fn is_unique_on(&self, key: &ColumnSet) -> bool {
+        poll();
         match self {
             Self::Scan(scan) => {
                 scan.unique_keys().any(|unique| unique.iter().all(|column| key.contains(*column)))

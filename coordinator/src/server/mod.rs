@@ -4,10 +4,12 @@
 //! neither parses a statement.
 
 mod grpc;
+mod listener;
 mod literal;
 mod login;
 mod mysql;
 mod shutdown;
+mod throttle;
 mod tls;
 
 use std::sync::Arc;
@@ -15,13 +17,14 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
-use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::CORES;
 use unnestdb_common::{Error, Result};
 
 use crate::parser::STACK_BYTES;
-use crate::session::Engine;
+use crate::session::{Engine, MAX_CONNECTIONS};
+use listener::{Capacity, Occupancy};
 use shutdown::Shutdown;
+use throttle::Throttle;
 pub use tls::Tls;
 
 /// The largest request that either server takes: MySQL's default `max_allowed_packet`.
@@ -29,9 +32,6 @@ pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 
 /// How long gRPC gets to send the last answers, once every statement has ended.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
-
-/// TCP probes a silent client after the first of these times, and then three times at the second.
-const KEEPALIVE: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(5));
 
 pub struct Config {
     /// With it, gRPC takes only TLS, and the MySQL protocol offers it.
@@ -47,6 +47,9 @@ struct Server {
     engine: Arc<Engine>,
     config: Config,
     shutdown: Shutdown,
+    throttle: Throttle,
+    /// Of both ports together.
+    occupancy: Occupancy,
 }
 
 /// Serves clients until `stop` completes, and then lets their running statements finish. Needs the
@@ -58,7 +61,15 @@ pub async fn serve(
     grpc: TcpListener,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
-    let server = Arc::new(Server { engine, config, shutdown: Shutdown::default() });
+    let (shutdown, throttle, occupancy) = Default::default();
+    let server = Arc::new(Server { engine, config, shutdown, throttle, occupancy });
+    let connections = Capacity::now(&server).per_port;
+    if connections < MAX_CONNECTIONS {
+        tracing::warn!(
+            connections,
+            "the hard limit on open files lowers the connections that a port takes"
+        );
+    }
     let mut grpc = tokio::spawn(grpc::serve(server.clone(), grpc));
     tokio::select! {
         result = &mut grpc => return result.map_err(Error::internal)?,
@@ -82,13 +93,6 @@ pub fn runtime() -> std::io::Result<Runtime> {
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()
-}
-
-/// A connection breaks if its client's machine has vanished, which frees that client's row locks.
-fn connections(listener: TcpListener) -> TcpIncoming {
-    (TcpIncoming::from(listener).with_nodelay(Some(true)).with_keepalive(Some(KEEPALIVE.0)))
-        .with_keepalive_interval(Some(KEEPALIVE.1))
-        .with_keepalive_retries(Some(3))
 }
 
 /// An error's message, cut to MySQL's limit. It may quote a value of any size, and clients keep it

@@ -21,7 +21,14 @@ impl Session {
         let (store, context) = (&self.engine.store, &request.context);
         let plan = |catalog: &Catalog| {
             let access = Access::of(&self.login, catalog.accounts());
-            accounts::plan(catalog, change, &access, self.database(), context)
+            accounts::plan(
+                catalog,
+                change,
+                &access,
+                self.database(),
+                self.client_character_set(),
+                context,
+            )
         };
         store.change_schema(context, plan, |_, _| store.begin_raw())
     }

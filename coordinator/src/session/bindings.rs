@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::listing::{is_like, send_table, text_row};
 use super::run::Mode;
+use super::system_tables::Caller;
 use super::{Engine, Outcome, Request, Session};
+use crate::catalog::waits;
 use crate::parser::ast::{DataStatement, Scope, Statement, StatementHints};
 use crate::parser::{normalize, parse};
 
@@ -88,7 +91,7 @@ impl Session {
         if self.bindings.is_empty() && self.engine.bindings.read().is_empty() {
             return Ok(None);
         }
-        let pattern = Pattern::of(sql, self.database())?;
+        let pattern = interruptible(&self.canceller(), || Pattern::of(sql, self.database()))?;
         let global = self.engine.bindings.read();
         let binding = self.bindings.get(&pattern).or_else(|| global.get(&pattern));
         Ok(binding.map(|binding| statement.clone().with_hints(&binding.hints)))
@@ -102,7 +105,7 @@ impl Session {
         hinted: &str,
         context: &Context,
     ) -> Result<()> {
-        parse(original)?;
+        self.parse(original)?;
         let (statement, parameters) = data_statement(hinted, context)?;
         let pattern = Pattern::of(original, self.database())?;
         let other = Pattern::of(hinted, self.database())?;
@@ -117,18 +120,18 @@ impl Session {
         let binding = Binding { sql: hinted.to_owned(), hints: statement.into_hints(), created };
         match scope {
             Scope::Session => _ = self.bindings.insert(pattern, binding),
-            Scope::Global => self.engine.store_binding(pattern, binding)?,
+            Scope::Global => self.engine.store_binding(&self.caller(), pattern, binding)?,
         }
         Ok(())
     }
 
     /// As in TiDB, it is no error if there is none.
     pub(super) fn drop_binding(&mut self, scope: Scope, original: &str) -> Result<()> {
-        parse(original)?;
+        self.parse(original)?;
         let pattern = Pattern::of(original, self.database())?;
         match scope {
             Scope::Session => _ = self.bindings.remove(&pattern),
-            Scope::Global => self.engine.remove_binding(&pattern)?,
+            Scope::Global => self.engine.remove_binding(&self.caller(), &pattern)?,
         }
         Ok(())
     }
@@ -157,12 +160,17 @@ impl Session {
 }
 
 impl Engine {
-    fn store_binding(self: &Arc<Self>, pattern: Pattern, binding: Binding) -> Result<()> {
-        let _changing = self.changing.lock();
+    fn store_binding(
+        self: &Arc<Self>,
+        caller: &Caller,
+        pattern: Pattern,
+        binding: Binding,
+    ) -> Result<()> {
+        let _changing = waits::lock(&self.changing)?;
         let mut row =
             text_row([&pattern.normalized, &binding.sql, &pattern.database, &pattern.digest()]);
         row.push(binding.created.clone());
-        self.system_write(
+        self.system_write(caller,
             "REPLACE INTO mysql.bind_info (original_sql, bind_sql, default_db, sql_digest, create_time) \
              VALUES (?, ?, ?, ?, ?)",
             &row,
@@ -171,9 +179,10 @@ impl Engine {
         Ok(())
     }
 
-    fn remove_binding(self: &Arc<Self>, pattern: &Pattern) -> Result<()> {
-        let _changing = self.changing.lock();
+    fn remove_binding(self: &Arc<Self>, caller: &Caller, pattern: &Pattern) -> Result<()> {
+        let _changing = waits::lock(&self.changing)?;
         self.system_write(
+            caller,
             "DELETE FROM mysql.bind_info WHERE sql_digest = ? AND default_db = ?",
             &text_row([&pattern.digest(), &pattern.database]),
         )?;
@@ -189,8 +198,9 @@ impl Engine {
             let hints = data_statement(&sql, &Context::default())?.0.into_hints();
             Ok((pattern, Binding { sql, hints, created }))
         };
-        let _changing = self.changing.lock();
+        let _changing = waits::lock(&self.changing)?;
         let rows = self.system_read(
+            &Caller::default(),
             "SELECT bind_sql, default_db, CAST(create_time AS DATETIME(6)) FROM mysql.bind_info",
         )?;
         let loaded =
@@ -202,7 +212,7 @@ impl Engine {
 
 /// The statement, and the number of its parameters.
 fn data_statement(sql: &str, context: &Context) -> Result<(DataStatement, usize)> {
-    let parsed = parse(sql)?;
+    let parsed = interruptible(context.canceller(), || parse(sql))?;
     parsed.warnings.into_iter().for_each(|warning| context.warn(warning));
     match parsed.statement {
         Statement::Data(statement) => Ok((statement, parsed.parameters)),

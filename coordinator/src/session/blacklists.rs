@@ -6,6 +6,8 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Result};
 
 use super::Engine;
+use super::system_tables::Caller;
+use crate::catalog::waits;
 use crate::optimizer::rule_names;
 use crate::parser::ast::Blacklist;
 use crate::plan::PushdownBlacklist;
@@ -18,24 +20,29 @@ pub struct Blacklists {
 }
 
 impl Engine {
-    pub(super) fn reload(self: &Arc<Self>, blacklist: Blacklist, context: &Context) -> Result<()> {
-        let _changing = self.changing.lock();
+    pub(super) fn reload(
+        self: &Arc<Self>,
+        blacklist: Blacklist,
+        caller: &Caller,
+        context: &Context,
+    ) -> Result<()> {
+        let _changing = waits::lock(&self.changing)?;
         match blacklist {
             Blacklist::Rules => {
-                let rules = self.read_rules(context)?;
+                let rules = self.read_rules(caller, context)?;
                 self.blacklists.write().rules = rules;
             }
             Blacklist::Pushdown => {
-                let pushdown = self.read_functions(context)?;
+                let pushdown = self.read_functions(caller, context)?;
                 self.blacklists.write().pushdown = pushdown;
             }
         }
         Ok(())
     }
 
-    fn read_rules(self: &Arc<Self>, context: &Context) -> Result<RuleSwitches> {
+    fn read_rules(self: &Arc<Self>, caller: &Caller, context: &Context) -> Result<RuleSwitches> {
         let mut rules = RuleSwitches::default();
-        for [name] in self.system_read("SELECT name FROM mysql.opt_rule_blacklist")? {
+        for [name] in self.system_read(caller, "SELECT name FROM mysql.opt_rule_blacklist")? {
             let name = folded(&name);
             if rule_names().any(|known| known == name) {
                 rules.0.insert(name);
@@ -47,10 +54,14 @@ impl Engine {
         Ok(rules)
     }
 
-    fn read_functions(self: &Arc<Self>, context: &Context) -> Result<PushdownBlacklist> {
+    fn read_functions(
+        self: &Arc<Self>,
+        caller: &Caller,
+        context: &Context,
+    ) -> Result<PushdownBlacklist> {
         let mut functions = PushdownBlacklist::default();
         let rows =
-            self.system_read("SELECT name, store_type FROM mysql.expr_pushdown_blacklist")?;
+            self.system_read(caller, "SELECT name, store_type FROM mysql.expr_pushdown_blacklist")?;
         for [name, stores] in rows {
             let name = folded(&name);
             let applies = folded(&stores).split(',').any(|store| store.trim() == "tikv");

@@ -1,5 +1,6 @@
 //! DDL, as far as it needs a session: to bind the query of a view, or to run the one that fills a new table.
 
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Error, Result};
 
@@ -88,7 +89,7 @@ impl Session {
         let filled = filled.and_then(|outcome| self.commit().map(|()| outcome));
         if filled.is_err() {
             self.roll_back();
-            store.discard(&table).unwrap_or_else(|problem| request.context.warn(problem));
+            store.discard(table).unwrap_or_else(|problem| request.context.warn(problem));
         }
         filled
     }
@@ -101,8 +102,8 @@ impl Session {
         parameters: &[Value],
     ) -> Result<Vec<QueryColumn<'c>>> {
         let statement = DataStatement::Query(Box::new(query.clone()));
-        let Bound { action: Action::Return(columns), .. } =
-            bind(&statement, catalog, self, access, &self.options(), parameters)?
+        let bind = || bind(&statement, catalog, self, access, &self.options(), parameters);
+        let Bound { action: Action::Return(columns), .. } = interruptible(&self.canceller(), bind)?
         else {
             return Err(Error::internal("a query was bound as a write"));
         };

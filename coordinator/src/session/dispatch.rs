@@ -1,7 +1,7 @@
 //! Hands each kind of statement to the code that runs it.
 
 use unnestdb_common::Result;
-use unnestdb_common::types::Value;
+use unnestdb_common::types::{HeldLabels, Value};
 
 use super::run::Mode;
 use super::variables::SELECT_LIMIT;
@@ -10,6 +10,16 @@ use crate::parser::ast::{Control, DataStatement, Expr, Limit, Query, Statement};
 
 impl Session {
     pub(super) fn dispatch(
+        &mut self,
+        statement: &Statement,
+        sql: &str,
+        request: &mut Request,
+    ) -> Result<Outcome> {
+        let limit = self.wait_limit(&request.context);
+        HeldLabels::made_by(|| limit.over(|| self.run_by_kind(statement, sql, request))).0
+    }
+
+    fn run_by_kind(
         &mut self,
         statement: &Statement,
         sql: &str,
@@ -83,7 +93,9 @@ impl Session {
             Control::Prepare { name, text } => self.prepare_named(name, text)?,
             Control::Execute { name, using } => return self.execute_named(name, using, request),
             Control::Deallocate(name) => self.deallocate(name)?,
-            Control::Reload(blacklist) => self.engine.reload(*blacklist, &request.context)?,
+            Control::Reload(blacklist) => {
+                self.engine.reload(*blacklist, &self.caller(), &request.context)?
+            }
             Control::CreateBinding { scope, original, hinted } => {
                 self.create_binding(*scope, original, hinted, &request.context)?
             }

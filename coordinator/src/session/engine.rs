@@ -44,7 +44,10 @@ impl Engine {
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
         loop {
             match Self::load(cluster.clone()) {
-                Err(error) if error.code == Code::NodeUnavailable && cluster.is_active() => {
+                Err(error)
+                    if matches!(error.code, Code::NodeUnavailable | Code::OutcomeUnknown)
+                        && cluster.is_active() =>
+                {
                     tracing::warn!("waiting for a shard: {}", error.message);
                     std::thread::sleep(OPEN_PAUSE);
                 }
@@ -75,7 +78,16 @@ impl Engine {
 
     /// The MySQL protocol tells a client its id before the client has logged in.
     pub fn new_session_id(&self) -> u32 {
-        self.sessions_opened.fetch_add(1, Ordering::Relaxed).wrapping_add(1)
+        loop {
+            let id = self.sessions_opened.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
+            if self.processes.is_free(id) {
+                return id;
+            }
+        }
+    }
+
+    pub(crate) fn node_count(&self) -> usize {
+        self.cluster.node_count()
     }
 
     /// Whether a new session starts with `autocommit` on.

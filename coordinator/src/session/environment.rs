@@ -9,6 +9,7 @@ use super::{SERVER_VERSION, Session, sql_mode};
 use crate::accounts::is_user_table;
 use crate::binder::Environment;
 use crate::catalog::{Catalog, Listing, is_information_schema};
+use crate::parser::CharacterSet;
 use crate::parser::ast::Scope;
 use crate::plan::Options;
 
@@ -61,6 +62,10 @@ impl Environment for Session {
             }
             _ => self.variables.get(name),
         }
+    }
+
+    fn character_set(&self) -> CharacterSet {
+        self.connection_character_set()
     }
 
     fn user_variable(&self, name: &str) -> Value {

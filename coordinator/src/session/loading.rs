@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::{Context, Error, Result};
 
 use super::run::Run;
@@ -104,8 +105,10 @@ impl Session {
         let set = (!load.assignments.is_empty()).then(|| {
             let (access, options, ignores) =
                 (self.access(), self.options(), context.settings.ignore);
-            let bound = bind_set(load, &table, &catalog, self, &access, &options, ignores)?;
-            Run::new(self, context)?.plan_set_clause(bound)
+            interruptible(context.canceller(), || {
+                let bound = bind_set(load, &table, &catalog, self, &access, &options, ignores)?;
+                Run::new(self, context)?.plan_set_clause(bound)
+            })
         });
         Ok((Pass { load, set: set.transpose()?, table, width, context }, watch))
     }

@@ -4,6 +4,7 @@ mod accounts;
 mod authorization;
 mod bindings;
 mod blacklists;
+mod character_sets;
 mod cluster_status;
 mod definitions;
 mod dispatch;
@@ -50,7 +51,6 @@ use crate::catalog::{SqlTransaction, is_information_schema, unknown_database};
 use crate::cluster::for_query;
 use crate::metrics;
 use crate::parser::ast::{Admin, Statement};
-use crate::parser::parse;
 use bindings::Bindings;
 pub use engine::Engine;
 use plan_cache::PlanCache;
@@ -67,8 +67,8 @@ use variables::Variables;
 /// The version that clients are told.
 pub const SERVER_VERSION: &str = concat!("8.0.36-UnnestDB-", env!("CARGO_PKG_VERSION"));
 
-/// Of the MySQL protocol.
-pub const MAX_CONNECTIONS: usize = 1024;
+/// Of each protocol, where the limit on open files allows.
+pub const MAX_CONNECTIONS: usize = 2048;
 /// MySQL's default `connect_timeout`.
 pub const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -275,7 +275,7 @@ impl Session {
     }
 
     fn parse_and_run(&mut self, sql: &str, request: &mut Request) -> Result<Outcome> {
-        let parsed = parse(sql)?;
+        let parsed = self.parse(sql)?;
         if parsed.parameters != request.parameters.len() {
             let (marks, values) = (parsed.parameters, request.parameters.len());
             return Err(Code::WrongArguments

@@ -17,6 +17,7 @@ use super::Session;
 use crate::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
 use crate::catalog::{Catalog, Listing};
 use crate::optimizer::Optimizer;
+use crate::parser::CharacterSet;
 use crate::parser::ast::{DataStatement, Scope};
 use crate::physical::{Physical, Planner};
 use crate::plan::Options;
@@ -166,6 +167,12 @@ impl Environment for Watched<'_> {
 
     fn system_variable(&self, scope: Option<Scope>, name: &str) -> Result<Value> {
         self.read().system_variable(scope, name)
+    }
+
+    fn character_set(&self) -> CharacterSet {
+        let set = self.session.connection_character_set();
+        self.is_read.update(|is_read| is_read || !set.is_utf8());
+        set
     }
 
     fn user_variable(&self, name: &str) -> Value {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
@@ -45,8 +46,22 @@ pub(crate) fn check_room_to_prepare(prepared: usize) -> Result<()> {
 impl Session {
     /// Also gives a query's columns, whose types may yet change with the parameters'. Never panics.
     pub fn prepare(&self, sql: &str) -> Result<(Prepared, Vec<ResultColumn>)> {
+        self.process.canceller.reset();
+        self.process.check_alive()?;
+        // A client's leaving is noticed only while a text is shown. The real one may hold a password.
+        self.publish(Some((&Statement::Comment, "PREPARE")));
+        let prepared = self.parse_and_check(sql);
+        self.publish(None);
+        prepared
+    }
+
+    pub(super) fn parse(&self, sql: &str) -> Result<Parsed> {
+        interruptible(&self.process.canceller, || parse(sql))
+    }
+
+    fn parse_and_check(&self, sql: &str) -> Result<(Prepared, Vec<ResultColumn>)> {
         contain_panic(|| {
-            let parsed = parse(sql)?;
+            let parsed = self.parse(sql)?;
             let columns = match &parsed.statement {
                 Statement::Data(statement) => self.check(statement, parsed.parameters)?,
                 Statement::Explain { statement, .. } => {
@@ -97,7 +112,7 @@ impl Session {
                 value => value.to_string(),
             },
         };
-        let (prepared, _) = self.prepare(&sql)?;
+        let (prepared, _) = self.parse_and_check(&sql)?;
         self.prepared.insert(name, Arc::new(prepared));
         Ok(())
     }
@@ -112,7 +127,8 @@ impl Session {
         // Unlike NULL, 1 is allowed wherever a parameter is: in LIMIT and NTILE too.
         let values = vec![Value::Int(1); parameters];
         let catalog = self.engine.store.catalog();
-        let bound = bind(statement, &catalog, self, &self.access(), &self.options(), &values)?;
+        let bind = || bind(statement, &catalog, self, &self.access(), &self.options(), &values);
+        let bound = interruptible(&self.process.canceller, bind)?;
         let Action::Return(columns) = bound.action else { return Ok(Vec::new()) };
         Ok(columns.into_iter().map(|(_, described)| described).collect())
     }
@@ -139,7 +155,13 @@ impl Session {
             return Err(Code::WrongArguments.error("Incorrect arguments to EXECUTE"));
         }
         parsed.warnings.iter().for_each(|warning| request.context.warn(warning.clone()));
-        let plans = matches!(parsed.statement, Statement::Data(_)).then_some(plans);
+        // A kept plan would not give a binary column the bytes of another character set.
+        let is_converted = !self.connection_character_set().is_utf8()
+            && parameters
+                .iter()
+                .any(|value| matches!(value, Value::Text(text) if !text.is_ascii()));
+        let plans =
+            (matches!(parsed.statement, Statement::Data(_)) && !is_converted).then_some(plans);
         let mut request =
             Request { parameters, plans, context: request.context.clone(), sink: request.sink };
 

@@ -27,6 +27,8 @@ pub struct Process {
     pub id: u32,
     pub(super) canceller: Canceller,
     is_killed: AtomicBool,
+    /// Whether the client's protocol has other character sets than UTF-8.
+    pub(super) converts_text: AtomicBool,
     activity: Mutex<Activity>,
     list: Processes,
 }
@@ -42,11 +44,14 @@ struct Activity {
 
 impl Processes {
     pub fn add(&self, id: u32, login: Arc<Login>) -> Arc<Process> {
-        let activity = Activity { login, database: None, text: None, since: Instant::now() }.into();
-        let (canceller, is_killed, list) = (Canceller::default(), false.into(), self.clone());
-        let process = Arc::new(Process { id, canceller, is_killed, activity, list });
+        let process = Process::new(id, login, Canceller::default(), self.clone());
         self.0.lock().insert(id, Arc::downgrade(&process));
         process
+    }
+
+    /// Ids wrap around, within days if each gRPC call takes one, and a session may last that long.
+    pub fn is_free(&self, id: u32) -> bool {
+        id != 0 && !self.0.lock().contains_key(&id)
     }
 
     pub fn count(&self) -> usize {
@@ -59,6 +64,17 @@ impl Processes {
 }
 
 impl Process {
+    fn new(id: u32, login: Arc<Login>, canceller: Canceller, list: Processes) -> Arc<Self> {
+        let activity = Activity { login, database: None, text: None, since: Instant::now() }.into();
+        let (is_killed, converts_text) = Default::default();
+        Arc::new(Self { id, canceller, is_killed, converts_text, activity, list })
+    }
+
+    /// For the coordinator's own statements, which `canceller` stops.
+    pub(super) fn unlisted(login: Arc<Login>, canceller: Canceller) -> Arc<Self> {
+        Self::new(0, login, canceller, Processes::default())
+    }
+
     /// Stops its statement, and lets it run no other.
     pub fn kill(&self) {
         self.is_killed.store(true, Ordering::SeqCst);

@@ -4,6 +4,7 @@
 use itertools::Itertools;
 use unnestdb_common::codec::Key;
 use unnestdb_common::expr::{Column, Expr};
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::operators::{BoxedOperator, drain};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
@@ -89,21 +90,23 @@ impl<'a> Run<'a> {
         sink: &mut dyn ResultSink,
     ) -> Result<Ran> {
         let Self { session, transaction, context, .. } = self;
-        let find = |plans: &PlanCache| {
-            plans.find(
-                (session, &self.options),
-                statement,
-                transaction.catalog(),
-                parameters,
-                context,
-            )
-        };
-        match plans.and_then(find) {
-            Some((kept, is_from_cache)) => {
-                Ok(Ran { is_from_cache, ..self.run_kept(&kept, parameters, sink)? })
+        interruptible(context.canceller(), || {
+            let find = |plans: &PlanCache| {
+                plans.find(
+                    (session, &self.options),
+                    statement,
+                    transaction.catalog(),
+                    parameters,
+                    context,
+                )
+            };
+            match plans.and_then(find) {
+                Some((kept, is_from_cache)) => {
+                    Ok(Ran { is_from_cache, ..self.run_kept(&kept, parameters, sink)? })
+                }
+                None => self.plan_and_run(statement, parameters, mode, sink),
             }
-            None => self.plan_and_run(statement, parameters, mode, sink),
-        }
+        })
     }
 
     fn run_kept(

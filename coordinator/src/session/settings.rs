@@ -6,8 +6,10 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Result};
 
 use super::listing::{is_like, send_table, text_row};
+use super::system_tables::Caller;
 use super::variables::{AUTO_ANALYZE, CHARACTER_SET, COLLATION, GLOBAL_ONLY, Variables};
 use super::{Engine, Request, Session};
+use crate::catalog::waits;
 use crate::parser::ast::{self, Scope, Setting};
 
 impl Session {
@@ -36,6 +38,7 @@ impl Session {
                         (ast::Expr::Default, Scope::Global) => Variables::default().get(name)?,
                         _ => self.evaluate(value, request)?,
                     };
+                    self.check_character_set(*scope, name, &value)?;
                     match scope {
                         Scope::Session if GLOBAL_ONLY.contains(&name.as_str()) => {
                             return Err(Code::GlobalVariable.error(format!(
@@ -52,7 +55,7 @@ impl Session {
             }
         }
         if !global.is_empty() {
-            self.engine.set_variables(&global, &request.context)?;
+            self.engine.set_variables(&global, &self.caller(), &request.context)?;
         }
         self.user_variables.lock().extend(user);
         let was_autocommit = self.autocommit();
@@ -92,9 +95,10 @@ impl Engine {
     fn set_variables(
         self: &Arc<Self>,
         settings: &[(&str, Value)],
+        caller: &Caller,
         context: &Context,
     ) -> Result<()> {
-        let _changing = self.changing.lock();
+        let _changing = waits::lock(&self.changing)?;
         let mut variables = self.variables.read().clone();
         let (mut cells, mut names) = (Vec::new(), Vec::new());
         for (name, value) in settings {
@@ -106,7 +110,11 @@ impl Engine {
             cells.extend(text_row([*name, &variables.get(name)?.to_string()]));
         }
         let rows = vec!["(?, ?)"; names.len()].join(", ");
-        self.system_write(&format!("REPLACE INTO mysql.global_variables VALUES {rows}"), &cells)?;
+        self.system_write(
+            caller,
+            &format!("REPLACE INTO mysql.global_variables VALUES {rows}"),
+            &cells,
+        )?;
         *self.variables.write() = variables;
         if !self.variables.read().is_on(AUTO_ANALYZE) {
             self.refreshing.cancel();
@@ -116,9 +124,10 @@ impl Engine {
 
     /// Warns of each row that SET would refuse.
     pub(super) fn load_variables(self: &Arc<Self>, context: &Context) -> Result<()> {
-        let (_changing, mut variables) = (self.changing.lock(), Variables::default());
+        let (_changing, mut variables) = (waits::lock(&self.changing)?, Variables::default());
         // In this order, the character set does not undo the collation.
         let rows = self.system_read(
+            &Caller::default(),
             "SELECT variable_name, variable_value FROM mysql.global_variables ORDER BY 1",
         )?;
         for [name, value] in rows {

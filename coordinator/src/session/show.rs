@@ -24,6 +24,15 @@ thread_local! {
     static IS_DESCRIBING: Cell<bool> = const { Cell::new(false) };
 }
 
+/// Clears [`IS_DESCRIBING`], also if the statement is interrupted.
+struct Describing;
+
+impl Drop for Describing {
+    fn drop(&mut self) {
+        IS_DESCRIBING.set(false);
+    }
+}
+
 impl Session {
     pub(super) fn show_catalog(&self, show: &Show, request: &mut Request) -> Result<()> {
         let (catalog, time_zone) = (self.engine.store.catalog(), self.variables.time_zone());
@@ -104,11 +113,11 @@ impl Session {
             "PROCESSLIST" => Some(self.process_list(usize::MAX)),
             "COLUMNS" if IS_DESCRIBING.replace(true) => Some(schema.columns(&[], <_>::default())),
             "COLUMNS" => {
+                let _describing = Describing;
                 let views = schema
                     .views()
                     .filter_map(|view| self.as_table(&view.database, &view.name, &catalog).ok());
                 let views: Vec<_> = views.collect();
-                IS_DESCRIBING.set(false);
                 Some(schema.columns(&views, self.variables.time_zone()))
             }
             name => schema.table(name),

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use unnestdb_common::context::Canceller;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::processes::Processes;
+use super::processes::Process;
 use super::sinks::Collected;
-use super::variables::Variables;
-use super::{Engine, Session};
+use super::variables::{LOCK_WAIT_TIMEOUT, Variables};
+use super::{Engine, Request, Session, contain_panic};
 use crate::accounts::Login;
 use crate::parser::STACK_BYTES;
 use crate::parser::ast::Blacklist;
@@ -43,12 +44,12 @@ impl Engine {
 
     /// Users can change these tables, so what is wrong in them must not keep the cluster down.
     fn create_and_load(self: &Arc<Self>) -> Result<()> {
-        SCHEMA.iter().try_for_each(|sql| self.system_write(sql, &[]))?;
-        let context = Context::default();
+        let (caller, context) = (&Caller::default(), Context::default());
+        SCHEMA.iter().try_for_each(|sql| self.system_write(caller, sql, &[]))?;
         let outcomes = [
             self.load_variables(&context),
-            self.reload(Blacklist::Rules, &context),
-            self.reload(Blacklist::Pushdown, &context),
+            self.reload(Blacklist::Rules, caller, &context),
+            self.reload(Blacklist::Pushdown, caller, &context),
             self.load_bindings(&context),
         ];
         for problem in outcomes.into_iter().filter_map(Result::err).chain(context.take_warnings()) {
@@ -60,27 +61,59 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn system_write(self: &Arc<Self>, sql: &str, parameters: &[Value]) -> Result<()> {
-        self.system_session().execute(sql, parameters, &mut Collected::default()).map(drop)
+    pub(super) fn system_write(
+        self: &Arc<Self>,
+        caller: &Caller,
+        sql: &str,
+        parameters: &[Value],
+    ) -> Result<()> {
+        self.system_run(caller, sql, parameters).map(drop)
     }
 
     /// The rows of a query that has `N` columns.
     pub(super) fn system_read<const N: usize>(
         self: &Arc<Self>,
+        caller: &Caller,
         sql: &str,
     ) -> Result<Vec<[Value; N]>> {
-        let mut rows = Collected::default();
-        self.system_session().execute(sql, &[], &mut rows)?;
         let sized = |row: Vec<Value>| {
             row.try_into().map_err(|_| Error::internal("a row has another width"))
         };
-        rows.0.rows.into_iter().map(sized).collect()
+        self.system_run(caller, sql, &[])?.0.rows.into_iter().map(sized).collect()
     }
 
     /// It is outside the client's transaction, and commits even if `autocommit` is globally off.
-    fn system_session(self: &Arc<Self>) -> Session {
+    fn system_run(
+        self: &Arc<Self>,
+        caller: &Caller,
+        sql: &str,
+        parameters: &[Value],
+    ) -> Result<Collected> {
         let login = Arc::new(Login::system());
-        let unlisted = Processes::default().add(0, login.clone());
-        Session::new(self.clone(), unlisted, login, Variables::default())
+        let process = Process::unlisted(login.clone(), caller.canceller.clone());
+        let mut session = Session::new(self.clone(), process, login, Variables::default());
+        let (context, mut rows) = (session.context(), Collected::default());
+        for (name, seconds) in &caller.timeouts {
+            session.variables.set(name, &Value::UInt(*seconds), &context)?;
+        }
+        let mut request = Request { parameters, plans: None, context, sink: &mut rows };
+        // `execute` would start uncancelled, and so could miss a KILL of the caller.
+        contain_panic(|| session.parse_and_run(sql, &mut request))?;
+        Ok(rows)
+    }
+}
+
+/// What the statements on these tables take over from the client's statement that causes them.
+#[derive(Default)]
+pub(super) struct Caller {
+    canceller: Canceller,
+    timeouts: Vec<(&'static str, u64)>,
+}
+
+impl Session {
+    pub(super) fn caller(&self) -> Caller {
+        let timeouts = [LOCK_WAIT_TIMEOUT, "lock_wait_timeout"];
+        let timeouts = timeouts.map(|name| (name, self.variables.number(name))).into();
+        Caller { canceller: self.canceller(), timeouts }
     }
 }

@@ -1,14 +1,20 @@
-//! `max_execution_time`, and the hint that takes its place.
+//! `lock_wait_timeout`, `max_execution_time`, and the hint that takes the place of the latter.
 
 use std::time::{Duration, Instant};
 
-use unnestdb_common::{Code, Result};
+use unnestdb_common::{Code, Context, Result};
 
 use super::run::Mode;
 use super::{Outcome, Request, Session};
+use crate::catalog::waits::WaitLimit;
 use crate::parser::ast::DataStatement;
 
 impl Session {
+    pub(super) fn wait_limit(&self, context: &Context) -> WaitLimit {
+        let timeout = Duration::from_secs(self.variables.number("lock_wait_timeout"));
+        WaitLimit { canceller: context.canceller().clone(), timeout }
+    }
+
     /// Only a query has a limit.
     pub(super) fn run_in_time(
         &mut self,
@@ -22,12 +28,14 @@ impl Session {
             }
             _ => 0,
         };
-        let deadline =
-            (milliseconds > 0).then(|| Instant::now() + Duration::from_millis(milliseconds));
-        deadline.inspect(|&deadline| request.context.set_deadline(deadline));
-        self.run_in_transaction(statement, mode, request).map_err(|error| {
-            let is_late = deadline.is_some_and(|deadline| Instant::now() > deadline);
-            if !is_late || error.code != Code::Interrupted {
+        if milliseconds == 0 {
+            return self.run_in_transaction(statement, mode, request);
+        }
+        let deadline = Instant::now() + Duration::from_millis(milliseconds);
+        request.context.set_deadline(deadline);
+        let limit = self.wait_limit(&request.context);
+        limit.over(|| self.run_in_transaction(statement, mode, request)).map_err(|error| {
+            if Instant::now() <= deadline || error.code != Code::Interrupted {
                 return error;
             }
             Code::StatementTimeout

@@ -1,5 +1,7 @@
 //! Managing accounts, and logging in to them over both protocols.
 
+mod guessing;
+
 use std::process::Command;
 
 use crate::harness::{Playground, failure_of, mariadb, stdout_of};

@@ -5,6 +5,7 @@ use std::thread;
 use mysql::consts::{ColumnFlags, ColumnType};
 use mysql::prelude::Queryable;
 use mysql::{ChangeUserOpts, Conn, OptsBuilder, Params, Row, Value};
+use nix::sys::signal::{Signal, kill};
 
 use crate::harness::{Playground, eventually, mariadb};
 
@@ -203,4 +204,35 @@ fn five_hundred_connections_are_held_at_once() {
         assert_eq!(connection.exec_first("SELECT ? + 1", (value,)).unwrap(), Some(value + 1_u64));
     }
     assert_eq!(cluster.client().query("SHOW PROCESSLIST").len(), 501);
+}
+
+#[test]
+fn a_commit_that_its_node_never_answers_has_an_unknown_outcome_on_both_protocols() {
+    let cluster = Playground::spawn(Playground::command().arg("--replicas=1"));
+    let mut admin = cluster.client();
+    admin.query("CREATE TABLE t (id INT PRIMARY KEY)");
+    // The coordinator needs the node of the first shard for its lease.
+    let lease_node = admin.query("SHOW CLUSTER SHARDS")[0][1].clone();
+    let paused = cluster.nodes[usize::from(lease_node == "1")].pid;
+    let commits = Vec::from_iter((0..20).map(|id| {
+        let (mut over_grpc, mut over_mysql) = (cluster.client(), connect(&cluster, "root"));
+        over_grpc.script(&format!("BEGIN; INSERT INTO t VALUES ({id})"));
+        over_mysql.query_drop(format!("BEGIN; INSERT INTO t VALUES ({id} + 100)")).unwrap();
+        (over_grpc, over_mysql)
+    }));
+    kill(paused, Signal::SIGSTOP).unwrap();
+    let commits = Vec::from_iter(commits.into_iter().map(|(mut over_grpc, mut over_mysql)| {
+        (
+            thread::spawn(move || over_grpc.execute("COMMIT").err()),
+            thread::spawn(move || over_mysql.query_drop("COMMIT")),
+        )
+    }));
+    let outcomes =
+        Vec::from_iter(commits.into_iter().map(|(grpc, mysql)| (grpc.join(), mysql.join())));
+    kill(paused, Signal::SIGCONT).unwrap();
+    let (over_grpc, over_mysql): (Vec<_>, Vec<_>) =
+        outcomes.into_iter().map(|(grpc, mysql)| (grpc.unwrap(), mysql.unwrap())).unzip();
+    let mut over_grpc = over_grpc.iter().flatten().map(|error| (error.code, error.status.code()));
+    assert!(over_grpc.any(|error| error == (1180, tonic::Code::Unknown)));
+    assert!(over_mysql.into_iter().filter(Result::is_err).any(|failed| code(failed) == 1180));
 }

@@ -1,5 +1,7 @@
 //! The MySQL protocol: real clients, and packets that they would not send.
 
+mod character_sets;
+
 use crate::harness::{Playground, RawClient, failure_of, mariadb, python, stdout_of};
 
 #[test]

@@ -17,6 +17,7 @@ use unnestdb_common::Context;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::operators::{KeyFilter, SharedStats, Stats};
 use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest, ShardScan};
 use unnestdb_common::task::Task;
@@ -76,7 +77,7 @@ impl Run {
     fn send_batches(&self, node: &Node, part: Part, mut send: impl FnMut(Bytes)) -> Answer<()> {
         let output = self.task.output();
         let mut top = Opener::new(self, node, part).open(&self.task, &output)?;
-        while let Some(batch) = top.next()? {
+        while let Some(batch) = interruptible(self.context.canceller(), || top.next())? {
             self.check_intact()?;
             send(encode_batch(&batch.select(&output)?)?);
         }

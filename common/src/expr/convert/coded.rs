@@ -1,6 +1,7 @@
 //! Finds the code that an ENUM, a SET, a BIT or a YEAR stores for a value.
 
 use super::source::Source;
+use crate::interrupt::polled;
 use crate::types::numeral::Reading;
 use crate::types::temporal;
 use crate::types::{Coding, Labels, bits_of, sort_key};
@@ -37,7 +38,7 @@ pub fn code(coding: Coding, source: &Source, row: usize) -> Fit {
 
 fn members(labels: Labels, text: &[u8]) -> Fit {
     let (mut bits, mut is_whole) = (0, true);
-    for member in text.split(|&byte| byte == b',').filter(|_| !text.is_empty()) {
+    for member in polled(text.split(|&byte| byte == b',')).filter(|_| !text.is_empty()) {
         match labels.position(member) {
             Some(position) => bits |= 1_u64.unbounded_shl(position as u32),
             None => is_whole = false,

@@ -9,6 +9,7 @@ use super::week::Mode;
 use crate::Result;
 use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
 use crate::expr::registry::{Definition, Param, function};
+use crate::interrupt::polled;
 use crate::types::temporal::{self};
 use crate::types::{DataType, append};
 
@@ -31,10 +32,10 @@ pub(super) enum Piece {
 
 pub(super) fn pieces(format: &[u8]) -> impl Iterator<Item = Piece> {
     let mut bytes = format.iter().copied();
-    std::iter::from_fn(move || match bytes.next()? {
+    polled(std::iter::from_fn(move || match bytes.next()? {
         b'%' => Some(bytes.next().map_or(Piece::Plain(b'%'), Piece::Field)),
         byte => Some(Piece::Plain(byte)),
-    })
+    }))
 }
 
 fn date_format(call: &Invocation) -> Result<ArrayRef> {

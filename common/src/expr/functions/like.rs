@@ -3,13 +3,14 @@
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 use arrow_buffer::{BooleanBuffer, NullBuffer};
-use memchr::memmem::Finder;
+use memchr::memmem::{self, Finder};
 
 use super::STRINGS;
 use crate::expr::Expr;
 use crate::expr::kernel::utf8::Charset;
 use crate::expr::kernel::{Invocation, views};
 use crate::expr::registry::{Builtin, Definition, Returns, function};
+use crate::interrupt::{poll_after, polled};
 use crate::types::DataType;
 use crate::{Code, Result};
 
@@ -56,6 +57,16 @@ fn like(call: &Invocation) -> Result<ArrayRef> {
 /// What lies between two `%`: runs of plain bytes, with a `_` between each two.
 type Segment = Vec<Vec<u8>>;
 
+/// Why a text does not start with a segment.
+enum Mismatch<'a> {
+    TooShort,
+    /// The segment's run at `position` is not the start of `found`.
+    Run {
+        position: usize,
+        found: &'a [u8],
+    },
+}
+
 struct Pattern {
     charset: Charset,
     /// The segment before the first `%`.
@@ -74,11 +85,13 @@ impl Pattern {
             None => run.extend_from_slice(character),
         };
         let (mut segments, mut segment, mut run) = (Vec::new(), Segment::new(), Vec::new());
-        let mut characters = charset.characters(pattern);
+        let mut characters = polled(charset.characters(pattern));
         while let Some(character) = characters.next() {
             match character {
                 _ if character == escape => push(&mut run, characters.next().unwrap_or(character)),
                 b"_" => segment.push(std::mem::take(&mut run)),
+                // `%%` is `%`.
+                b"%" if !segments.is_empty() && segment.is_empty() && run.is_empty() => {}
                 b"%" => {
                     segment.push(std::mem::take(&mut run));
                     segments.push(std::mem::take(&mut segment));
@@ -91,8 +104,9 @@ impl Pattern {
         let Some(first) = segments.next() else {
             return Self { charset, first: segment, middle: Vec::new(), last: None };
         };
-        let middle =
-            segments.map(|segment| (Finder::new(&segment[0]).into_owned(), segment)).collect();
+        let middle = polled(segments)
+            .map(|segment| (Finder::new(&segment[0]).into_owned(), segment))
+            .collect();
         Self { charset, first, middle, last: Some(segment) }
     }
 
@@ -115,18 +129,29 @@ impl Pattern {
     }
 
     /// What follows `segment`, if `text` starts with it.
-    fn after_start<'a>(&self, segment: &Segment, mut text: &'a [u8]) -> Option<&'a [u8]> {
+    fn after_start<'a>(&self, segment: &Segment, text: &'a [u8]) -> Option<&'a [u8]> {
+        self.try_start(segment, text).ok()
+    }
+
+    /// As [`Self::after_start`], but a failure tells where it was.
+    #[inline]
+    fn try_start<'a>(
+        &self,
+        segment: &Segment,
+        mut text: &'a [u8],
+    ) -> Result<&'a [u8], Mismatch<'a>> {
         for (position, run) in segment.iter().enumerate() {
             if position > 0 {
-                text = &text[self.charset.characters(text).next()?.len()..];
+                let any = self.charset.characters(text).next().ok_or(Mismatch::TooShort)?;
+                text = &text[any.len()..];
             }
             // The first byte settles most strings, without a call to compare the rest.
             if !run.is_empty() {
-                text =
-                    (text.first() == run.first()).then_some(text)?.strip_prefix(run.as_slice())?;
+                let rest = (text.first() == run.first()).then(|| text.strip_prefix(run.as_slice()));
+                text = rest.flatten().ok_or(Mismatch::Run { position, found: text })?;
             }
         }
-        Some(text)
+        Ok(text)
     }
 
     /// What precedes `segment`, if `text` ends with it.
@@ -149,10 +174,51 @@ impl Pattern {
     ) -> Option<&'a [u8]> {
         loop {
             text = &text[finder.find(text)?..];
-            if let Some(rest) = self.after_start(segment, text) {
-                return Some(rest);
-            }
-            text = &text[self.charset.characters(text).next()?.len()..];
+            let (position, found) = match self.try_start(segment, text) {
+                Ok(rest) => return Some(rest),
+                Err(Mismatch::TooShort) => return None,
+                Err(Mismatch::Run { position, found }) => (position, found),
+            };
+            // The segment moves on at least as far as the run that failed must, or else a text that
+            // repeats itself would be compared again from each of its characters.
+            let skipped = &found[..memmem::find(found, &segment[position])?];
+            poll_after(text.len() - found.len() + skipped.len());
+            text = self.charset.split(text, self.charset.count(skipped).max(1)).1;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// LIKE by its definition.
+    fn backtrack(text: &[char], pattern: &[char]) -> bool {
+        match pattern {
+            [] => text.is_empty(),
+            ['%', rest @ ..] => (0..=text.len()).any(|at| backtrack(&text[at..], rest)),
+            [wanted, rest @ ..] => {
+                text.first().is_some_and(|it| *wanted == '_' || it == wanted)
+                    && backtrack(&text[1..], rest)
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig::with_cases(4000))]
+        #[test]
+        fn no_match_is_skipped(text in "[aé日]{0,14}", pattern in "%?[aé日__%]{0,7}%?") {
+            let [characters, wanted] = [&text, &pattern].map(|it| Vec::from_iter(it.chars()));
+            prop_assert_eq!(is_like(&text, &pattern), backtrack(&characters, &wanted));
+        }
+    }
+
+    #[test]
+    fn a_text_that_repeats_itself_is_not_compared_from_each_character() {
+        let (text, pattern) = ("a".repeat(4_000_000), format!("%{}b%", "a_".repeat(100_000)));
+        assert!(!is_like(&text, &pattern));
+        assert!(is_like(&(text + "b"), &pattern));
     }
 }

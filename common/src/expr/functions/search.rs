@@ -13,6 +13,7 @@ use crate::expr::kernel::{Invocation, compare};
 use crate::expr::registry::Param::{Any, Integer, Str};
 use crate::expr::registry::{Builtin, Definition, MANY, Returns, function};
 use crate::expr::{Comparison, Expr};
+use crate::interrupt::{poll_now, polled};
 use crate::types::{DataType, sort_key};
 
 pub const FUNCTIONS: &[Definition] = &[
@@ -70,9 +71,9 @@ fn substring_index(call: &Invocation) -> Result<ArrayRef> {
         }
         let skipped = usize::try_from(count.unsigned_abs() - 1).unwrap_or(usize::MAX);
         if count > 0 {
-            memmem::find_iter(text, delimiter).nth(skipped).map_or(text, |at| &text[..at])
+            polled(memmem::find_iter(text, delimiter)).nth(skipped).map_or(text, |at| &text[..at])
         } else {
-            memmem::rfind_iter(text, delimiter)
+            polled(memmem::rfind_iter(text, delimiter))
                 .nth(skipped)
                 .map_or(text, |at| &text[at + delimiter.len()..])
         }
@@ -94,7 +95,8 @@ fn find_in_set(call: &Invocation) -> Result<ArrayRef> {
         |a: &[u8], b: &[u8]| weights.map_or(a == b, |weights| weights.of(a).eq(weights.of(b)));
     call.map(|row| {
         let set = sets.at(row);
-        let found = set.split(|&byte| byte == b',').position(|item| same(item, needles.at(row)));
+        let found =
+            polled(set.split(|&byte| byte == b',')).position(|item| same(item, needles.at(row)));
         found.filter(|_| !set.is_empty()).map_or(0, |position| position as i64 + 1)
     })
 }
@@ -116,6 +118,7 @@ fn field(call: &Invocation) -> Result<ArrayRef> {
     let probe = call.arg(0)?.expanded(rows)?;
     let mut positions = vec![0; rows];
     for (position, item) in call.args.iter().enumerate().skip(1).rev() {
+        poll_now();
         let known = &probe.known(rows) & &item.known(rows);
         let equal =
             compare::compare(Comparison::Eq, &call.with_args(&[probe.clone(), item.clone()]))?;

@@ -8,6 +8,7 @@ use crate::expr::kernel::utf8::Charset;
 use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Strings, Vector, Written};
 use crate::expr::registry::Param::{Integer, Str};
 use crate::expr::registry::{Definition, MANY, Returns, function};
+use crate::interrupt::polled;
 
 const STR: Returns = Returns::Str;
 
@@ -61,7 +62,7 @@ fn readers(args: &[Vector]) -> Result<Vec<Strings<'_>>> {
 
 /// Appends `parts`, unless they are too long together.
 pub fn write_parts<'a>(out: &mut Vec<u8>, parts: impl IntoIterator<Item = &'a [u8]>) -> Written {
-    for part in parts {
+    for part in polled(parts.into_iter()) {
         if out.len() + part.len() > MAX_STRING_BYTES {
             return Written::TooLong;
         }
@@ -111,7 +112,7 @@ fn recase<I: ExactSizeIterator<Item = char>>(
             out.extend_from_slice(text);
             return if is_upper { out.make_ascii_uppercase() } else { out.make_ascii_lowercase() };
         }
-        for character in String::from_utf8_lossy(text).chars() {
+        for character in polled(String::from_utf8_lossy(text).chars()) {
             let mut changed = change(character);
             let changed = if changed.len() == 1 { changed.next() } else { None };
             out.extend_from_slice(changed.unwrap_or(character).encode_utf8(&mut [0; 4]).as_bytes());
@@ -191,7 +192,9 @@ fn insert(call: &Invocation) -> Result<ArrayRef> {
 
 fn reverse(call: &Invocation) -> Result<ArrayRef> {
     let (strings, charset) = (call.strings(0)?, Charset::of(call.ty));
-    call.map_strings(|row, out| out.extend(charset.characters(strings.at(row)).rev().flatten()))
+    call.map_strings(|row, out| {
+        out.extend(polled(charset.characters(strings.at(row)).rev()).flatten())
+    })
 }
 
 /// Appends `count` copies, unless they are too long.

@@ -7,6 +7,7 @@
 pub mod compare;
 mod invocation;
 mod merge;
+mod slices;
 mod speculate;
 pub mod utf8;
 mod vector;

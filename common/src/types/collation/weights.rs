@@ -18,6 +18,8 @@ use arrow_array::BinaryViewArray;
 use arrow_array::builder::BinaryViewBuilder;
 use serde::{Deserialize, Serialize};
 
+use crate::interrupt::polled;
+
 /// Each ignores case and accents. In all but `General`, `ß` is `ss`, and some characters count for nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Weights {
@@ -91,7 +93,7 @@ impl Weights {
     pub(crate) fn of(self, text: &[u8]) -> impl Iterator<Item = u16> {
         let table = self.table();
         let characters = text.utf8_chunks().flat_map(|chunk| chunk.valid().chars());
-        characters.flat_map(|character| table.weights(character))
+        polled(characters).flat_map(|character| table.weights(character))
     }
 
     /// Appends bytes that compare as the string does, or as its first `limit` weights do.
@@ -125,7 +127,7 @@ impl Weights {
     /// Appends a stand-in for each character, which equal characters share. It has the form of a
     /// UTF-8 character, a lead byte and then continuation bytes, so it is counted and matched as one.
     pub(crate) fn push_folded(self, text: &[u8], out: &mut Vec<u8>) {
-        for character in text.utf8_chunks().flat_map(|chunk| chunk.valid().chars()) {
+        for character in polled(text.utf8_chunks().flat_map(|chunk| chunk.valid().chars())) {
             let weights = self.table().weights(character);
             out.push(0xC0 | weights.len() as u8);
             for weight in weights {

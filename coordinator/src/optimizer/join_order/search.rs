@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
+use unnestdb_common::interrupt::poll;
 
 use itertools::Itertools;
 
@@ -58,6 +59,7 @@ pub fn cheapest(sizes: &Sizes) -> Rc<Tree> {
 
 /// Keeps the side that was written first on the left, unless it is a dependent input.
 fn join(sizes: &Sizes, a: &Rc<Tree>, b: &Rc<Tree>) -> Option<Tree> {
+    poll();
     let place = |tree: &Tree| (sizes.is_dependent(tree.set), tree.first());
     let (left, right) = if place(a) < place(b) { (a, b) } else { (b, a) };
     let meeting = sizes.meeting((left.set, &left.side), (right.set, &right.side))?;

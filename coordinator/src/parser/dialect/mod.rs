@@ -16,6 +16,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 use unnestdb_common::Error;
+use unnestdb_common::interrupt::poll;
 
 use super::cursor::Cursor;
 use super::source::Source;
@@ -67,7 +68,9 @@ impl Dialect for Source {
         is_word_part(c)
     }
 
+    /// The tokenizer asks this for nearly every token, so it is where that can be stopped.
     fn is_delimited_identifier_start(&self, c: char) -> bool {
+        poll();
         c == '`'
     }
 
@@ -91,6 +94,7 @@ impl Dialect for Source {
     }
 
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        poll();
         Some(Cursor { parser, source: self }.operand().map_err(|error| self.fail(error)))
     }
 

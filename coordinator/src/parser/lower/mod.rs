@@ -14,6 +14,7 @@ mod window;
 use sqlparser::ast as sql;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Span;
+use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Error, Result};
 
 use super::ast::{Expr, Limit, OrderBy, Query, TableName, TableRef, With};
@@ -106,6 +107,7 @@ impl<'p> Cursor<'_, 'p> {
 
 impl Lowering<'_> {
     fn deeper(self, levels: usize) -> Result<Self> {
+        poll();
         let depth = self.depth + levels;
         if depth > MAX_DEPTH {
             return Err(too_deep(MAX_DEPTH, "levels of operators, joins and queries"));

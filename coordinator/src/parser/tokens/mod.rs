@@ -15,6 +15,7 @@ use std::ops::Range;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer, Word};
 use unnestdb_common::Result;
+use unnestdb_common::interrupt::poll;
 
 use super::pieces::{Piece, Pieces};
 use super::source::{Source, syntax_error};
@@ -186,6 +187,7 @@ impl Tokens {
     }
 
     fn push(&mut self, token: Token, bytes: Range<usize>) {
+        poll();
         self.list.push(TokenWithSpan::new(token, Span::at(self.list.len(), bytes)));
     }
 }

@@ -17,7 +17,9 @@ use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep};
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
+use super::refusals::Refusal;
 use crate::server::MAX_REQUEST_BYTES;
+use crate::server::listener::{Place, too_many_connections};
 
 /// How long a connection that the server has ended waits for the client to end it too.
 const LINGER: Duration = Duration::from_secs(1);
@@ -40,6 +42,7 @@ struct Tally {
     /// `None` once it has logged in, or ended.
     sent: Mutex<Option<usize>>,
     strangers_bytes: Arc<AtomicUsize>,
+    is_refused: bool,
 }
 
 impl Tally {
@@ -63,18 +66,43 @@ impl Tally {
 }
 
 impl Callers {
-    pub fn add(&self, stream: TcpStream) -> Caller {
-        let (address, tally) = (stream.peer_addr().ok(), Arc::new(self.tally()));
+    pub fn add(&self, stream: TcpStream, admission: Result<Place, Refusal>) -> Caller {
+        let address = stream.peer_addr().ok();
+        let tally = Arc::new(Tally { is_refused: admission.is_err(), ..self.tally() });
+        let (_place, refusal) = match admission {
+            Ok(place) => (Some(place), None),
+            Err(refusal) => (None, Some(refusal)),
+        };
         self.connected.lock().extend(address.map(|address| (address, tally.clone())));
-        Caller { stream, address, tally, callers: self.clone(), share_end: None, linger: None }
+        Caller {
+            stream,
+            address,
+            tally,
+            callers: self.clone(),
+            share_end: None,
+            linger: None,
+            _place,
+            refusal,
+        }
     }
 
     fn tally(&self) -> Tally {
-        Tally { sent: Mutex::new(Some(0)), strangers_bytes: self.strangers_bytes.clone() }
+        Tally {
+            sent: Mutex::new(Some(0)),
+            strangers_bytes: self.strangers_bytes.clone(),
+            is_refused: false,
+        }
     }
 
     pub fn has(&self, address: SocketAddr) -> bool {
         self.connected.lock().contains_key(&address)
+    }
+
+    /// Error 1040 for a connection that there was no room for.
+    pub fn check_admitted(&self, address: Option<SocketAddr>) -> unnestdb_common::Result<()> {
+        let connected = self.connected.lock();
+        let is_refused = address.and_then(|it| connected.get(&it)).is_some_and(|it| it.is_refused);
+        if is_refused { Err(too_many_connections()) } else { Ok(()) }
     }
 
     /// For a connection that has shown a password or a session's id.
@@ -92,6 +120,9 @@ pub struct Caller {
     callers: Callers,
     share_end: Option<Pin<Box<Sleep>>>,
     linger: Option<Pin<Box<Sleep>>>,
+    _place: Option<Place>,
+    /// `None` also once it has completed.
+    refusal: Option<Refusal>,
 }
 
 impl Drop for Caller {
@@ -113,6 +144,10 @@ type Polled<T> = Poll<io::Result<T>>;
 
 impl AsyncRead for Caller {
     fn poll_read(mut self: Pin<&mut Self>, task: &mut Context, into: &mut ReadBuf) -> Polled<()> {
+        self.refusal.take_if(|refusal| refusal.as_mut().poll(task).is_ready());
+        if self.tally.is_refused && self.refusal.is_none() {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionRefused.into()));
+        }
         if self.tally.has_share() {
             let end = self.share_end.get_or_insert_with(|| Box::pin(sleep(SHARE_TIME)));
             if end.as_mut().poll(task).is_ready() {
@@ -188,7 +223,8 @@ mod tests {
     async fn a_stranger_cannot_keep_its_share() {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let _silent = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        let mut caller = Callers::default().add(listener.accept().await.unwrap().0);
+        let mut caller = Callers::default()
+            .add(listener.accept().await.unwrap().0, Err(Box::pin(std::future::pending())));
         caller.tally.count(FREE_BYTES + 1);
         caller.share_end = Some(Box::pin(sleep(Duration::ZERO)));
         let read = tokio::io::AsyncReadExt::read_u8(&mut caller).await;

@@ -39,10 +39,14 @@ impl Credentials {
             })?,
         };
         let address = self.peer.ok_or_else(|| Error::internal("a call has no address"))?.ip();
-        let attempt =
+        let mut attempt =
             server.begin_login(&user, Peer { address, has_tls: server.config.tls.is_some() })?;
         let has_password = !password.is_empty();
-        let is_right = match attempt.password.matches_quickly(password.as_bytes()) {
+        let is_final = attempt.password.is_quick_to_check();
+        let quickly = attempt.password.matches_quickly(password.as_bytes());
+        // A wrong password counts before its slow hash, or the right one would overtake it.
+        attempt.turn(quickly.or(is_final.then_some(false))).await?;
+        let is_right = match quickly {
             Some(is_right) => is_right,
             None => {
                 let (turn, stored) = (SLOW_CHECKS.acquire().await, attempt.password.clone());
@@ -51,6 +55,7 @@ impl Credentials {
                 spawn_blocking(check).await.map_err(Error::internal)?.map_err(Error::internal)?
             }
         };
+        attempt.turn(Some(is_right)).await?;
         attempt.finish(Proof { is_right, has_password })
     }
 }

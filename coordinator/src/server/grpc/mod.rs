@@ -7,6 +7,7 @@
 mod call;
 mod callers;
 mod credentials;
+mod refusals;
 mod service;
 mod sessions;
 mod sink;
@@ -14,16 +15,18 @@ mod status;
 mod upload;
 mod values;
 
+use std::io;
 use std::sync::Arc;
 
-use futures::TryStreamExt;
 use tokio::net::TcpListener;
 use tonic_health::ServingStatus;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::sql::sql_server::{self, SqlServer};
 
+use self::refusals::Refusals;
 pub(super) use self::service::BLOCKING_THREADS;
 use self::service::SqlService;
+use super::listener::Listener;
 use super::{MAX_REQUEST_BYTES, Server};
 
 /// How far an import may be ahead of the coordinator, and all the calls of one connection.
@@ -43,7 +46,15 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Result<
             .with_service_name(sql_server::SERVICE_NAME)
             .with_service_name(tonic_health::pb::health_server::SERVICE_NAME)
     };
-    let connections = super::connections(listener).map_ok(|stream| service.callers.add(stream));
+    let (listener, refusals) = (Listener::new(server.clone(), listener), Refusals::default());
+    let connections = futures::stream::unfold(listener, |mut listener| async {
+        let (stream, place) = listener.accept().await;
+        let admission = match place {
+            Some(place) => Ok(place),
+            None => Err(refusals.start().await),
+        };
+        Some((io::Result::Ok(service.callers.add(stream, admission)), listener))
+    });
     let mut builder = tonic::transport::Server::builder();
     if let Some(tls) = &server.config.tls {
         builder = builder.tls_config(tls.grpc.clone()).map_err(Error::internal)?;

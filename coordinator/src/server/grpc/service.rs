@@ -23,9 +23,9 @@ use super::status::status_of;
 use super::upload::out_of_order;
 use super::values::parameter_of;
 use crate::server::Server;
-use crate::session::Session;
+use crate::session::{MAX_CONNECTIONS, Session};
 
-const MAX_SESSIONS: usize = 1024;
+const MAX_SESSIONS: usize = MAX_CONNECTIONS;
 /// Further statements wait, unless their sessions hold locks.
 const MAX_RUNNING_STATEMENTS: usize = 256;
 /// Leaves some for the work that the running statements wait on.
@@ -66,6 +66,7 @@ impl SqlService {
         request: ExecuteRequest,
         file: Option<Streaming<ImportRequest>>,
     ) -> Result<Responses> {
+        self.callers.check_admitted(credentials.peer)?;
         let ExecuteRequest { sql, parameters, session_id, database } = request;
         let parameters = parameters.into_iter().enumerate();
         let parameters = parameters.map(|(index, value)| parameter_of(index, value));
@@ -86,6 +87,7 @@ impl SqlService {
     }
 
     async fn open(&self, credentials: Credentials, request: OpenSessionRequest) -> Result<String> {
+        self.callers.check_admitted(credentials.peer)?;
         let idle_seconds = match request.idle_timeout_seconds {
             0 => DEFAULT_IDLE_SECONDS,
             seconds @ ..=MAX_IDLE_SECONDS => seconds,

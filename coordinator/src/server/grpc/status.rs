@@ -31,6 +31,7 @@ fn class_of(code: Code) -> Grpc {
         | Code::SchemaChanged
         | Code::DefinitionChanged => Grpc::Aborted,
         Code::TooManyConnections
+        | Code::HostBlocked
         | Code::TransactionTooLarge
         | Code::MemoryQuotaExceeded
         | Code::MemoryBudgetExceeded

@@ -8,6 +8,7 @@ use unnestdb_common::types::{Value, time_fields};
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::response::string_at;
+use crate::parser::CharacterSet;
 use crate::server::literal::{parse_date, parse_datetime, parse_decimal};
 
 const UNSIGNED: u8 = 0x80;
@@ -36,7 +37,7 @@ impl ParameterType {
     }
 
     /// A date or a decimal that is none arrives as its text, to be refused as a literal would be.
-    pub fn read_value(self, input: &mut &[u8]) -> Result<Value> {
+    pub fn read_value(self, input: &mut &[u8], client: CharacterSet) -> Result<Value> {
         use WireType::*;
         let or_text = |text: String, parse: fn(&str) -> Option<Value>| {
             parse(&text).unwrap_or(Value::Text(text))
@@ -57,19 +58,23 @@ impl ParameterType {
             }
             other => match integer_bytes(other) {
                 Some(count) => self.integer(take(input, count)?),
-                None => self.string(counted(input)?.to_vec()),
+                None => self.string(counted(input)?.to_vec(), client),
             },
         })
     }
 
     /// Drivers send bytes under the types of text too.
-    pub fn string(self, bytes: Vec<u8>) -> Value {
+    pub fn string(self, bytes: Vec<u8>, client: CharacterSet) -> Value {
         use WireType::*;
         match self.wire {
             MYSQL_TYPE_TINY_BLOB
             | MYSQL_TYPE_BLOB
             | MYSQL_TYPE_MEDIUM_BLOB
             | MYSQL_TYPE_LONG_BLOB => Value::Binary(bytes),
+            _ if !client.is_utf8() => match client.decode(&bytes) {
+                Ok(text) => Value::Text(text.into_owned()),
+                Err(_) => Value::Binary(bytes),
+            },
             _ => String::from_utf8(bytes)
                 .map_or_else(|not| Value::Binary(not.into_bytes()), Value::Text),
         }
@@ -187,7 +192,7 @@ mod tests {
     use super::*;
 
     fn read(ty: WireType, flags: u8, mut bytes: &[u8]) -> Result<Value> {
-        ParameterType::read(&mut &[ty as u8, flags][..])?.read_value(&mut bytes)
+        ParameterType::read(&mut &[ty as u8, flags][..])?.read_value(&mut bytes, CharacterSet::UTF8)
     }
 
     #[test]

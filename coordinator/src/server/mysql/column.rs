@@ -8,9 +8,9 @@ use unnestdb_common::types::{
 };
 
 use crate::catalog::{KeyRole, Table};
+use crate::parser::CharacterSet;
 use crate::session::ResultColumn;
 
-pub const UTF8MB4_BIN: u8 = 46;
 const BINARY: u8 = 63;
 /// Stands for the digits after the point of a floating-point number.
 const FLOATING_DECIMALS: u8 = 31;
@@ -18,16 +18,16 @@ const FLOATING_DECIMALS: u8 = 31;
 const FIXED_BYTES: u8 = 12;
 
 /// Written here because mysql_common's `Column::serialize` swaps the length and the character set.
-pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
+pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn, results: CharacterSet) {
     let (database, alias, table, field) = match &column.origin {
         Some(origin) => (&*origin.database, &*origin.alias, &*origin.table, &*origin.field),
         None => ("", "", "", ""),
     };
     for name in ["def", database, alias, table, &column.name, field] {
-        packet.put_lenenc_str(name.as_bytes());
+        packet.put_lenenc_str(&results.encode(name));
     }
     let (ty, length, decimals) = shape(column);
-    let is_text = column.ty.decoded().is_text() || column.ty == DataType::Json;
+    let is_text = is_text(column.ty);
     let stored = column.origin.as_ref().map(|origin| &origin.stored);
     let is_boolean = stored.is_some_and(|(table, field)| table.fields[*field].is_boolean);
     let length = if is_boolean { 1 } else { length };
@@ -40,12 +40,21 @@ pub fn write_definition(packet: &mut Vec<u8>, column: &ResultColumn) {
     flags.set(ColumnFlags::BLOB_FLAG, ty == WireType::MYSQL_TYPE_BLOB);
 
     packet.put_u8(FIXED_BYTES);
-    packet.put_u16_le(if is_text { UTF8MB4_BIN } else { BINARY }.into());
-    packet.put_u32_le(if is_text { length.saturating_mul(BYTES_PER_CHARACTER) } else { length });
+    packet.put_u16_le(if is_text { results.id() } else { BINARY }.into());
+    packet.put_u32_le(if is_text && results.is_utf8() {
+        length.saturating_mul(BYTES_PER_CHARACTER)
+    } else {
+        length
+    });
     packet.put_u8(ty as u8);
     packet.put_u16_le(flags.bits());
     packet.put_u8(decimals);
     packet.put_u16_le(0);
+}
+
+/// Whether values of the type are sent in the client's character set.
+pub fn is_text(ty: DataType) -> bool {
+    ty.decoded().is_text() || ty == DataType::Json
 }
 
 pub fn wire_type(column: &ResultColumn) -> WireType {
@@ -148,7 +157,7 @@ mod tests {
         let column =
             ResultColumn { origin: Some(origin), ..ResultColumn::computed("name", DataType::Text) };
         let mut packet = Vec::new();
-        write_definition(&mut packet, &column);
+        write_definition(&mut packet, &column, CharacterSet::UTF8);
         let read: Column = ParseBuf(&packet).parse(()).unwrap();
         let names = [
             read.schema_str(),

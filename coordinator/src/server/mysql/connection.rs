@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::TcpStream;
+use std::sync::Arc;
 use std::time::Duration;
 
 use mysql_common::constants::{CapabilityFlags, Command, StatusFlags};
@@ -14,7 +15,7 @@ use super::response::{
 use super::sockets::Sockets;
 use super::statements::Statements;
 use super::wire::{Incoming, Wire};
-use crate::parser::{statements_of, with_binary_strings};
+use crate::parser::statements_in;
 use crate::server::{MAX_REQUEST_BYTES, Server};
 use crate::session::{Outcome, ResultSink, Session};
 
@@ -36,7 +37,7 @@ const COMMANDS: [Command; 13] = [
 ];
 
 /// Serves one client until it leaves.
-pub(super) fn serve(server: &Server, sockets: &Sockets, stream: TcpStream) -> io::Result<()> {
+pub(super) fn serve(server: &Server, sockets: &Sockets, stream: Arc<TcpStream>) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let mut wire = Wire::new(stream);
     let Some((session, greeting)) = greet(server, &mut wire)? else { return Ok(()) };
@@ -121,7 +122,8 @@ impl Connection<'_> {
             }
             (Some(Command::COM_STMT_RESET), _) => self.statements.reset(body),
             (Some(Command::COM_INIT_DB), _) => {
-                text_of(body).and_then(|name| self.session.use_database(name))
+                let name = self.session.client_character_set().decode(body);
+                name.and_then(|name| self.session.use_database(&name))
             }
             (Some(Command::COM_PING), _) => Ok(()),
             (Some(Command::COM_PROCESS_KILL), &[a, b, c, d]) => {
@@ -130,7 +132,9 @@ impl Connection<'_> {
             (Some(Command::COM_RESET_CONNECTION), _) => {
                 self.statements.close_all();
                 self.session.reset();
-                Ok(())
+                // The driver goes on escaping strings by the character set that it logged in with.
+                self.wire.results = self.greeting.character_set;
+                self.session.start_in(self.greeting.character_set)
             }
             _ => Err(Code::UnknownCommand.error("Unknown command")),
         };
@@ -146,20 +150,17 @@ impl Connection<'_> {
 
     /// Of several statements, the first that fails is the last that runs.
     fn query(&mut self, sql: &[u8]) -> io::Result<()> {
-        let sql = with_binary_strings(sql);
-        let sql = match text_of(&sql) {
-            Ok(sql) => sql,
-            Err(error) => return self.answer(Err(error)),
-        };
         let may_be_several =
             self.greeting.client.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS);
         let statements =
-            if may_be_several && sql.contains(';') { statements_of(sql) } else { Vec::new() };
+            if may_be_several && sql.contains(&b';') { statements_in(sql) } else { Vec::new() };
         let (last, earlier) = statements.split_last().unwrap_or((&sql, &[]));
         for (sql, has_more) in earlier.iter().map(|sql| (sql, true)).chain([(last, false)]) {
-            if !self
-                .respond(Format::Text, has_more, |session, rows| session.execute(sql, &[], rows))?
-            {
+            // Each is decoded in its turn, since the one before may be a SET NAMES.
+            let run = |session: &mut Session, rows: &mut dyn ResultSink| {
+                session.execute(&session.client_character_set().decode_statement(sql)?, &[], rows)
+            };
+            if !self.respond(Format::Text, has_more, run)? {
                 break;
             }
         }
@@ -167,7 +168,8 @@ impl Connection<'_> {
     }
 
     fn prepare(&mut self, sql: &[u8]) -> io::Result<()> {
-        let prepared = text_of(&with_binary_strings(sql)).and_then(|sql| self.session.prepare(sql));
+        let sql = self.session.client_character_set().decode_statement(sql);
+        let prepared = sql.and_then(|sql| self.session.prepare(&sql));
         let added = prepared.and_then(|(prepared, columns)| {
             let parameters = u16::try_from(prepared.parameters()).map_err(|_| {
                 Code::TooManyParameters.error("Prepared statement contains too many placeholders")
@@ -183,7 +185,7 @@ impl Connection<'_> {
     }
 
     fn execute(&mut self, packet: &[u8]) -> io::Result<()> {
-        let call = self.statements.call(packet);
+        let call = self.statements.call(packet, self.session.client_character_set());
         let run = |session: &mut Session, rows: &mut dyn ResultSink| {
             let (prepared, values) = call?;
             session.execute_prepared(&prepared, &values, rows)
@@ -207,6 +209,7 @@ impl Connection<'_> {
         let mut rows = RowWriter::new(&mut self.wire, status(&self.session), client, format);
         let result = run(&mut self.session, &mut rows);
         let (has_result_set, status) = (rows.finish()?, status(&self.session));
+        self.wire.results = self.session.results_character_set();
         match result {
             // The protocol lets an error stand in for any row.
             Err(error) => return send_error(&mut self.wire, &error).map(|()| false),
@@ -220,16 +223,4 @@ impl Connection<'_> {
         }
         Ok(true)
     }
-}
-
-/// A client's text, which must be UTF-8 whatever character set it named.
-pub fn text_of(bytes: &[u8]) -> Result<&str> {
-    str::from_utf8(bytes).map_err(|error| {
-        let offset = error.valid_up_to();
-        let culprit: Vec<u8> = bytes.iter().skip(offset).take(4).copied().collect();
-        Code::InvalidCharacterString.error(format!(
-            "Invalid utf8mb4 character string: '{}' at byte {offset}; send text as UTF-8",
-            hex::encode_upper(culprit),
-        ))
-    })
 }

@@ -9,11 +9,10 @@ use mysql_common::packets::{HandshakePacket, HandshakeResponse};
 use mysql_common::proto::MySerialize;
 use unnestdb_common::{Code, Error};
 
-use super::column::UTF8MB4_BIN;
-use super::connection::text_of;
 use super::response::{send_error, send_ok, status_of};
 use super::wire::{Incoming, Wire};
 use crate::accounts::{Login, Plugin};
+use crate::parser::CharacterSet;
 use crate::server::Server;
 use crate::server::login::Peer;
 use crate::session::{LOGIN_TIMEOUT, Outcome, SERVER_VERSION, Session};
@@ -69,6 +68,8 @@ pub struct Handshake<'a> {
 pub struct Greeting {
     /// The capabilities that both sides have.
     pub client: CapabilityFlags,
+    /// That of the last log-in.
+    pub character_set: CharacterSet,
     nonce: [u8; 20],
 }
 
@@ -80,6 +81,7 @@ pub struct Claim<'a> {
     pub plugin: Option<&'a [u8]>,
     /// Empty for none.
     database: &'a [u8],
+    character_set: CharacterSet,
 }
 
 /// Gives `None` if the client left or was refused.
@@ -87,9 +89,9 @@ pub(super) fn greet(server: &Server, wire: &mut Wire) -> io::Result<Option<(Sess
     // Printable, because some clients read the nonce as a string that ends with a zero byte.
     let nonce = std::array::from_fn(|_| rand::random_range(b'!'..=b'~'));
     match Handshake::new(wire, nonce).log_in(server) {
-        Ok((session, client)) => {
+        Ok((session, greeting)) => {
             send_ok(wire, status_of(&session), &Outcome::default())?;
-            Ok(Some((session, Greeting { client, nonce })))
+            Ok(Some((session, greeting)))
         }
         Err(failure) => failure.tell(wire).map(|()| None),
     }
@@ -98,17 +100,17 @@ pub(super) fn greet(server: &Server, wire: &mut Wire) -> io::Result<Option<(Sess
 impl Greeting {
     /// Answers a COM_CHANGE_USER, and tells whether the client got in. If not, it must go.
     pub fn change_user(
-        &self,
+        &mut self,
         server: &Server,
         wire: &mut Wire,
         session: &mut Session,
         packet: &[u8],
     ) -> io::Result<bool> {
         let mut change = || -> Result<(), Failure> {
-            let claim =
-                Claim::of_change(packet).ok_or_else(|| bad_handshake("a packet is cut short"))?;
+            let claim = Claim::of_change(packet, self.character_set)?;
             session.change_user(Handshake::new(wire, self.nonce).check(server, &claim)?);
-            Ok(claim.enter_database(session)?)
+            self.character_set = claim.character_set;
+            Ok(claim.start(session)?)
         };
         match change() {
             Ok(()) => send_ok(wire, status_of(session), &Outcome::default()).map(|()| true),
@@ -128,21 +130,25 @@ impl Failure {
 }
 
 impl<'a> Claim<'a> {
-    fn of_change(packet: &'a [u8]) -> Option<Self> {
+    /// A packet that names no character set keeps the `current` one.
+    fn of_change(packet: &'a [u8], current: CharacterSet) -> Result<Self, Error> {
         let mut input = ParseBuf(packet);
-        let (user, scramble) = (input.eat_null_str(), input.checked_eat_u8_str()?);
+        let (user, scramble) = (input.eat_null_str(), input.checked_eat_u8_str());
+        let scramble = scramble.ok_or_else(|| bad_handshake("a packet is cut short"))?;
         let database = input.eat_null_str();
-        let _collation = input.checked_eat_u16_le();
+        let collation = input.checked_eat_u16_le().filter(|id| *id != 0);
+        let character_set = collation.map_or(Ok(current), CharacterSet::of_collation)?;
         let plugin = Some(input.eat_null_str()).filter(|name| !name.is_empty());
-        Some(Self { user, scramble, plugin, database })
+        Ok(Self { user, scramble, plugin, database, character_set })
     }
 
-    fn enter_database(&self, session: &mut Session) -> Result<(), Error> {
+    /// Gives a new session the client's character set and database.
+    fn start(&self, session: &mut Session) -> Result<(), Error> {
+        session.start_in(self.character_set)?;
         if self.database.is_empty() {
-            Ok(())
-        } else {
-            session.use_database(text_of(self.database)?)
+            return Ok(());
         }
+        session.use_database(&self.character_set.decode(self.database)?)
     }
 }
 
@@ -151,7 +157,7 @@ impl<'a> Handshake<'a> {
         Self { wire, nonce, deadline: Instant::now() + LOGIN_TIMEOUT }
     }
 
-    fn log_in(mut self, server: &Server) -> Result<(Session, CapabilityFlags), Failure> {
+    fn log_in(mut self, server: &Server) -> Result<(Session, Greeting), Failure> {
         self.wire.socket().set_write_timeout(Some(LOGIN_TIMEOUT))?;
         let id = server.engine.new_session_id();
         let mut packet = self.ask(&self.greeting(server, id))?;
@@ -176,17 +182,21 @@ impl<'a> Handshake<'a> {
             scramble: response.scramble_buf(),
             plugin: response.auth_plugin().map(|plugin| plugin.as_bytes()),
             database: response.db_name().unwrap_or_default(),
+            character_set: CharacterSet::of_collation(response.collation().into())?,
         };
         let mut session = server.engine.session(id, self.check(server, &claim)?);
-        claim.enter_database(&mut session)?;
-        Ok((session, response.capabilities() & CAPABILITIES))
+        claim.start(&mut session)?;
+        let client = response.capabilities() & CAPABILITIES;
+        Ok((session, Greeting { client, character_set: claim.character_set, nonce: self.nonce }))
     }
 
     fn check(&mut self, server: &Server, claim: &Claim) -> Result<Login, Failure> {
         let address = self.wire.socket().peer_addr()?.ip();
         let peer = Peer { address, has_tls: self.wire.has_tls() };
-        let attempt = server.begin_login(text_of(claim.user)?, peer)?;
-        let proof = self.check_password(&attempt.password, claim)?;
+        self.wire.results = claim.character_set;
+        let mut attempt = server.begin_login(&claim.character_set.decode(claim.user)?, peer)?;
+        let proof = self.check_password(&mut attempt, claim)?;
+        attempt.wait_for_turn(Some(proof.is_right))?;
         Ok(attempt.finish(proof)?)
     }
 
@@ -202,7 +212,7 @@ impl<'a> Handshake<'a> {
             std::array::from_fn(|position| self.nonce[position]),
             Some([&self.nonce[8..], &[0]].concat()),
             capabilities,
-            UTF8MB4_BIN,
+            CharacterSet::UTF8.id(),
             status,
             // Every client has this one. It is asked to switch if its account has the other.
             Some(Plugin::Native.name().as_bytes()),

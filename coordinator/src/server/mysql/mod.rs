@@ -18,21 +18,14 @@ mod wire;
 use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
-use tokio_stream::StreamExt;
-use unnestdb_common::Code;
 
 use self::sockets::Sockets;
 use self::wire::Wire;
 use super::Server;
+use super::listener::{Listener, Place, too_many_connections};
 use crate::parser::STACK_BYTES;
-use crate::session::MAX_CONNECTIONS;
-
-/// A failure to accept, such as having no file descriptor left, would recur at once.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Accepts clients until it is dropped.
 pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Infallible {
@@ -44,13 +37,11 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Infalli
 }
 
 async fn accept(server: &Arc<Server>, sockets: &Arc<Sockets>, listener: TcpListener) -> Infallible {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    let mut connections = super::connections(listener);
+    let mut listener = Listener::new(server.clone(), listener);
     loop {
-        let accepted = connections.next().await.unwrap_or(Err(io::ErrorKind::NotConnected.into()));
-        if let Err(error) = accepted.and_then(|stream| admit(server, sockets, &places, stream)) {
-            tracing::warn!("cannot accept a MySQL client: {error}");
-            tokio::time::sleep(ACCEPT_PAUSE).await;
+        let (stream, place) = listener.accept().await;
+        if let Err(error) = admit(server, sockets, stream, place) {
+            tracing::debug!("a new MySQL connection broke: {error}");
         }
     }
 }
@@ -58,24 +49,24 @@ async fn accept(server: &Arc<Server>, sockets: &Arc<Sockets>, listener: TcpListe
 fn admit(
     server: &Arc<Server>,
     sockets: &Arc<Sockets>,
-    places: &Arc<Semaphore>,
     stream: TcpStream,
+    place: Option<Place>,
 ) -> io::Result<()> {
-    let stream = stream.into_std()?;
-    let Ok(place) = places.clone().try_acquire_owned() else {
-        // The socket is still non-blocking, and its empty buffer has room for one short packet.
-        let mut wire = Wire::new(stream);
-        let refusal = Code::TooManyConnections.error("Too many connections");
-        return response::send_error(&mut wire, &refusal);
-    };
-    stream.set_nonblocking(false)?;
-    let (server, sockets) = (server.clone(), sockets.clone());
-    let thread = std::thread::Builder::new().name("mysql-client".into()).stack_size(STACK_BYTES);
-    thread.spawn(move || {
-        if let Err(error) = connection::serve(&server, &sockets, stream) {
-            tracing::debug!("a MySQL connection broke: {error}");
-        }
-        drop(place);
-    })?;
-    Ok(())
+    let stream = Arc::new(stream.into_std()?);
+    if let Some(place) = place {
+        stream.set_nonblocking(false)?;
+        let (server, sockets, stream) = (server.clone(), sockets.clone(), stream.clone());
+        let thread =
+            std::thread::Builder::new().name("mysql-client".into()).stack_size(STACK_BYTES);
+        let started = thread.spawn(move || {
+            if let Err(error) = connection::serve(&server, &sockets, stream) {
+                tracing::debug!("a MySQL connection broke: {error}");
+            }
+            drop(place);
+        });
+        let Err(error) = started else { return Ok(()) };
+        tracing::warn!("cannot start a thread for a MySQL client: {error}");
+    }
+    // This does not block, since the socket's empty buffer has room for one short packet.
+    response::send_error(&mut Wire::new(stream), &too_many_connections())
 }

@@ -12,8 +12,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use unnestdb_common::{Code, Error, Result};
 
 use super::handshake::{Claim, Failure, Handshake};
-use crate::accounts::{Password, Plugin};
-use crate::server::login::Proof;
+use crate::accounts::Plugin;
+use crate::server::login::{Attempt, Proof};
 
 const SWITCH_PLUGIN: u8 = 0xfe;
 const MORE_DATA: u8 = 0x01;
@@ -25,7 +25,12 @@ const SEND_PASSWORD: u8 = 0x04;
 static RSA_KEY: LazyLock<Result<RsaKey, Unspecified>> = LazyLock::new(RsaKey::generate);
 
 impl Handshake<'_> {
-    pub fn check_password(&mut self, password: &Password, claim: &Claim) -> Result<Proof, Failure> {
+    pub fn check_password(
+        &mut self,
+        attempt: &mut Attempt,
+        claim: &Claim,
+    ) -> Result<Proof, Failure> {
+        let password = attempt.password.clone();
         let wanted = password.plugin.name().as_bytes();
         let scramble = match claim.plugin {
             _ if password.is_empty() => claim.scramble.to_vec(),
@@ -43,12 +48,18 @@ impl Handshake<'_> {
             !has_password && password.is_empty()
         } else if password.plugin == Plugin::Native {
             password.matches_scramble(&self.nonce, &scramble)
-        } else if password.matches_scramble(&self.nonce, &scramble) {
-            self.wire.write(&[MORE_DATA, SCRAMBLE_CONFIRMED])?;
-            true
         } else {
-            let sent = self.ask_for_password()?;
-            password.matches(sent.strip_suffix(&[0]).unwrap_or(&sent))
+            let is_final = password.is_quick_to_check();
+            let is_confirmed = password.matches_scramble(&self.nonce, &scramble);
+            // Being asked for the password tells a client that its scramble was wrong.
+            attempt.wait_for_turn((is_final || is_confirmed).then_some(is_confirmed))?;
+            if is_confirmed {
+                self.wire.write(&[MORE_DATA, SCRAMBLE_CONFIRMED])?;
+                true
+            } else {
+                let sent = self.ask_for_password()?;
+                password.matches(sent.strip_suffix(&[0]).unwrap_or(&sent))
+            }
         };
         Ok(Proof { is_right, has_password })
     }

@@ -9,12 +9,13 @@ use arrow_array::{Array, ArrayRef};
 use bytes::{BufMut, Bytes};
 use mysql_common::constants::{CapabilityFlags, ColumnType as WireType, StatusFlags};
 use mysql_common::io::BufMutExt;
-use unnestdb_common::types::{DataType, Value};
+use unnestdb_common::types::{DataType, Value, array_of};
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::binary;
-use super::column::{wire_type, write_definition};
+use super::column::{is_text, wire_type, write_definition};
 use super::wire::{Incoming, Wire};
+use crate::parser::CharacterSet;
 use crate::server::{MAX_REQUEST_BYTES, client_message};
 use crate::session::{Outcome, ResultColumn, ResultSink, Session, Upload};
 
@@ -55,7 +56,7 @@ pub fn send_error(wire: &mut Wire, error: &Error) -> io::Result<()> {
     packet.put_u16_le(error.code.number());
     packet.put_u8(b'#');
     packet.put_slice(error.code.sql_state().as_bytes());
-    packet.put_slice(client_message(error).as_bytes());
+    packet.put_slice(&wire.results.encode(client_message(error)));
     wire.send(&packet)
 }
 
@@ -78,7 +79,7 @@ pub fn send_prepared(
     for definitions in [&marks[..], &columns[..column_count.into()]] {
         for column in definitions {
             wire.write(&std::mem::take(&mut packet))?;
-            write_definition(&mut packet, column);
+            write_definition(&mut packet, column, wire.results);
         }
         if !definitions.is_empty() {
             wire.write(&std::mem::take(&mut packet))?;
@@ -185,7 +186,8 @@ impl ResultSink for RowWriter<'_> {
                 .error("Loading local data is disabled; switch on local-infile in the client"));
         }
         // If the connection is broken, the first read says so.
-        self.broken = self.wire.send(&[&[FILE_MARK], name.as_bytes()].concat()).err();
+        self.broken =
+            self.wire.send(&[&[FILE_MARK], &*self.wire.results.encode(name)].concat()).err();
         self.is_sending_file = true;
         Ok(self)
     }
@@ -193,14 +195,18 @@ impl ResultSink for RowWriter<'_> {
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
         self.types = Some(columns.iter().map(wire_type).collect());
         self.write(|packet| packet.put_lenenc_int(columns.len() as u64))?;
+        let results = self.wire.results;
         for column in columns {
-            self.write(|packet| write_definition(packet, column))?;
+            self.write(|packet| write_definition(packet, column, results))?;
         }
         let status = self.status;
         self.write(|packet| write_eof(packet, status, 0))
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
+        let results = self.wire.results;
+        let encoded = (!results.is_utf8()).then(|| encode(batch, results)).transpose()?;
+        let batch = encoded.as_ref().unwrap_or(batch);
         let (format, types, mut text) = (self.format, self.types.take(), Vec::new());
         let written = (0..batch.rows()).try_for_each(|row| {
             self.write(|packet| match format {
@@ -213,6 +219,20 @@ impl ResultSink for RowWriter<'_> {
         self.types = types;
         written
     }
+}
+
+/// The batch, with binary strings in that character set in place of its text.
+fn encode(batch: &Batch, results: CharacterSet) -> Result<Batch> {
+    let (mut columns, mut arrays) = (batch.columns().to_vec(), batch.arrays().to_vec());
+    for (column, array) in columns.iter_mut().zip(&mut arrays).filter(|(it, _)| is_text(it.ty)) {
+        let values = (0..batch.rows()).map(|row| match Value::at(array, column.ty, row) {
+            Value::Null => Value::Null,
+            value => Value::Binary(results.encode(&value.to_string()).into_owned()),
+        });
+        *array = array_of(DataType::Binary, &values.collect::<Vec<_>>())?;
+        column.ty = DataType::Binary;
+    }
+    Ok(Batch::new(columns, arrays, batch.rows()))
 }
 
 /// `text` is only room to work in.

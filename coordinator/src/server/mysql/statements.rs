@@ -10,6 +10,7 @@ use unnestdb_common::{Code, Error, Result};
 
 use super::binary::{self, ParameterType, malformed};
 use super::response::packet_too_large;
+use crate::parser::CharacterSet;
 use crate::server::MAX_REQUEST_BYTES;
 use crate::session::{Prepared, check_room_to_prepare};
 
@@ -76,7 +77,11 @@ impl Statements {
     }
 
     /// The statement that a COM_STMT_EXECUTE names, and the values that it brings.
-    pub fn call(&mut self, mut packet: &[u8]) -> Result<(Arc<Prepared>, Vec<Value>)> {
+    pub fn call(
+        &mut self,
+        mut packet: &[u8],
+        client: CharacterSet,
+    ) -> Result<(Arc<Prepared>, Vec<Value>)> {
         let statement = self.find(&mut packet, "mysqld_stmt_execute")?;
         let (count, mut pieces) = (statement.prepared.parameters(), take(&mut statement.pieces));
         let fault = statement.fault.take();
@@ -91,9 +96,9 @@ impl Statements {
             return Err(wrong_arguments("mysqld_stmt_execute"));
         }
         let values = statement.types.iter().enumerate().map(|(at, ty)| match pieces.remove(&at) {
-            Some(bytes) => Ok(ty.string(bytes)),
+            Some(bytes) => Ok(ty.string(bytes, client)),
             None if nulls[at / 8] & (1 << (at % 8)) != 0 => Ok(Value::Null),
-            None => ty.read_value(&mut packet),
+            None => ty.read_value(&mut packet, client),
         });
         Ok((statement.prepared.clone(), values.collect::<Result<_>>()?))
     }

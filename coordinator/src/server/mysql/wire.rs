@@ -10,11 +10,18 @@ use mysql_common::proto::codec::PacketCodec;
 use mysql_common::proto::codec::error::PacketCodecError;
 use rustls::{ServerConfig, ServerConnection};
 
+use crate::parser::CharacterSet;
+
 const READ_BYTES: usize = 16 << 10;
 /// Output is sent when this much has gathered, and at the end of each answer.
 const WRITE_BYTES: usize = 64 << 10;
+/// A buffer that one packet has grown beyond this is freed, or else each connection of a pool would
+/// come to hold the largest packet that it ever met.
+const KEPT_BYTES: usize = 1 << 20;
 
 pub struct Wire {
+    /// The character set in which the client reads the text in packets.
+    pub results: CharacterSet,
     stream: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
     codec: PacketCodec,
@@ -36,12 +43,13 @@ pub enum Incoming {
 }
 
 impl Wire {
-    pub fn new(stream: TcpStream) -> Self {
+    pub fn new(stream: impl Into<Arc<TcpStream>>) -> Self {
         // `read` applies the limit, as the codec cannot carry on after refusing a packet.
         let mut codec = PacketCodec::default();
         codec.max_allowed_packet = usize::MAX;
         Self {
-            stream: Arc::new(stream),
+            results: CharacterSet::UTF8,
+            stream: stream.into(),
             tls: None,
             codec,
             buffer: vec![0; READ_BYTES],
@@ -88,6 +96,9 @@ impl Wire {
                 payload.clear();
             }
             if complete {
+                if payload.len() > KEPT_BYTES || too_large {
+                    self.input = BytesMut::from(&self.input[..]);
+                }
                 return Ok(if too_large { Incoming::TooLarge } else { Incoming::Packet(payload) });
             }
             if self.fill(deadline)? == 0 {
@@ -157,6 +168,9 @@ impl Wire {
             (&*self.stream).write_all(&self.output)?;
         }
         self.output.clear();
+        if self.output.capacity() > KEPT_BYTES {
+            self.output = BytesMut::new();
+        }
         Ok(())
     }
 }

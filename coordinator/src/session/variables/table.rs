@@ -40,7 +40,12 @@ pub(super) const FROM_CACHE: &str = "last_plan_from_cache";
 pub(super) const SQL_MODE: &str = "sql_mode";
 pub(super) const TIME_ZONE: &str = "time_zone";
 const YEAR_SECONDS: u64 = 365 * 86_400;
-const UTF8: &[&str] = &["utf8mb4", "utf8", "utf8mb3"];
+/// NULL and `binary` ask for no conversion, which only results can do without.
+const RESULT_SETS: &[&str] = &[
+    "utf8mb4", "utf8", "utf8mb3", "ascii", "latin1", "latin2", "latin7", "cp1250", "cp1251",
+    "cp1256", "cp1257", "koi8r", "macroman", "binary", "NULL",
+];
+const CLIENT_SETS: &[&str] = RESULT_SETS.split_at(RESULT_SETS.len() - 2).0;
 
 /// The values that a variable takes, starting with its default.
 #[derive(Clone, Copy)]
@@ -74,12 +79,11 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
     ("auto_increment_increment", Domain::ReadOnlyNumber(1)),
     ("auto_increment_offset", Domain::ReadOnlyNumber(1)),
     ("autocommit", Domain::Switch(true)),
-    ("character_set_client", Domain::OneOf(UTF8)),
-    (CHARACTER_SET, Domain::OneOf(UTF8)),
+    ("character_set_client", Domain::OneOf(CLIENT_SETS)),
+    (CHARACTER_SET, Domain::OneOf(CLIENT_SETS)),
     // It is that of LOAD DATA's files, for which `mariadb-import` asks for no conversion.
     ("character_set_database", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary"])),
-    // NULL and `binary` ask for no conversion, and there never is one.
-    ("character_set_results", Domain::OneOf(&["utf8mb4", "utf8", "utf8mb3", "binary", "NULL"])),
+    ("character_set_results", Domain::OneOf(RESULT_SETS)),
     ("character_set_server", Domain::ReadOnlyText("utf8mb4")),
     ("character_set_system", Domain::ReadOnlyText("utf8mb4")),
     (COLLATION, Domain::Collations),

@@ -8,6 +8,7 @@ use crate::expr::Expr;
 use crate::expr::kernel::Invocation;
 use crate::expr::registry::Param::{self, Any, Document};
 use crate::expr::registry::{Builtin, Definition, Kernel, MANY, Returns::Built, function};
+use crate::interrupt::{poll_now, polled};
 use crate::types::DataType;
 use crate::types::json::{self, Json};
 use crate::{Code, Result};
@@ -86,6 +87,7 @@ fn edit(call: &Invocation, change: fn(&mut Json, &[Step], Json)) -> Result<Array
             if call.arg(at)?.is_null(row) {
                 return Ok(None);
             }
+            poll_now();
             change(
                 &mut document,
                 path_at(call, at, row)?.single()?.steps(),
@@ -134,6 +136,8 @@ fn remove(call: &Invocation) -> Result<ArrayRef> {
     map_json(call, |row| {
         let mut document = json_at(call, 0, row)?;
         for at in 1..call.args.len() {
+            // Each removal may move all of an array.
+            poll_now();
             let path = path_at(call, at, row)?.single()?;
             let Some((last, steps)) = path.steps().split_last() else {
                 return Err(Code::JsonRootPath.error("Here the path cannot be '$'"));
@@ -171,7 +175,7 @@ fn patch(target: &mut Json, with: Json) {
     };
     let mut members =
         if let Json::Object(members) = target.take() { members } else { <_>::default() };
-    for (name, change) in changes {
+    for (name, change) in polled(changes.into_iter()) {
         if change.is_null() {
             members.remove(&name);
         } else {

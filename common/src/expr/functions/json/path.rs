@@ -1,5 +1,6 @@
 //! JSON paths, such as `$.items[0]."unit price"`.
 
+use crate::interrupt::{poll, poll_after};
 use crate::types::json::Json;
 use crate::{Code, Result};
 
@@ -74,6 +75,7 @@ impl Step {
 
     /// Adds what this step leads to from `json`. A value that is no array is its own only element.
     fn follow<'a>(&self, json: &'a Json, found: &mut Vec<&'a Json>) {
+        poll();
         let elements = json.as_array().map_or(std::slice::from_ref(json), Vec::as_slice);
         match self {
             Self::Member(name) => found.extend(json.get(name)),
@@ -102,6 +104,7 @@ impl Step {
 impl Path {
     /// Error 3143.
     pub fn parse(text: &[u8]) -> Result<Self> {
+        poll_after(text.len());
         let text = String::from_utf8_lossy(text);
         let invalid =
             || Code::InvalidJsonPath.error(format!("Invalid JSON path expression: {text:.64}"));
@@ -137,7 +140,10 @@ impl Path {
             reached.into_iter().for_each(|json| step.follow(json, &mut found));
             if found.len() > 1 {
                 let mut seen = std::collections::HashSet::new();
-                found.retain(|json| seen.insert(std::ptr::from_ref(*json)));
+                found.retain(|json| {
+                    poll();
+                    seen.insert(std::ptr::from_ref(*json))
+                });
             }
             found
         })

@@ -1,12 +1,16 @@
 //! The functions that look into a JSON document.
 
+use std::collections::HashSet;
+
 use arrow_array::ArrayRef;
 
+use super::path::{Path, find_mut};
 use super::{JSON, json_at, map_json, path_at};
 use crate::expr::functions::{BOOL, INT, TEXT};
 use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
 use crate::expr::registry::Param::{self, Document};
 use crate::expr::registry::{Definition, MANY, function};
+use crate::interrupt::poll;
 use crate::types::DataType;
 use crate::types::json::{self, Json};
 use crate::{Code, Result};
@@ -30,35 +34,36 @@ pub const FUNCTIONS: &[Definition] = &[
 
 /// The document, or what the path at `position` leads to in it if the call has one.
 fn selected(call: &Invocation, position: usize, row: usize) -> Result<Option<Json>> {
-    let document = json_at(call, 0, row)?;
+    let mut document = json_at(call, 0, row)?;
     if call.args.len() <= position {
         return Ok(Some(document));
     }
-    Ok(path_at(call, position, row)?.single()?.find(&document).first().copied().cloned())
+    Ok(find_mut(&mut document, path_at(call, position, row)?.single()?.steps()).map(Json::take))
 }
 
 /// Gives an array if the paths could match several values.
 fn extract(call: &Invocation) -> Result<ArrayRef> {
-    map_json(call, |row| {
-        let (document, mut is_list) = (json_at(call, 0, row)?, call.args.len() > 2);
-        let (mut found, mut bytes) = (Vec::new(), Vec::new());
-        for position in 1..call.args.len() {
-            let path = path_at(call, position, row)?;
-            is_list |= path.can_match_many();
-            found.extend(path.find(&document));
-        }
-        // Matches can lie within one another, and so be far more than the document.
-        for value in found.iter().filter(|_| is_list) {
-            json::write(value, &mut bytes)?;
-            if bytes.len() > MAX_STRING_BYTES {
+    call.try_map_strings(|row, out| {
+        let document = json_at(call, 0, row)?;
+        let paths = (1..call.args.len()).map(|position| path_at(call, position, row));
+        let paths = paths.collect::<Result<Vec<_>>>()?;
+        let is_list = paths.len() > 1 || paths.iter().any(Path::can_match_many);
+        for value in paths.iter().flat_map(|path| path.find(&document)) {
+            if !is_list {
+                return json::write(value, out).map(|()| Written::Value);
+            }
+            out.extend(if out.is_empty() { &b"["[..] } else { b", " });
+            json::write_element(value, out)?;
+            // Matches can lie within one another, and so be far more than the document.
+            if out.len() > MAX_STRING_BYTES {
                 return Err(Code::ResultTooLarge.error("Result of json_extract() is over 64 MiB"));
             }
         }
-        Ok(match found[..] {
-            [] => None,
-            [only] if !is_list => Some(only.clone()),
-            _ => Some(found.into_iter().cloned().collect()),
-        })
+        if out.is_empty() {
+            return Ok(Written::Null);
+        }
+        out.push(b']');
+        Ok(Written::Value)
     })
 }
 
@@ -124,32 +129,28 @@ fn contains(call: &Invocation) -> Result<ArrayRef> {
     call.try_map(|row| {
         let part = json_at(call, 1, row)?;
         let whole = selected(call, 2, row)?;
-        whole.map(|whole| holds(&whole, &part, call).map(i64::from)).transpose()
+        Ok(whole.map(|whole| i64::from(holds(&whole, &part))))
     })
 }
 
-fn holds(whole: &Json, part: &Json, call: &Invocation) -> Result<bool> {
-    let (wholes, parts) = match (whole, part) {
+fn holds(whole: &Json, part: &Json) -> bool {
+    poll();
+    let is_among = |wholes: &[Json], part: &Json| wholes.iter().any(|whole| holds(whole, part));
+    let is_scalar = |json: &Json| !json.is_array() && !json.is_object();
+    match (whole, part) {
         (Json::Object(members), Json::Object(wanted)) => {
-            for (name, part) in wanted {
-                if !members.get(name).map_or(Ok(false), |whole| holds(whole, part, call))? {
-                    return Ok(false);
-                }
-            }
-            return Ok(true);
+            wanted.iter().all(|(name, part)| members.get(name).is_some_and(|it| holds(it, part)))
         }
-        (Json::Array(wholes), Json::Array(parts)) => (wholes, parts.as_slice()),
-        (Json::Array(wholes), _) => (wholes, std::slice::from_ref(part)),
-        _ => return Ok(json::key(whole) == json::key(part)),
-    };
-    for part in parts {
-        call.context.check_cancelled()?;
-        let mut tests = wholes.iter().map(|whole| holds(whole, part, call));
-        if tests.find(|test| test != &Ok(false)).transpose()?.is_none() {
-            return Ok(false);
+        (Json::Array(wholes), Json::Array(parts)) => {
+            // A scalar that is itself an element is found without a pass over the array.
+            let scalars: HashSet<_> =
+                wholes.iter().filter(|it| is_scalar(it)).map(json::key).collect();
+            let is_element = |part: &Json| is_scalar(part) && scalars.contains(&json::key(part));
+            parts.iter().all(|part| is_element(part) || is_among(wholes, part))
         }
+        (Json::Array(wholes), _) => is_among(wholes, part),
+        _ => is_scalar(whole) && is_scalar(part) && json::key(whole) == json::key(part),
     }
-    Ok(true)
 }
 
 fn contains_path(call: &Invocation) -> Result<ArrayRef> {

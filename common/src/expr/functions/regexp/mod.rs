@@ -1,14 +1,20 @@
 //! Regular expressions, in the syntax of the `regex` crate, which matches in linear time.
 
-use arrow_array::ArrayRef;
-use regex::bytes::{Captures, Regex, RegexBuilder};
+mod folding;
+mod matcher;
+mod pike_vm;
 
+use arrow_array::ArrayRef;
+
+use self::folding::{MAX_WIDE_CLASSES, wide_classes};
+use self::matcher::{Found, Matcher, Options};
 use super::strings::write_parts;
 use super::{BOOL, STRINGS};
 use crate::expr::kernel::utf8::Charset;
 use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Strings, Written};
 use crate::expr::registry::Param::{Integer, Str};
 use crate::expr::registry::{Definition, Returns, function};
+use crate::interrupt::poll_after;
 use crate::{Code, Result};
 
 pub const FUNCTIONS: &[Definition] = &[
@@ -34,7 +40,7 @@ struct Patterns<'a> {
     call: &'a Invocation<'a>,
     patterns: Strings<'a>,
     flags: Option<Strings<'a>>,
-    last: Option<([&'a [u8]; 2], Regex)>,
+    last: Option<([&'a [u8]; 2], Matcher<'a>)>,
 }
 
 impl<'a> Patterns<'a> {
@@ -47,7 +53,7 @@ impl<'a> Patterns<'a> {
         })
     }
 
-    fn at(&mut self, row: usize) -> Result<&Regex> {
+    fn at(&mut self, row: usize) -> Result<&Matcher<'a>> {
         let source = [self.patterns.at(row), self.flags.map_or(&[][..], |flags| flags.at(row))];
         let regex = match self.last.take() {
             Some((last, regex)) if last == source => regex,
@@ -56,7 +62,7 @@ impl<'a> Patterns<'a> {
         Ok(&self.last.insert((source, regex)).1)
     }
 
-    fn compile(&self, [pattern, flags]: [&[u8]; 2]) -> Result<Regex> {
+    fn compile(&self, [pattern, flags]: [&'a [u8]; 2]) -> Result<Matcher<'a>> {
         const MAX_PATTERN_BYTES: usize = 1 << 20;
         self.call.context.check_cancelled()?;
         let illegal = |cause: &str| {
@@ -67,21 +73,29 @@ impl<'a> Patterns<'a> {
             Ok(pattern) if pattern.len() <= MAX_PATTERN_BYTES => pattern,
             _ => return Err(illegal("the pattern is over 1 MiB, or not UTF-8")),
         };
-        let mut builder = RegexBuilder::new(pattern);
-        builder.unicode(Charset::of(self.call.arg(0)?.ty) == Charset::Utf8);
-        builder.case_insensitive(self.call.arg(0)?.ty.weights().is_some());
+        let ty = self.call.arg(0)?.ty;
+        let mut options = Options {
+            is_unicode: Charset::of(ty) == Charset::Utf8,
+            ignores_case: ty.weights().is_some(),
+            ..Options::default()
+        };
         for flag in flags {
             match flag {
-                b'c' => builder.case_insensitive(false),
-                b'i' => builder.case_insensitive(true),
-                b'm' => builder.multi_line(true),
-                b'n' => builder.dot_matches_new_line(true),
-                b'u' => builder.crlf(false),
+                b'c' => options.ignores_case = false,
+                b'i' => options.ignores_case = true,
+                b'm' => options.is_multi_line = true,
+                b'n' => options.dot_matches_new_line = true,
+                // Only a line feed ends a line in any case.
+                b'u' => {}
                 _ => return Err(self.call.wrong_arguments()),
-            };
+            }
         }
-        builder
-            .build()
+        if wide_classes(pattern, options.ignores_case) > MAX_WIDE_CLASSES {
+            return Err(illegal(&format!(
+                "it ignores case in over {MAX_WIDE_CLASSES} classes beyond ASCII"
+            )));
+        }
+        Matcher::new(pattern, options)
             .map_err(|error| illegal(error.to_string().lines().last().unwrap_or_default()))
     }
 }
@@ -109,15 +123,11 @@ fn searched<'a>(
 }
 
 /// Leaves out the empty matches in the middle of a character.
-fn matches<'a>(
-    regex: &'a Regex,
-    text: &'a [u8],
-    charset: Charset,
-) -> impl Iterator<Item = Captures<'a>> {
-    let is_whole = move |found: &Captures| {
-        text.get(found.get_match().start()).is_none_or(|&byte| charset.starts_character(byte))
+fn matches(matcher: &Matcher, text: &[u8], charset: Charset) -> impl Iterator<Item = Found> {
+    let is_whole = move |found: &Found| {
+        text.get(found.whole().start).is_none_or(|&byte| charset.starts_character(byte))
     };
-    regex.captures_iter(text).filter(is_whole)
+    matcher.matches(text).filter(is_whole)
 }
 
 fn regexp_substr(call: &Invocation) -> Result<ArrayRef> {
@@ -125,9 +135,9 @@ fn regexp_substr(call: &Invocation) -> Result<ArrayRef> {
     call.try_map_strings(|row, out| {
         let skipped =
             occurrences.map_or(0, |occurrences| occurrences.length(row).saturating_sub(1));
-        let found = matches(patterns.at(row)?, searched(call, 2, row)?.1, Charset::of(call.ty))
-            .nth(skipped);
-        Ok(found.map_or(Written::Null, |found| write_parts(out, [found.get_match().as_bytes()])))
+        let (matcher, (_, text)) = (patterns.at(row)?, searched(call, 2, row)?);
+        let found = matches(matcher, text, Charset::of(call.ty)).nth(skipped);
+        Ok(found.map_or(Written::Null, |found| write_parts(out, [&text[found.whole()]])))
     })
 }
 
@@ -145,10 +155,9 @@ fn regexp_replace(call: &Invocation) -> Result<ArrayRef> {
         for found in
             matches(patterns.at(row)?, text, Charset::of(call.ty)).skip(skipped).take(count)
         {
-            call.context.check_cancelled()?;
-            out.extend_from_slice(&text[copied..found.get_match().start()]);
-            copied = found.get_match().end();
-            expand(templates.at(row), &found, out)?;
+            out.extend_from_slice(&text[copied..found.whole().start]);
+            copied = found.whole().end;
+            expand(templates.at(row), text, &found, out)?;
             if out.len() > MAX_STRING_BYTES {
                 return Ok(Written::TooLong);
             }
@@ -159,17 +168,18 @@ fn regexp_replace(call: &Invocation) -> Result<ArrayRef> {
 
 /// Appends a replacement, in which `$1` is a group and a backslash quotes the next character.
 /// Stops once `out` is too long.
-fn expand(mut template: &[u8], found: &Captures, out: &mut Vec<u8>) -> Result<()> {
+fn expand(mut template: &[u8], text: &[u8], found: &Found, out: &mut Vec<u8>) -> Result<()> {
+    poll_after(template.len());
     while out.len() <= MAX_STRING_BYTES {
         template = match template {
             [] => break,
             [b'$', digit @ b'0'..=b'9', rest @ ..] => {
                 let group = usize::from(digit - b'0');
-                if group >= found.len() {
+                if group >= found.group_count() {
                     let message = "Index out of bounds in regular expression search.";
                     return Err(Code::RegexpIndexOutOfBounds.error(message));
                 }
-                out.extend_from_slice(found.get(group).map_or(&[], |group| group.as_bytes()));
+                out.extend_from_slice(found.group(group).map_or(&[], |group| &text[group]));
                 rest
             }
             [b'\\', byte, rest @ ..] | [byte, rest @ ..] => {
