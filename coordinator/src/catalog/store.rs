@@ -37,10 +37,14 @@ impl Store {
 
     pub fn begin(self: &Arc<Self>) -> Result<SqlTransaction> {
         self.settle()?;
-        // While the lock is held no transaction can begin under a later catalog, so the snapshot
-        // cannot see writes that skipped one of this catalog's indexes.
-        let catalog = self.catalog.read();
-        Ok(SqlTransaction::new(self.clone(), catalog.clone(), self.begin_raw()?))
+        loop {
+            // The snapshot must not see writes that skipped one of its catalog's indexes, as those
+            // under a later catalog may. Holding the lock instead would make DDL wait for the lease.
+            let (catalog, snapshot) = (self.catalog(), self.begin_raw()?);
+            if Arc::ptr_eq(&catalog, &self.catalog.read()) {
+                return Ok(SqlTransaction::new(self.clone(), catalog, snapshot));
+            }
+        }
     }
 
     /// A new snapshot for a transaction that began under the catalog `then`.

@@ -43,7 +43,9 @@ use lease::Tenure;
 pub(crate) use lines::ask_quickly;
 use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
-pub(crate) use query::{for_query, for_this_query, unless_cancelled};
+pub(crate) use query::{
+    check_cancelled, for_query, for_this_query, unless_cancelled, with_canceller,
+};
 pub(crate) use routing::{Leg, Patience};
 pub(crate) use status::{NodeReport, ShardReport};
 use view::View;

@@ -23,6 +23,11 @@ pub fn for_query<T>(query: QueryId, canceller: Canceller, work: impl FnOnce() ->
     QUERY.sync_scope(Some((query, canceller)), work)
 }
 
+/// Runs part of the statement under another canceller, such as one with a time limit.
+pub fn with_canceller<T>(canceller: Canceller, work: impl FnOnce() -> T) -> T {
+    QUERY.sync_scope(current().map(|query| (query, canceller)), work)
+}
+
 /// Takes the caller's statement along to work that is given a task of its own.
 pub fn for_this_query<F: Future>(work: F) -> impl Future<Output = F::Output> {
     QUERY.scope(QUERY.try_get().ok().flatten(), work)
@@ -46,7 +51,7 @@ pub async fn unless_cancelled<T>(wait: impl Future<Output = T>) -> Result<T> {
 }
 
 /// Work that is for no statement is never cancelled.
-pub(super) fn check_cancelled() -> Result<()> {
+pub fn check_cancelled() -> Result<()> {
     let query = QUERY.try_get().ok().flatten();
     query.map_or(Ok(()), |(_, canceller)| canceller.check())
 }

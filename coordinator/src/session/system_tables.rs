@@ -53,7 +53,7 @@ impl Engine {
             self.load_bindings(&context),
         ];
         for problem in outcomes.into_iter().filter_map(Result::err).chain(context.take_warnings()) {
-            if problem.code == Code::NodeUnavailable {
+            if matches!(problem.code, Code::NodeUnavailable | Code::Damaged) {
                 return Err(problem);
             }
             tracing::warn!("a global setting was not loaded: {problem}");

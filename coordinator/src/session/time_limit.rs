@@ -7,6 +7,7 @@ use unnestdb_common::{Code, Context, Result};
 use super::run::Mode;
 use super::{Outcome, Request, Session};
 use crate::catalog::waits::WaitLimit;
+use crate::cluster::with_canceller;
 use crate::parser::ast::DataStatement;
 
 impl Session {
@@ -34,7 +35,9 @@ impl Session {
         let deadline = Instant::now() + Duration::from_millis(milliseconds);
         request.context.set_deadline(deadline);
         let limit = self.wait_limit(&request.context);
-        limit.over(|| self.run_in_transaction(statement, mode, request)).map_err(|error| {
+        let canceller = limit.canceller.clone();
+        let run = || limit.over(|| self.run_in_transaction(statement, mode, request));
+        with_canceller(canceller, run).map_err(|error| {
             if Instant::now() <= deadline || error.code != Code::Interrupted {
                 return error;
             }

@@ -18,7 +18,7 @@ use unnestdb_common::protocol::{
 use unnestdb_common::{Code, Error, Result};
 
 use super::locks::{LockWaiter, resolve};
-use crate::cluster::{Cluster, Patience, Phase, Running, unexpected};
+use crate::cluster::{Cluster, Patience, Phase, Running, check_cancelled, unexpected};
 
 /// Every read of a shard goes through the writes that it has not settled.
 const MAX_UNSETTLED_KEYS: usize = 256;
@@ -179,6 +179,7 @@ impl<'a> TwoPhase<'a> {
         // Chunks are taken from the end, and RocksDB is fastest with ascending keys.
         chunks.values_mut().for_each(|chunks| chunks.reverse());
         while !chunks.is_empty() {
+            check_cancelled()?;
             let round = chunks
                 .iter()
                 .filter_map(|(&shard, chunks)| chunks.last().map(|chunk| (shard, chunk.clone())));

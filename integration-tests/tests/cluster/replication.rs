@@ -67,6 +67,35 @@ fn without_a_quorum_a_statement_names_its_shard_and_leaders_spread_again_afterwa
     });
 }
 
+#[test]
+fn kill_and_the_time_limit_end_a_wait_for_a_shard() {
+    let mut fleet = Fleet::start();
+    let (mut client, mut killer) = (fleet.client(), fleet.client());
+    client.create_numbers("t", 100);
+    let id = client.query("SELECT CONNECTION_ID()").concat().concat();
+    client.script("BEGIN; UPDATE t SET digit = -1");
+    [1, 2].into_iter().for_each(|node| fleet.kill_node(node));
+    eventually(|| {
+        killer.query("SHOW CLUSTER SHARDS").iter().all(|it| it[2] == "down").then_some(())
+    });
+
+    // Left alone, each of these fails with 9002. The last comes after the lease has lapsed.
+    let limited = "SELECT /*+ MAX_EXECUTION_TIME(200) */ COUNT(*) FROM t";
+    assert_eq!(killer.error(limited).code, 3024);
+    for sql in ["COMMIT", "INSERT INTO t VALUES (-1, 0)"] {
+        thread::scope(|scope| {
+            let victim = scope.spawn(|| client.error(sql).code);
+            eventually(|| {
+                killer.query(&format!("KILL QUERY {id}"));
+                victim.is_finished().then_some(())
+            });
+            assert_eq!(victim.join().unwrap(), 1317, "{sql}");
+        });
+    }
+    assert_eq!(killer.error("SELECT COUNT(*) FROM t").code, 9002);
+    assert_eq!(killer.error(limited).code, 3024);
+}
+
 /// Stops reading at the first rows, so the nodes are held back in the middle of their scans.
 fn rows_across(fleet: &mut Fleet, sql: &str, fault: impl FnOnce(&mut Fleet)) -> Vec<Vec<String>> {
     let mut client = fleet.client();
