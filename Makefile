@@ -4,7 +4,7 @@ PYTHON := PYTHONPATH=scripts:integration-tests $(VENV)/bin/python
 # The recipes and scripts look for binaries here, whatever the user has configured.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: help build demo dist test test-compose test-faults lint suites differential bench-scaling compare
+.PHONY: help build demo dist test test-compose test-faults test-memory lint suites differential bench-scaling compare
 .PHONY: build-tools test-tools compare-tools
 
 help: ## List the targets
@@ -33,6 +33,10 @@ test-faults: ## Inject 200 faults, into processes and then containers; ARGS='--s
 	$(CARGO) test --workspace --locked --no-run
 	$(PYTHON) -m faults --faults 100 $(ARGS)
 	$(PYTHON) -m faults --faults 100 --on containers $(ARGS)
+
+test-memory: test-tools ## Check that a crowd of heavy statements stays within the memory budget; ARGS=--help lists the options
+	$(CARGO) test --workspace --locked --no-run
+	$(PYTHON) integration-tests/python/memory_budget.py $(ARGS)
 
 test-compose: ## Test deploy/ in containers; ARGS=--from-source builds the binary in the image too
 	@scripts/setup compose

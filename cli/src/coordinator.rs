@@ -15,7 +15,7 @@ use unnestdb_coordinator::session::Engine;
 
 use crate::monitor::Health;
 use crate::port::Port;
-use crate::{secrets, server, text_file};
+use crate::{memory, secrets, server, text_file};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -87,6 +87,7 @@ pub async fn run(options: Options) -> Result<()> {
     let flags = "--root-password-file, --tls-cert and --tls-key";
     server.check_exposure(host, root_password.is_some() && tls.is_some(), flags)?;
     let cluster = ClusterConfig { nodes, shards, replicas, member: server.member()? };
+    memory::limit_coordinator(server.memory.budget()?)?;
     let (monitor, end) = server.start()?;
     let mut end = pin!(end);
 

@@ -11,6 +11,7 @@ mod encoding;
 mod import;
 mod lifetime;
 mod logging;
+mod memory;
 mod monitor;
 mod output;
 mod playground;

@@ -9,6 +9,7 @@ use clap::builder::BoolishValueParser;
 use unnestdb_common::protocol::MemberCertificate;
 
 use crate::lifetime::Lifetime;
+use crate::memory;
 use crate::monitor::{Health, Monitor};
 use crate::port::Port;
 use crate::secrets;
@@ -33,6 +34,8 @@ pub struct Options {
     /// Listen beyond loopback without credentials, and let clients in from there without them.
     #[arg(long, env = "UNNEST_INSECURE", value_parser = BoolishValueParser::new())]
     pub insecure: bool,
+    #[command(flatten)]
+    pub memory: memory::Options,
     #[command(flatten)]
     lifetime: Lifetime,
 }

@@ -12,7 +12,7 @@ use unnestdb_storage_node::Config;
 
 use crate::monitor::Health;
 use crate::port::Port;
-use crate::server;
+use crate::{memory, server};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -34,18 +34,11 @@ pub struct Options {
     server: server::Options,
 }
 
-#[derive(Clone, Copy, clap::Args)]
+#[derive(Clone, Copy, Default, clap::Args)]
 pub struct CacheSize {
-    /// The most memory for a storage node's column cache, such as 512MiB; 0 switches it off.
+    /// The most memory for a storage node's column cache, such as 512MiB; 30% of its budget by default, and 0 switches it off.
     #[arg(long = "cache-size", env = "UNNEST_CACHE_SIZE", value_name = "SIZE")]
-    #[arg(default_value_t = Self::default().size)]
-    pub size: ByteSize,
-}
-
-impl Default for CacheSize {
-    fn default() -> Self {
-        Self { size: ByteSize::gib(1) }
-    }
+    pub size: Option<ByteSize>,
 }
 
 pub async fn run(options: Options) -> Result<()> {
@@ -55,16 +48,17 @@ pub async fn run(options: Options) -> Result<()> {
         member.is_some(),
         "--cluster-secret-file",
     )?;
+    let memory::Caches { cache_bytes, engine_bytes } =
+        memory::limit_node(options.server.memory.budget()?, options.cache.size)?;
     let (monitor, end) = options.server.start()?;
     let listener = Port::claim(options.listen, "--listen")?.listen()?;
     writeln!(std::io::stdout(), "storage-node {}", listener.local_addr()?)?;
-    let cache_bytes = options.cache.size.as_u64().try_into()?;
     let threads = options.threads.map_or(*CORES, usize::from);
     let log_bytes = options.raft_log_size.as_u64().try_into()?;
     let config = Config {
         data_dir: options.data_dir,
         cache_bytes,
-        engine_bytes: 512 << 20,
+        engine_bytes,
         threads,
         log_bytes,
         member,

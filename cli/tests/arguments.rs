@@ -29,6 +29,8 @@ fn a_playground_refuses_bad_numbers_of_replicas_nodes_and_bytes() {
     assert!(with("--replicas=4").contains("--replicas 4 needs --nodes 4 or more"));
     assert!(with("--nodes=0").contains("--nodes"));
     assert!(with("--cache-size=plenty").contains("--cache-size"));
+    assert!(with("--memory-budget=plenty").contains("--memory-budget"));
+    assert!(with("--memory-budget=500MiB").contains("--memory-budget must be at least 512"));
 }
 
 #[test]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use crate::budget::{Buffers, Charge};
 use crate::named_locks::LockHolder;
 use crate::quota::{Allowance, Quota, Reservation};
 use crate::types::{TimeZone, Value};
@@ -123,7 +124,22 @@ impl Context {
 
     /// An operator's part of the quota, which starts empty.
     pub fn reservation(&self) -> Reservation {
-        Reservation::new(self.quota.clone())
+        Reservation::new(self.charge())
+    }
+
+    /// Memory that counts against the process's budget, but not against the statement's quota.
+    pub fn charge(&self) -> Charge {
+        Charge::new(self.quota.clone(), self.canceller.clone())
+    }
+
+    /// As [`Self::charge`], for batches on their way.
+    pub fn buffers(&self) -> Buffers {
+        Buffers::new(self.quota.account.budget)
+    }
+
+    /// Waits until the process has room for one more large statement, unless this is one already.
+    pub fn admit(&self) -> Result<()> {
+        self.quota.account.admit(&self.canceller)
     }
 
     /// For work whose memory the caller has reserved.

@@ -5,6 +5,7 @@
 
 pub mod batch;
 mod bits;
+pub mod budget;
 pub mod codec;
 pub mod context;
 pub mod error;

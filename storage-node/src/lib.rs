@@ -15,6 +15,7 @@ mod lines;
 mod metrics;
 mod mvcc;
 mod node;
+mod prewrites;
 mod quarantine;
 mod raft;
 mod scans;

@@ -22,6 +22,8 @@ use crate::node::Node;
 
 /// How many replies a scan may be ahead of the network.
 const REPLIES_AHEAD: usize = 2;
+/// With the one that waits to be sent, that one before its encoding, and the one that HTTP/2 has.
+const REPLIES_HELD: usize = REPLIES_AHEAD + 3;
 
 pub struct Scans {
     pub node: Arc<Node>,
@@ -39,7 +41,11 @@ impl Coprocessor for Scans {
         let canceller = Canceller::default();
         let stream = ScanStream { replies, canceller: canceller.clone() };
         spawn_blocking(move || {
-            let admit = || Run::admit(&node, protocol::decode(&body)?, threads, canceller);
+            let admit = || {
+                let request = protocol::decode(&body)?;
+                drop(body);
+                Run::admit(&node, request, threads, canceller)
+            };
             let (admitted, _labels) = HeldLabels::made_by(|| contain_panic(admit));
             match admitted {
                 Ok((run, mut parts)) => {
@@ -82,7 +88,7 @@ impl Replying {
     fn execute(&self, part: Part) {
         let Self { node, run, sender, unfinished, .. } = self;
         let send_batch = |batch| send(sender, Some(batch), Ok(run.progress()));
-        match contain_panic(|| run.execute(node, part, send_batch)) {
+        match contain_panic(|| run.stream(node, part, REPLIES_HELD, send_batch)) {
             Err(refusal) => send(sender, None, Err(refusal)),
             Ok(()) if unfinished.fetch_sub(1, Ordering::SeqCst) == 1 => {
                 send(sender, None, Ok(run.progress()));

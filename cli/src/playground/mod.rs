@@ -18,6 +18,7 @@ use self::data_dir::DataDir;
 use self::process::{Process, Processes};
 use crate::coordinator::ClientPorts;
 use crate::lifetime::Lifetime;
+use crate::memory;
 use crate::storage_node::CacheSize;
 
 /// How long running statements may hold up Ctrl-C.
@@ -35,6 +36,8 @@ pub struct Options {
     #[arg(long, env = "UNNEST_DATA_DIR", value_name = "DIR")]
     pub data_dir: Option<PathBuf>,
     #[command(flatten)]
+    pub memory: memory::Options,
+    #[command(flatten)]
     pub cache: CacheSize,
     #[command(flatten)]
     pub ports: ClientPorts,
@@ -44,9 +47,9 @@ pub struct Options {
 
 impl Options {
     pub fn on_free_ports(nodes: u8, replicas: Option<u8>, data_dir: Option<PathBuf>) -> Self {
-        let (cache, lifetime) = <_>::default();
+        let (memory, cache, lifetime) = <_>::default();
         let ports = ClientPorts { mysql_port: 0, grpc_port: 0 };
-        Self { nodes, replicas, data_dir, cache, ports, lifetime }
+        Self { nodes, replicas, data_dir, memory, cache, ports, lifetime }
     }
 }
 
@@ -109,17 +112,20 @@ impl<'a> Cluster<'a> {
         processes: &'a mut Processes,
     ) -> Result<Self> {
         let (secret, mut nodes) = (data_dir.cluster_secret()?, Vec::new());
+        let share = options.memory.share(usize::from(options.nodes) + 1)?;
+        let budget = format!("--memory-budget={share}");
         for number in 1..=options.nodes {
             let mut command = process::command("storage-node", &secret)?;
             command.args(["--listen", "127.0.0.1:0", "--data-dir"]).arg(data_dir.node(number));
-            command.arg(format!("--cache-size={}", options.cache.size.as_u64()));
+            command.arg(&budget);
+            command.args(options.cache.size.map(|size| format!("--cache-size={}", size.as_u64())));
             command.arg(format!("--threads={}", CORES.div_ceil(options.nodes.into())));
             let mut node = processes.spawn(format!("storage-node {number}"), command)?;
             let address = reported(&mut node, "storage-node", processes).await?;
             nodes.push((node, address));
         }
         let mut command = process::command("coordinator", &secret)?;
-        command.arg(format!("--shutdown-timeout={SHUTDOWN_SECONDS}"));
+        command.arg(budget).arg(format!("--shutdown-timeout={SHUTDOWN_SECONDS}"));
         // The lock on the data directory shows that the last coordinator has gone.
         command.arg("--take-over");
         command.args(options.replicas.map(|replicas| format!("--replicas={replicas}")));

@@ -75,6 +75,12 @@ impl Key {
         Self { bytes: bytes.into(), route }
     }
 
+    /// A key again, from its [`Self::bytes`] and its [`Self::shard`]. It reads what the first did, but
+    /// does not equal it.
+    pub fn in_shard(bytes: Bytes, shard: ShardId) -> Self {
+        Self { bytes, route: Route::Shard(shard) }
+    }
+
     pub fn bytes(&self) -> &Bytes {
         &self.bytes
     }

@@ -46,6 +46,8 @@ impl Sharding {
 pub(super) enum Route {
     Meta,
     Hash(u64),
+    /// Worked out already, for this cluster.
+    Shard(ShardId),
 }
 
 impl Route {
@@ -80,6 +82,7 @@ impl Route {
     pub(super) fn shard(self, data_shards: u16) -> ShardId {
         match self {
             Self::Meta => ShardId::META,
+            Self::Shard(shard) => shard,
             Self::Hash(hash) => ShardId(1 + (hash % u64::from(data_shards)) as u16),
         }
     }

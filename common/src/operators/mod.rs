@@ -43,7 +43,7 @@ pub use seen_rows::SeenRows;
 pub use sequence::{deferred, in_turn};
 pub use sort::merge_sorted;
 pub use source::from_batches;
-pub use spill::Spool;
+pub use spill::{SpillFile, Spool};
 pub use stats::{SharedStats, Stats, measured};
 
 pub trait Operator {

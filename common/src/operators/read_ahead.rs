@@ -20,7 +20,7 @@ impl<'a> ReadAhead<'a> {
         while let Some(batch) = input.next()? {
             context.check_cancelled()?;
             rows += batch.rows();
-            let fits = reservation.fits(reservation.bytes() + size(&batch));
+            let fits = reservation.fits(reservation.bytes() + size(&batch))?;
             batches.push(batch);
             if rows > max_rows || !fits {
                 return Ok(Self { batches: batches.into_iter(), rest: Some(input), reservation });

@@ -4,13 +4,19 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::Key;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::meta::Record;
 use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed, waits};
-use crate::transaction::{LockWait, Transaction, Vantage, Watch};
+use crate::transaction::{ENTRY_BYTES, KeysToLock, LockWait, Runs, Transaction, Vantage, Watch};
 use crate::write::{Changes, WrittenTables, entries_of};
+
+/// The rows whose index entries are mended together.
+const MENDED_ROWS: usize = 8192;
+/// A transaction that holds less is not worth charging to the budget.
+const UNCHARGED_BYTES: usize = 64 << 10;
 
 /// A transaction, with the catalog of its snapshot.
 pub struct SqlTransaction {
@@ -28,7 +34,9 @@ pub struct SqlTransaction {
     savepoints: Vec<Savepoint>,
     has_unlocked_writes: bool,
     /// The unique keys that the running statement wanted and found taken, if it locks its rows.
-    taken: Mutex<Vec<Key>>,
+    taken: Mutex<KeysToLock>,
+    /// For all that it holds but its runs and sets of locks.
+    charge: Option<Charge>,
 }
 
 struct Savepoint {
@@ -51,6 +59,7 @@ impl SqlTransaction {
             savepoints: Vec::new(),
             has_unlocked_writes: false,
             taken: Mutex::default(),
+            charge: None,
         }
     }
 
@@ -80,7 +89,7 @@ impl SqlTransaction {
     }
 
     pub(crate) fn read_latest(&mut self) -> Result<()> {
-        self.taken.get_mut().clear();
+        *self.taken.get_mut() = KeysToLock::default();
         self.follow_catalog();
         self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
     }
@@ -95,7 +104,7 @@ impl SqlTransaction {
 
     /// Only a snapshot or a locked row ties it to an old catalog.
     fn follow_catalog(&mut self) {
-        if self.snapshot.is_none() && self.transaction.lock_count() == 0 {
+        if self.snapshot.is_none() && !self.transaction.has_locks() {
             self.catalog = self.store.catalog();
         }
     }
@@ -103,10 +112,16 @@ impl SqlTransaction {
     /// A write changes only the entries in which its row differs from the latest one. The snapshot
     /// may have an older row, whose entries must then be hidden, and lack some of the written row's.
     fn mend_indexes(&mut self, context: &Context) -> Result<()> {
-        let rows = &self.overtaken[self.mended..];
-        if rows.is_empty() {
-            return Ok(());
+        while self.mended < self.overtaken.len() {
+            let end = self.overtaken.len().min(self.mended + MENDED_ROWS);
+            self.mend_up_to(end, context)?;
+            self.require_memory(0, context)?;
         }
+        Ok(())
+    }
+
+    fn mend_up_to(&mut self, end: usize, context: &Context) -> Result<()> {
+        let rows = &self.overtaken[self.mended..end];
         let keys: Vec<_> = rows.iter().map(|(_, key)| key.clone()).collect();
         let old = self.transaction.get_stored(&keys, context)?;
         let new = self.transaction.get(&keys, context)?;
@@ -117,8 +132,20 @@ impl SqlTransaction {
             self.transaction
                 .pretend(entries(new)?.into_iter().map(|(key, value)| (key, Some(value))));
         }
-        self.mended = self.overtaken.len();
+        self.mended = end;
         Ok(())
+    }
+
+    /// Charges what it holds, and `more` bytes, under the statement of `context`.
+    fn require_memory(&mut self, more: usize, context: &Context) -> Result<()> {
+        let bytes = self.transaction.memory() + self.overtaken.len() * ENTRY_BYTES + more;
+        let earlier = self.charge.take();
+        if bytes < UNCHARGED_BYTES {
+            return Ok(());
+        }
+        let charge = self.charge.insert(context.charge());
+        charge.set(earlier.map_or(0, |earlier| earlier.bytes()));
+        charge.require(bytes, "the transaction's locks and savepoints")
     }
 
     /// Reads the keys that a write must not duplicate.
@@ -126,13 +153,15 @@ impl SqlTransaction {
         let values = self.transaction.get(keys, context)?;
         if self.transaction.vantage().is_latest {
             let found = keys.iter().zip(&values).filter(|(_, value)| value.is_some());
-            self.taken.lock().extend(found.map(|(key, _)| key.clone()));
+            let mut taken = self.taken.lock();
+            taken.keys.extend(found.map(|(key, _)| key.clone()));
+            taken.pack_if_full(&self.transaction, context)?;
         }
         Ok(values)
     }
 
     /// Those that [`Self::look_for`] has found. An open transaction may be about to free them.
-    pub(crate) fn taken_keys(&mut self) -> Vec<Key> {
+    pub(crate) fn taken_keys(&mut self) -> KeysToLock {
         std::mem::take(self.taken.get_mut())
     }
 
@@ -144,7 +173,7 @@ impl SqlTransaction {
     /// As [`Transaction::lock`].
     pub(crate) fn lock<'k>(
         &mut self,
-        keys: impl Iterator<Item = &'k Key>,
+        keys: (impl Iterator<Item = &'k Key>, impl Iterator<Item = &'k Runs>),
         watch: &Watch,
         wait: LockWait,
         context: &Context,
@@ -153,18 +182,34 @@ impl SqlTransaction {
     }
 
     /// Adds one statement's changes, whole or not at all.
-    pub(crate) fn apply(&mut self, changes: Changes, are_locked: bool) -> Result<()> {
+    pub(crate) fn apply(
+        &mut self,
+        changes: Changes,
+        are_locked: bool,
+        context: &Context,
+    ) -> Result<()> {
         let at = self.transaction.vantage().at;
         let is_ahead = self.snapshot.as_ref().is_some_and(|snapshot| snapshot.at < at);
-        let mut overtaken = Vec::new();
-        for (table, _) in
+        let (mut overtaken, mut more) = (Vec::new(), changes.writes.len() * ENTRY_BYTES);
+        for (table, turnover) in
             changes.tables.iter().filter(|(table, _)| is_ahead && table.indexes.len() > 1)
         {
+            more += turnover.written as usize * ENTRY_BYTES;
+            self.require_memory(more, context)?;
             let rows = table.keyspace(table.primary()).prefix();
             let keys = changes.keys().filter(|key| key.bytes().starts_with(&rows));
             overtaken.extend(keys.map(|key| (table.clone(), key.clone())));
+            for packed in changes.runs.keys() {
+                let (shard, key) = packed?;
+                if key.starts_with(&rows) {
+                    // A copy does not keep the key's block in memory.
+                    let key = Key::in_shard(Bytes::copy_from_slice(&key), shard);
+                    overtaken.push((table.clone(), key));
+                }
+            }
         }
-        self.transaction.write(changes.writes)?;
+        self.require_memory(more, context)?;
+        self.transaction.add((changes.runs, changes.writes), context)?;
         self.overtaken.extend(overtaken);
         self.has_unlocked_writes |= !are_locked;
         changes.tables.iter().for_each(|(table, turnover)| self.written.add(table, turnover));
@@ -210,6 +255,7 @@ impl SqlTransaction {
         if self.has_unlocked_writes {
             self.transaction.lock_writes(wait, context)?;
         }
+        let _permit = self.transaction.await_commit_permit(context)?;
         self.commit_by(Transaction::commit)
     }
 

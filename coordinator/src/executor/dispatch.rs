@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use unnestdb_common::budget::Buffers;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::ids::OperatorId;
 use unnestdb_common::operators::join::{JoinStrategy, Side};
@@ -40,6 +41,8 @@ struct Broadcast<'a> {
     encoded: Option<Vec<Bytes>>,
     /// For its join to take, if that runs here.
     rows: Cell<Option<ReadAhead<'a>>>,
+    /// For `encoded`, and its copy in each node's request.
+    _buffers: Buffers,
 }
 
 impl<'a> Dispatch<'a> {
@@ -89,7 +92,10 @@ impl<'a> Dispatch<'a> {
             if encoded.is_none() {
                 self.executor.profile.record(node, Choice::JoinAtRoot);
             }
-            let broadcast = Broadcast { encoded, rows: Cell::new(Some(side)) };
+            let mut buffers = context.buffers();
+            let copies = 1 + self.executor.transaction.cluster().node_count();
+            buffers.set(copies * encoded.iter().flatten().map(Bytes::len).sum::<usize>());
+            let broadcast = Broadcast { encoded, rows: Cell::new(Some(side)), _buffers: buffers };
             self.broadcasts.insert(right.id, Rc::new(broadcast));
         }
         Ok(())

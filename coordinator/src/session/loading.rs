@@ -20,6 +20,8 @@ use crate::write::{BulkWriter, Failure, OnDuplicate, Writer, has_key};
 
 /// Up to this much text costs less in a transaction than a bulk load's files would.
 const SMALL_FILE_BYTES: usize = 128 << 10;
+/// A bulk load has a round of entries that it is filling, and one on its way, also encoded.
+const BULK_LOAD_BYTES: usize = 32 << 20;
 
 /// The affected rows, and the first AUTO_INCREMENT value that was generated.
 type Loaded = (u64, Option<u64>);
@@ -131,13 +133,14 @@ impl Session {
                 .insert(&pass.table, rows, on_duplicate)
                 .map_err(|error| writer.failure(error))?;
         }
-        let changes = writer.finish();
+        let changes = writer.finish()?;
         let loaded = (changes.affected_rows, changes.generated_id);
-        if !transaction.lock(changes.keys(), watch, wait, context)? {
+        context.quota.leave();
+        if !transaction.lock((changes.keys(), [&changes.runs].into_iter()), watch, wait, context)? {
             let cause = "another transaction wrote one of the file's keys";
             return Err(Error::write_conflict(cause).into());
         }
-        Ok(transaction.apply(changes, true).map(|()| loaded)?)
+        Ok(transaction.apply(changes, true, context).map(|()| loaded)?)
     }
 }
 
@@ -156,6 +159,9 @@ impl Pass<'_> {
         mut splitter: Splitter,
         transaction: SqlTransaction,
     ) -> Result<Loaded, Failure> {
+        self.context.admit()?;
+        let mut buffers = self.context.buffers();
+        buffers.set(BULK_LOAD_BYTES);
         let converter = self.converter(&transaction)?;
         let mut writer = BulkWriter::new(&transaction, &self.table)?;
         while let Some(lines) = splitter.next_lines()? {

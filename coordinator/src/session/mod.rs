@@ -14,6 +14,7 @@ mod garbage;
 mod listing;
 mod loading;
 mod maintenance;
+mod parse_memory;
 mod plan_cache;
 mod prepared;
 mod processes;
@@ -226,14 +227,15 @@ impl Session {
     ) -> Result<Outcome> {
         let (query, start) = (QueryId(rand::random()), Instant::now());
         self.process.canceller.reset();
-        let mut sink = Observed { sink, has_rows: false };
-        let mut request =
-            Request { parameters, plans: None, context: self.context(), sink: &mut sink };
+        let context = self.context();
+        let mut sink = Observed { sink, has_rows: false, quota: context.quota.clone() };
+        let mut request = Request { parameters, plans: None, context, sink: &mut sink };
         let result = self.process.check_alive();
         let canceller = self.process.canceller.clone();
         let result = result.and_then(|()| {
             for_query(query, canceller, || contain_panic(|| run(self, &mut request)))
         });
+        request.context.quota.leave();
         if self.is_killed() {
             self.roll_back();
         }
@@ -258,6 +260,8 @@ impl Session {
         let allowance = Allowance {
             memory: self.variables.number(variables::MEMORY_QUOTA),
             disk: self.variables.number(variables::SPILL_QUOTA),
+            wait_seconds: self.variables.number(variables::MEMORY_WAIT_TIMEOUT) as u32,
+            may_queue: true,
         };
         let settings = Settings {
             now: now.as_micros() as i64,
@@ -275,6 +279,7 @@ impl Session {
     }
 
     fn parse_and_run(&mut self, sql: &str, request: &mut Request) -> Result<Outcome> {
+        let _syntax = parse_memory::charge_for(sql, &request.context)?;
         let parsed = self.parse(sql)?;
         if parsed.parameters != request.parameters.len() {
             let (marks, values) = (parsed.parameters, request.parameters.len());

@@ -61,6 +61,7 @@ impl Session {
 
     fn parse_and_check(&self, sql: &str) -> Result<(Prepared, Vec<ResultColumn>)> {
         contain_panic(|| {
+            let _syntax = super::parse_memory::charge_for(sql, &self.context())?;
             let parsed = self.parse(sql)?;
             let columns = match &parsed.statement {
                 Statement::Data(statement) => self.check(statement, parsed.parameters)?,

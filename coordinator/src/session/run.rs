@@ -23,6 +23,7 @@ use crate::parser::ast::{DataStatement, ExplainFormat};
 use crate::physical::{Physical, Planner};
 use crate::plan::Options;
 use crate::plan::{Definitions, Plan, Symbols};
+use crate::transaction::{KeysToLock, Runs};
 use crate::write::Changes;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +38,7 @@ pub struct Ran {
     /// The changes of a write, for the caller to apply.
     pub changes: Option<Changes>,
     /// The keys of the rows that a SELECT ... FOR UPDATE has read.
-    locked_rows: Vec<Key>,
+    locked_rows: KeysToLock,
     pub used_table: bool,
     pub is_from_cache: bool,
 }
@@ -45,7 +46,12 @@ pub struct Ran {
 impl Ran {
     /// The keys to lock.
     pub fn keys(&self) -> impl Iterator<Item = &Key> {
-        self.changes.iter().flat_map(Changes::keys).chain(&self.locked_rows)
+        self.changes.iter().flat_map(Changes::keys).chain(&self.locked_rows.keys)
+    }
+
+    /// Further keys to lock.
+    pub fn runs(&self) -> impl Iterator<Item = &Runs> {
+        self.changes.iter().map(|changes| &changes.runs).chain([&self.locked_rows.runs])
     }
 }
 
@@ -59,7 +65,7 @@ pub struct Run<'a> {
     known: Definitions,
     traces: bool,
     locks: Locks,
-    locked_rows: Vec<Key>,
+    locked_rows: KeysToLock,
     outcome: Outcome,
 }
 
@@ -77,7 +83,7 @@ impl<'a> Run<'a> {
             known: Definitions::default(),
             traces: false,
             locks: Locks::default(),
-            locked_rows: Vec::new(),
+            locked_rows: KeysToLock::default(),
             outcome: Outcome::default(),
         })
     }
@@ -216,7 +222,8 @@ impl<'a> Run<'a> {
         let mut root =
             Executor::new(self.transaction.snapshot(), self.context, &profile).open(&plan)?;
         while let Some(batch) = root.next()? {
-            locks.add_keys(&batch, &mut self.locked_rows)?;
+            locks.add_keys(&batch, &mut self.locked_rows.keys)?;
+            self.locked_rows.pack_if_full(self.transaction.snapshot(), self.context)?;
         }
         Ok(())
     }
@@ -287,9 +294,10 @@ impl<'a> Run<'a> {
     ) -> Result<Option<Changes>> {
         if let Action::Return(columns) = action {
             let batches = std::iter::from_fn(|| root.next().transpose()).map(|batch| {
-                batch.and_then(|batch| {
-                    self.locks.add_keys(&batch, &mut self.locked_rows).map(|()| batch)
-                })
+                let batch = batch?;
+                self.locks.add_keys(&batch, &mut self.locked_rows.keys)?;
+                self.locked_rows.pack_if_full(self.transaction.snapshot(), self.context)?;
+                Ok(batch)
             });
             return send_rows(batches, columns, sink).map(|()| None);
         }
@@ -297,7 +305,7 @@ impl<'a> Run<'a> {
         while let Some(batch) = root.next()? {
             writing.write(action, &batch)?;
         }
-        let (changes, found_rows) = writing.finish();
+        let (changes, found_rows) = writing.finish()?;
         self.outcome.affected_rows = changes.affected_rows;
         self.outcome.matched_rows = if let Action::Update(_) = action {
             found_rows

@@ -1,6 +1,11 @@
 //! The sinks that a session puts before its client's, or in its place.
 
-use unnestdb_common::{Batch, Result};
+use std::sync::Arc;
+
+use unnestdb_common::codec::{BatchDecoder, encode_batch};
+use unnestdb_common::operators::Spool;
+use unnestdb_common::quota::Quota;
+use unnestdb_common::{Batch, Context, Result};
 
 use super::{ResultColumn, ResultSink, Upload};
 use crate::catalog::Listing;
@@ -25,6 +30,7 @@ impl ResultSink for Collected {
 pub(super) struct Observed<'a> {
     pub sink: &'a mut dyn ResultSink,
     pub has_rows: bool,
+    pub quota: Arc<Quota>,
 }
 
 impl ResultSink for Observed<'_> {
@@ -34,7 +40,7 @@ impl ResultSink for Observed<'_> {
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
-        self.sink.rows(batch)
+        self.quota.while_paused(|| self.sink.rows(batch))
     }
 
     fn open_file(&mut self, name: &str) -> Result<&mut dyn Upload> {
@@ -46,28 +52,45 @@ impl ResultSink for Observed<'_> {
     }
 }
 
+/// A result that is held back is encoded, so that it can spill, from this size on.
+const UNENCODED_BYTES: usize = 256 << 10;
+
 /// Keeps a result that may still be thrown away.
-#[derive(Default)]
-pub(super) struct HeldBack {
+pub(super) struct HeldBack<'a> {
     columns: Option<Vec<ResultColumn>>,
     batches: Vec<Batch>,
+    bytes: usize,
+    /// The batches after those.
+    rest: Option<(Spool, BatchDecoder)>,
+    context: &'a Context,
 }
 
-impl HeldBack {
+impl<'a> HeldBack<'a> {
+    pub fn new(context: &'a Context) -> Self {
+        Self { columns: None, batches: Vec::new(), bytes: 0, rest: None, context }
+    }
+
     pub fn release(self, sink: &mut dyn ResultSink) -> Result<()> {
         self.columns.map_or(Ok(()), |columns| sink.columns(&columns))?;
-        self.batches.into_iter().try_for_each(|batch| sink.rows(&batch))
+        self.batches.into_iter().try_for_each(|batch| sink.rows(&batch))?;
+        let Some((spool, decoder)) = self.rest else { return Ok(()) };
+        spool.into_pieces().try_for_each(|encoded| sink.rows(&decoder.decode(&encoded?)?))
     }
 }
 
-impl ResultSink for HeldBack {
+impl ResultSink for HeldBack<'_> {
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
         self.columns = Some(columns.to_vec());
         Ok(())
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
-        self.batches.push(batch.clone());
-        Ok(())
+        if self.bytes < UNENCODED_BYTES {
+            self.bytes += batch.memory();
+            self.batches.push(batch.clone());
+            return Ok(());
+        }
+        let start = || (Spool::new(self.context), BatchDecoder::new(batch.columns()));
+        self.rest.get_or_insert_with(start).0.push(encode_batch(batch)?)
     }
 }

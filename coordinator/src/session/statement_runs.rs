@@ -88,7 +88,8 @@ impl Session {
         self.this_statement.from_cache = is_from_cache;
         if let Some((transaction, changes)) = self.transaction.as_mut().zip(changes) {
             let generated_id = changes.generated_id;
-            transaction.apply(changes, wait.is_some())?;
+            transaction.apply(changes, wait.is_some(), &request.context)?;
+            request.context.quota.leave();
             self.last_insert_id = generated_id.unwrap_or(self.last_insert_id);
         }
         Ok(outcome)
@@ -127,7 +128,8 @@ impl Session {
     ) -> Result<Ran> {
         let (checkpoint, held_before) = (context.checkpoint(), self.lock_count());
         for _ in 0..RERUNS {
-            let (watch, mut result) = (self.engine.cluster.row_locks.watch(), HeldBack::default());
+            let (watch, mut result) =
+                (self.engine.cluster.row_locks.watch(), HeldBack::new(context));
             self.read_latest()?;
             let run = Run::new(self, context)?;
             let ran = match run.statement(statement, (parameters, *plans), mode, &mut result) {
@@ -136,8 +138,11 @@ impl Session {
             };
             let transaction = self.open_transaction()?;
             let taken = transaction.taken_keys();
-            let keys = ran.iter().flat_map(Ran::keys).chain(&taken);
-            if transaction.lock(keys, &watch, wait, context)? {
+            let keys = ran.iter().flat_map(Ran::keys).chain(&taken.keys);
+            let runs = ran.iter().flat_map(Ran::runs).chain([&taken.runs]);
+            // The holder of one of its rows may be waiting for admission.
+            context.quota.leave();
+            if transaction.lock((keys, runs), &watch, wait, context)? {
                 drop(watch);
                 let ran = ran.inspect_err(|_| transaction.keep_locks(held_before))?;
                 return result.release(*sink).map(|()| ran);

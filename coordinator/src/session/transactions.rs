@@ -26,7 +26,7 @@ impl Session {
     }
 
     pub fn has_locks(&self) -> bool {
-        self.lock_count() > 0
+        self.transaction.as_ref().is_some_and(|transaction| transaction.snapshot().has_locks())
     }
 
     pub(super) fn lock_count(&self) -> usize {
@@ -112,7 +112,11 @@ impl Session {
     pub(super) fn commit(&mut self) -> Result<()> {
         self.end();
         let Some(transaction) = self.transaction.take() else { return Ok(()) };
-        transaction.commit(self.lock_wait(), &Context::new(<_>::default(), self.canceller()))
+        let context = match transaction.snapshot().is_large() {
+            true => self.context(),
+            false => Context::new(<_>::default(), self.canceller()),
+        };
+        transaction.commit(self.lock_wait(), &context)
     }
 
     pub(super) fn roll_back(&mut self) {

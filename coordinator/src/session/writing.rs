@@ -1,10 +1,11 @@
 //! Hands the rows of a write's plan to the [`Writer`].
 
 use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
 
 use unnestdb_common::expr::Column;
-use unnestdb_common::ids::TableId;
 use unnestdb_common::operators::drain;
+use unnestdb_common::quota::Reservation;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Error, Result};
 
@@ -19,8 +20,11 @@ pub struct Writing<'a> {
     transaction: &'a SqlTransaction,
     context: &'a Context,
     upsert_plan: Option<&'a Physical>,
-    /// The primary keys of the rows that a join has already given.
-    seen: HashSet<(TableId, Vec<Value>)>,
+    /// The primary keys of the rows that a join has already given, as 128-bit hashes.
+    seen: HashSet<[u64; 2]>,
+    hashers: [RandomState; 2],
+    /// For `seen`.
+    reservation: Reservation,
     found_rows: u64,
 }
 
@@ -36,11 +40,15 @@ impl<'a> Writing<'a> {
             context,
             upsert_plan,
             seen: HashSet::new(),
+            hashers: <_>::default(),
+            reservation: context.reservation(),
             found_rows: 0,
         }
     }
 
     pub fn write(&mut self, action: &Action, batch: &Batch) -> Result<()> {
+        let seen_bytes = self.seen.capacity() * (size_of::<[u64; 2]>() + 4);
+        self.reservation.require(seen_bytes, "the list of the rows that a join has changed")?;
         match action {
             Action::Return(_) => Ok(()),
             Action::Insert { table, row, on_duplicate } => {
@@ -72,15 +80,18 @@ impl<'a> Writing<'a> {
     }
 
     /// The changes, and how many stored rows the plan found.
-    pub fn finish(self) -> (Changes, u64) {
-        (self.writer.finish(), self.found_rows)
+    pub fn finish(self) -> Result<(Changes, u64)> {
+        Ok((self.writer.finish()?, self.found_rows))
     }
 
     fn is_new(&mut self, target: &Target, row: &Row) -> bool {
         let is_new = !target.joined || {
-            let key: Vec<Value> =
-                target.table.primary().parts.iter().map(|part| row[part.field].clone()).collect();
-            !key.iter().any(Value::is_null) && self.seen.insert((target.table.id, key))
+            let has_row =
+                target.table.primary().parts.iter().all(|part| !row[part.field].is_null());
+            has_row && {
+                let key = write::primary_key(&target.table, row);
+                self.seen.insert(self.hashers.each_ref().map(|hasher| hasher.hash_one(key.bytes())))
+            }
         };
         self.found_rows += u64::from(is_new);
         is_new

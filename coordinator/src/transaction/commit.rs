@@ -11,6 +11,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use itertools::Itertools;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{
     Answer, Applied, Command, Commit, Lock, Mutation, Outcome, Refusal, Writes,
@@ -41,11 +42,22 @@ pub fn commit(
         && others.map(Mutation::bytes).sum::<usize>() <= MAX_UNSETTLED_BYTES;
     let prewrites = chunks
         .into_iter()
-        .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).collect()));
-    match at_once {
-        Some(writes) => two_phase.run(prewrites.collect(), |it| it.decide_with(&writes)),
-        None => two_phase.commit(prewrites.collect(), |_| Ok(())),
-    }
+        .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).map(Ok)));
+    two_phase.run(prewrites.collect(), |it| match &at_once {
+        Some(writes) => it.decide_with(writes),
+        None => it.decide(|_| Ok(())),
+    })
+}
+
+/// As [`commit`], for chunks that are made one round at a time.
+pub fn commit_large(
+    cluster: &Cluster,
+    start: Timestamp,
+    primary: ShardId,
+    chunks: BTreeMap<ShardId, impl Iterator<Item = Result<Arc<Writes>>>>,
+) -> Result<()> {
+    let prewrites = chunks.into_iter().map(|(shard, all)| (shard, all.map_ok(Command::Prewrite)));
+    TwoPhase::new(cluster, start, primary).run(prewrites.collect(), |it| it.decide(|_| Ok(())))
 }
 
 /// The commit's timestamp, or why it will never have one. The outer error means that this is unknown.
@@ -84,12 +96,13 @@ impl<'a> TwoPhase<'a> {
         chunks: BTreeMap<ShardId, Vec<Command>>,
         prepare: impl FnOnce(Timestamp) -> Result<()>,
     ) -> Result<()> {
-        self.run(chunks, |it| it.decide(prepare))
+        let chunks = chunks.into_iter().map(|(shard, all)| (shard, all.into_iter().map(Ok)));
+        self.run(chunks.collect(), |it| it.decide(prepare))
     }
 
     fn run(
         mut self,
-        mut chunks: BTreeMap<ShardId, Vec<Command>>,
+        mut chunks: BTreeMap<ShardId, impl Iterator<Item = Result<Command>>>,
         decide: impl FnOnce(&Self) -> Decision,
     ) -> Result<()> {
         let others = chunks.keys().filter(|&&shard| shard != self.primary).count();
@@ -174,15 +187,22 @@ impl<'a> TwoPhase<'a> {
     }
 
     /// Sends one chunk for each shard in each round, until all are locked.
-    fn prewrite(&mut self, mut chunks: BTreeMap<ShardId, Vec<Command>>) -> Result<()> {
-        let mut waiter = LockWaiter::new(self.cluster);
-        // Chunks are taken from the end, and RocksDB is fastest with ascending keys.
-        chunks.values_mut().for_each(|chunks| chunks.reverse());
-        while !chunks.is_empty() {
+    fn prewrite(
+        &mut self,
+        mut chunks: BTreeMap<ShardId, impl Iterator<Item = Result<Command>>>,
+    ) -> Result<()> {
+        let (mut waiter, mut unlocked) = (LockWaiter::new(self.cluster), BTreeMap::new());
+        loop {
+            for (&shard, chunks) in &mut chunks {
+                if !unlocked.contains_key(&shard) {
+                    unlocked.extend(chunks.next().transpose()?.map(|chunk| (shard, chunk)));
+                }
+            }
+            if unlocked.is_empty() {
+                return Ok(());
+            }
             check_cancelled()?;
-            let round = chunks
-                .iter()
-                .filter_map(|(&shard, chunks)| chunks.last().map(|chunk| (shard, chunk.clone())));
+            let round = unlocked.iter().map(|(&shard, chunk)| (shard, chunk.clone()));
             let (mut in_the_way, mut status) = (Vec::new(), Ok(()));
             for (shard, answer) in
                 self.cluster.execute_all_here(round.collect(), Patience::default())
@@ -190,20 +210,18 @@ impl<'a> TwoPhase<'a> {
                 match answer {
                     Ok(_) => {
                         self.involved.insert(shard);
-                        chunks.get_mut(&shard).and_then(Vec::pop);
+                        unlocked.remove(&shard);
                     }
                     Err(Refusal::Locked(locks)) => in_the_way.extend(locks),
                     Err(refusal) => status = Err(Error::from(refusal)),
                 }
             }
             status?;
-            chunks.retain(|_, chunks| !chunks.is_empty());
             if !in_the_way.is_empty() {
                 self.check_may_wait(&in_the_way)?;
                 self.cluster.runtime.block_on(waiter.clear(in_the_way))?;
             }
         }
-        Ok(())
     }
 
     fn check_may_wait(&self, locks: &[Lock]) -> Result<()> {

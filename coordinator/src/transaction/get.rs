@@ -25,8 +25,8 @@ impl Transaction {
         let mut values = vec![None; keys.len()];
         let mut unwritten = Vec::new();
         for (position, key) in keys.iter().enumerate() {
-            match self.buffer.get(key) {
-                Some(written) => values[position].clone_from(written),
+            match self.buffer.get(key)? {
+                Some(written) => values[position] = written,
                 None => unwritten.push(position),
             }
         }

@@ -1,6 +1,7 @@
 //! Transactions on keys, after Percolator.
 //!
-//! Writes wait in a `buffer` until `commit`. Reads, by key in `get` and through a pushed-down task
+//! Writes wait in a `buffer` until `commit`; many of them are packed into `runs`, which can spill.
+//! Reads, by key in `get` and through a pushed-down task
 //! in `read`, see the buffer on top of a snapshot. Either may meet the `locks` of other transactions
 //! that are committing. `row_locks` keep writers of one row apart before that. A `load` has no
 //! buffer: it streams its writes to the nodes.
@@ -8,12 +9,15 @@
 mod buffer;
 mod collect;
 mod commit;
+mod commit_queue;
 mod compare;
 mod get;
+mod keys_to_lock;
 mod load;
 mod locks;
 mod read;
 mod row_locks;
+mod runs;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -21,16 +25,18 @@ use std::sync::Arc;
 use bytes::Bytes;
 use unnestdb_common::codec::{EntryLayout, Key, Keyspace};
 use unnestdb_common::ids::Timestamp;
+use unnestdb_common::protocol::Writes;
 use unnestdb_common::{Code, Context, Result};
 
 use crate::cluster::{Cluster, Pin};
 use buffer::Buffer;
-pub(crate) use buffer::check_size;
 pub(crate) use collect::{collect_keyspaces, collect_versions};
+pub(crate) use keys_to_lock::KeysToLock;
 pub(crate) use load::Load;
 pub use read::{NodeWork, Read, ReadStats};
 use row_locks::Holding;
 pub(crate) use row_locks::{LockWait, RowLocks, Watch};
+pub(crate) use runs::{ENTRY_BYTES, Entry, Runs, UNPACKED_BYTES, check_size};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
 pub struct Transaction {
@@ -89,6 +95,24 @@ impl Transaction {
         self.buffer.extend(writes, self.vantage.at)
     }
 
+    /// As [`Buffer::add`]. Unlike [`Self::write`], it keeps a large transaction compact.
+    pub(crate) fn add(
+        &mut self,
+        writes: (Runs, Vec<(Key, Option<Bytes>)>),
+        context: &Context,
+    ) -> Result<()> {
+        self.buffer.add(writes, self.vantage.at, context)
+    }
+
+    /// What it holds that is not charged to the budget by itself.
+    pub(crate) fn memory(&self) -> usize {
+        self.buffer.memory() + self.rows.memory()
+    }
+
+    pub(crate) fn is_large(&self) -> bool {
+        !self.buffer.runs().is_empty()
+    }
+
     /// As [`Buffer::mark`].
     pub(crate) fn mark(&mut self) -> usize {
         self.buffer.mark()
@@ -107,25 +131,35 @@ impl Transaction {
     /// Locks rows until the transaction ends. Gives false if one was committed since `watch` began.
     pub(crate) fn lock<'k>(
         &mut self,
-        keys: impl Iterator<Item = &'k Key>,
+        (keys, runs): (impl Iterator<Item = &'k Key>, impl Iterator<Item = &'k Runs>),
         watch: &Watch,
         wait: LockWait,
         context: &Context,
     ) -> Result<bool> {
-        self.rows.lock(keys.map(Key::bytes), watch, wait, context)
+        let mut is_current = true;
+        for runs in runs {
+            is_current &= self.rows.lock_runs(runs, watch, wait, context)?;
+        }
+        Ok(self.rows.lock(keys.map(Key::bytes), watch, wait, context)? && is_current)
     }
 
     /// Locks all that it has written. Whether that is still current shows at the commit.
     pub(crate) fn lock_writes(&mut self, wait: LockWait, context: &Context) -> Result<()> {
         let watch = self.cluster().row_locks.watch();
-        self.rows.lock(self.buffer.keys(), &watch, wait, context).map(drop)
+        self.rows.lock_runs(self.buffer.runs(), &watch, wait, context)?;
+        self.rows.lock(self.buffer.recent_keys(), &watch, wait, context).map(drop)
     }
 
+    pub(crate) fn has_locks(&self) -> bool {
+        !self.rows.is_empty()
+    }
+
+    /// As [`Holding::count`].
     pub(crate) fn lock_count(&self) -> usize {
         self.rows.count()
     }
 
-    /// Releases the locks that it has got since it had `count`. It must not have written their rows.
+    /// Releases the single locks that it has got since it had `count`. It must not have written their rows.
     pub(crate) fn keep_locks(&mut self, count: usize) {
         self.rows.truncate(count);
     }
@@ -139,9 +173,15 @@ impl Transaction {
     /// read it. After any error but `Code::OutcomeUnknown`, nothing was written.
     pub fn commit(self) -> Result<()> {
         let Self { pin, buffer, mut rows, .. } = self;
-        let Some(primary) = pin.cluster.choose_primary(buffer.shards()) else { return Ok(()) };
-        let chunks = buffer.into_chunks(pin.start, pin.cluster.timestamp()?, primary);
+        let (cluster, start, shards) = (&*pin.cluster, pin.start, buffer.shards());
+        let Some(primary) = cluster.choose_primary(shards.iter().copied()) else { return Ok(()) };
+        let asked = cluster.timestamp()?;
+        let empty = Writes { start, asked, primary, mutations: Vec::new(), bases: Vec::new() };
         rows.may_have_committed = true;
-        commit::commit(&pin.cluster, pin.start, primary, chunks)
+        if buffer.runs().is_empty() {
+            return commit::commit(cluster, start, primary, buffer.into_chunks(&empty));
+        }
+        let chunks = shards.into_iter().map(|shard| (shard, buffer.chunks(shard, &empty)));
+        commit::commit_large(cluster, start, primary, chunks.collect())
     }
 }

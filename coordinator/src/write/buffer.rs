@@ -65,6 +65,10 @@ impl Buffer {
         self.writes.into_iter().collect()
     }
 
+    pub(super) fn memory(&self) -> usize {
+        self.bytes + self.writes.len() * transaction::ENTRY_BYTES
+    }
+
     /// Reads, in one call of `get`, what [`Self::apply`] needs to know to check `changes`.
     pub(super) fn prefetch(&mut self, changes: &[RowChange], get: &Get) -> Result<()> {
         self.stored.clear();

@@ -96,6 +96,11 @@ pub(crate) fn entries_of(table: &Table, stored_row: &[u8]) -> Result<Vec<(Key, B
     Ok(Entry::all(table, &row).skip(1).map(|entry| (entry.key(), entry.value())).collect())
 }
 
+/// The key that a row is stored under.
+pub(crate) fn primary_key(table: &Table, row: &[Value]) -> Key {
+    Entry { table, index: table.primary(), row }.key()
+}
+
 /// Whether one of the row's unique entries has this key.
 pub(crate) fn has_key(table: &Table, row: &[Value], key: &[u8]) -> bool {
     let is_in = |entry: &Entry| key.starts_with(&table.keyspace(entry.index).prefix());

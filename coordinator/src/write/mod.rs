@@ -26,10 +26,11 @@ use unnestdb_common::ids::TableId;
 use unnestdb_common::types::Value;
 
 use crate::catalog::{Table, Turnover};
+use crate::transaction::Runs;
 pub(crate) use buffer::new_entries;
 pub(crate) use bulk::{BulkWriter, begin_load, commit_entries, layout};
 pub(crate) use check::check_table;
-pub(crate) use entry::{entries_of, has_key};
+pub(crate) use entry::{entries_of, has_key, primary_key};
 pub(crate) use generate::fill_array;
 pub(crate) use nulls::{cannot_be_null, zero};
 pub use writer::Writer;
@@ -81,11 +82,14 @@ pub struct Changes {
     /// What the client is told: `generated_id`, or else the AUTO_INCREMENT value of the last row
     /// that an INSERT wrote, or else 0.
     pub insert_id: u64,
+    /// The writes of a large statement, which then has none in `writes`.
+    pub(crate) runs: Runs,
     pub(crate) writes: Vec<(Key, Option<Bytes>)>,
     pub(crate) tables: WrittenTables,
 }
 
 impl Changes {
+    /// Those of `writes`.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
         self.writes.iter().map(|(key, _)| key)
     }

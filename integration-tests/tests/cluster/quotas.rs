@@ -1,5 +1,8 @@
 //! `tidb_mem_quota_query` at the root and on the nodes.
 
+mod budget;
+mod writes;
+
 use crate::harness::{Client, Playground};
 
 const ROWS: u64 = 100_000;

@@ -14,19 +14,23 @@ use std::sync::Arc;
 use bytes::Bytes;
 use itertools::Itertools;
 use unnestdb_common::Context;
+use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::encode_batch;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::{FilterId, OperatorId, Timestamp};
 use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::operators::{KeyFilter, SharedStats, Stats};
-use unnestdb_common::protocol::{Answer, Progress, Refusal, ScanRequest, ShardScan};
-use unnestdb_common::task::Task;
+use unnestdb_common::protocol::{Answer, Mutation, Progress, Refusal, ScanRequest, ShardScan};
+use unnestdb_common::task::{Task, TaskOp};
 
 use crate::metrics::Serving;
 use crate::node::Node;
 use crate::shard::{Admission, Reader};
 use part::Opener;
 pub use quotas::Quotas;
+
+/// What a part's scan holds: RocksDB's blocks, a segment that it is loading, and a batch.
+const PART_BYTES: usize = 1 << 20;
 
 /// What the parts of one request share.
 pub struct Run {
@@ -37,6 +41,8 @@ pub struct Run {
     context: Context,
     stats: BTreeMap<OperatorId, SharedStats>,
     admissions: Vec<Admission>,
+    /// For the rows and writes that came with the request.
+    _request: Charge,
     _serving: Serving,
 }
 
@@ -65,7 +71,31 @@ impl Run {
         if let Some(query) = header.query {
             context.quota = node.quotas.share(query, context.quota);
         }
-        Ok((Self { task, snapshot, filters, context, stats, admissions, _serving: serving }, parts))
+        let mut request = context.charge();
+        request.require(request_bytes(&task, &parts), "what a node is sent for a scan")?;
+        let (_request, _serving) = (request, serving);
+        Ok((
+            Self { task, snapshot, filters, context, stats, admissions, _request, _serving },
+            parts,
+        ))
+    }
+
+    /// As [`Self::execute`], once the node has room for the part and for `replies` of its batches.
+    pub fn stream(
+        &self,
+        node: &Node,
+        part: Part,
+        replies: usize,
+        mut send: impl FnMut(Bytes),
+    ) -> Answer<()> {
+        self.context.admit()?;
+        let (mut buffers, mut largest) = (self.context.buffers(), 0);
+        buffers.set(PART_BYTES);
+        self.execute(node, part, |batch| {
+            largest = batch.len().max(largest);
+            buffers.set(PART_BYTES + replies * largest);
+            send(batch);
+        })
     }
 
     /// Calls `send` with each encoded batch of a part. `send` may block to hold the part back.
@@ -96,6 +126,15 @@ impl Run {
             warnings: self.context.take_warnings(),
         }
     }
+}
+
+fn request_bytes(task: &Task, parts: &[Part]) -> usize {
+    let rows = task.operators().map(|operator| match &operator.op {
+        TaskOp::Rows { batches, .. } => batches.iter().map(Bytes::len).sum(),
+        _ => 0,
+    });
+    let writes = parts.iter().flat_map(Part::values).flatten().flat_map(|scan| &scan.writes);
+    rows.chain(writes.map(|write| 2 * size_of::<Mutation>() + write.bytes())).sum()
 }
 
 /// Reports the locks of all the shards together, so that one retry can get past them.

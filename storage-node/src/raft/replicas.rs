@@ -109,6 +109,7 @@ impl Replicas {
         let _serving = Serving::start("write", header);
         let answers = commands.into_iter().map(|(shard, command)| async move {
             let unsettled = unsettled.get(&shard).cloned().unwrap_or_default();
+            crate::prewrites::check_room_for(&command, &self.node)?;
             let proposal = Proposal { epoch: header.epoch, unsettled, command };
             self.get(header.to, shard)?.propose(proposal).await
         });

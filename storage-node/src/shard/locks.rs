@@ -149,6 +149,11 @@ impl Shard {
         self.memory.lock().claims.iter().find(|held| held.start == start).cloned()
     }
 
+    /// The prewrites of all the transactions that are committing.
+    pub fn prewrites(&self) -> Vec<Arc<Writes>> {
+        self.memory.lock().locks.clone()
+    }
+
     pub(super) fn locked_by(&self, start: Timestamp) -> Vec<Arc<Writes>> {
         self.memory.lock().locks.iter().filter(|held| held.start == start).cloned().collect()
     }

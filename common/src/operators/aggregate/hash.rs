@@ -118,7 +118,7 @@ impl<'a> HashAgg<'a> {
                 && program.is_grouped()
             {
                 let disk = Disk::new(context);
-                overflow = Some((Overflow::new(&program, &disk, self.depth)?, disk));
+                overflow = Some((Overflow::new(&program, &disk, self.depth), disk));
             }
             if let Some((overflow, _)) = &mut overflow {
                 overflow.add(batch, (&numbering, &mut *accumulators), &program, context)?;
@@ -131,7 +131,7 @@ impl<'a> HashAgg<'a> {
                     reservation.require(bytes, GROWING_STATE)?;
                 }
                 reservation.set(bytes);
-            } else if reservation.fits(program.claim(bytes))
+            } else if reservation.fits(program.claim(bytes))?
                 // The threads read many batches before they can stop.
                 && 2 * reservation.bytes() <= reservation.room()
                 && rows >= context.parallel_rows

@@ -27,7 +27,7 @@ pub(super) struct Overflow {
 }
 
 impl Overflow {
-    pub fn new(program: &Program, disk: &Disk, depth: u64) -> Result<Self> {
+    pub fn new(program: &Program, disk: &Disk, depth: u64) -> Self {
         let mut columns = Vec::new();
         let mut add = |ty| {
             let column = Column { id: ColumnId(columns.len() as u32), ty };
@@ -44,7 +44,7 @@ impl Overflow {
         let aggregates = results.iter().zip(&program.sources);
         let aggregates = aggregates.map(|(&result, &at)| (result, calls[at].clone())).collect();
         let aggregation = Aggregation { groups, aggregates };
-        Ok(Self { partitions: Partitions::new(disk, depth)?, depth, columns, aggregation })
+        Self { partitions: Partitions::new(disk, depth), depth, columns, aggregation }
     }
 
     /// Adds the rows of known groups to them, and sets the others aside.

@@ -46,7 +46,7 @@ pub(super) fn read(
                 Done::Added(mut some) => accumulators.0.append(&mut some.0),
             }
         }
-        if !reservation.fits(program.claim(numbering.memory() + accumulators.memory())) {
+        if !reservation.fits(program.claim(numbering.memory() + accumulators.memory()))? {
             wanted = 0;
         }
         let (batches, numbered) = (batches?, Arc::new(numbered));

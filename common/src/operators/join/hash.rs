@@ -83,8 +83,8 @@ impl<'a> HashJoin<'a> {
             }
             if matcher.residual().is_null_aware() {
                 reservation.require(builder.memory(), null_aware::HOLDER)?;
-            } else if !reservation.fits(builder.memory()) {
-                let mut overflow = Overflow::new(matcher, true, context)?;
+            } else if !reservation.fits(builder.memory())? {
+                let mut overflow = Overflow::new(matcher, true, context);
                 builder
                     .into_rows()
                     .try_for_each(|(keys, rows)| overflow.push_right(&keys, &rows))?;

@@ -87,7 +87,7 @@ impl Producer for HoldingLeft<'_> {
                     reservation.set(held.memory());
                     Stage::Probing(Box::new(held))
                 } else {
-                    let mut overflow = Overflow::new(matcher, false, context)?;
+                    let mut overflow = Overflow::new(matcher, false, context);
                     overflow.read_left(&mut *left.replay())?;
                     if overflow.can_match() {
                         overflow.read_right(&mut **right)?;

@@ -41,7 +41,7 @@ pub(super) struct Overflow<'m> {
 
 impl<'m> Overflow<'m> {
     /// The join has no null-aware parts.
-    pub fn new(matcher: &'m Matcher, keeps_order: bool, context: &'m Context) -> Result<Self> {
+    pub fn new(matcher: &'m Matcher, keeps_order: bool, context: &'m Context) -> Self {
         let keys = [Side::Left, Side::Right].map(|side| {
             let column = |(at, key): (u32, &JoinKey)| Column {
                 id: ColumnId(LAST_KEY_ID - 2 * at - side as u32),
@@ -50,16 +50,16 @@ impl<'m> Overflow<'m> {
             (0..).zip(matcher.keys()).map(column).collect()
         });
         let disk = Disk::new(context);
-        Ok(Self {
+        Self {
             matcher,
             keys,
-            partitions: [Partitions::new(&disk, 0)?, Partitions::new(&disk, 0)?],
+            partitions: [Partitions::new(&disk, 0), Partitions::new(&disk, 0)],
             left_payload: matcher.left_payload(),
             positions: keeps_order.then_some(0),
             can_match: false,
             disk,
             context,
-        })
+        }
     }
 
     /// Whether any left row so far could have a match.
@@ -219,7 +219,7 @@ impl PartitionJoins<'_> {
     }
 
     fn divide(&self, run: Run, side: Side, depth: u64) -> Result<Partitions> {
-        let (mut partitions, mut rows) = (Partitions::new(&self.disk, depth)?, run.open());
+        let (mut partitions, mut rows) = (Partitions::new(&self.disk, depth), run.open());
         while let Some(batch) = rows.next()? {
             partitions.push(&batch, &batch.select(&self.keys[side as usize])?)?;
         }

@@ -74,7 +74,7 @@ impl<'a> Sort<'a> {
                 best = Some(KeyOrder::new(&kept, &self.keys)?);
                 held.push(&kept)?;
             }
-            if !self.reservation.fits(working_bytes(held.memory(), held.rows())) {
+            if !self.reservation.fits(working_bytes(held.memory(), held.rows()))? {
                 self.spill(&mut held, &mut runs)?;
             }
         }
@@ -92,7 +92,7 @@ impl<'a> Sort<'a> {
     /// Empties `held` into a new run.
     fn spill(&mut self, held: &mut RowBuffer, runs: &mut Option<SortedRuns>) -> Result<()> {
         let disk = self.disk.get_or_insert_with(|| Disk::new(&self.context));
-        let earlier = runs.take().map_or_else(|| SortedRuns::new(disk), Ok)?;
+        let earlier = runs.take().unwrap_or_else(|| SortedRuns::new(disk));
         runs.insert(earlier).push(&mut self.sort(held, 0)?)?;
         self.reservation.set(0);
         Ok(())

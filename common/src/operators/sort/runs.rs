@@ -12,8 +12,8 @@ pub(super) struct SortedRuns {
 }
 
 impl SortedRuns {
-    pub fn new(disk: &Disk) -> Result<Self> {
-        Ok(Self { runs: Vec::new(), new_writer: Box::new(disk.writers()?) })
+    pub fn new(disk: &Disk) -> Self {
+        Self { runs: Vec::new(), new_writer: Box::new(disk.writers()) }
     }
 
     pub fn push(&mut self, sorted: &mut dyn Operator) -> Result<()> {
@@ -26,7 +26,7 @@ impl SortedRuns {
         let merge =
             |runs: &[Run]| merge_sorted(runs.iter().cloned().map(Run::open).collect(), keys);
         while self.runs.len() > FAN {
-            let mut longer = Self::new(disk)?;
+            let mut longer = Self::new(disk);
             self.runs.chunks(FAN).try_for_each(|runs| longer.push(&mut *merge(runs)))?;
             self = longer;
         }

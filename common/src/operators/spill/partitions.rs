@@ -11,9 +11,9 @@ pub(in crate::operators) struct Partitions {
 
 impl Partitions {
     /// `depth` counts the times that the rows have been dealt before. Each depth has its own hash.
-    pub fn new(disk: &Disk, depth: u64) -> Result<Self> {
-        let writer = disk.writers()?;
-        Ok(Self { writers: std::array::from_fn(|_| writer()), depth })
+    pub fn new(disk: &Disk, depth: u64) -> Self {
+        let writer = disk.writers();
+        Self { writers: std::array::from_fn(|_| writer()), depth }
     }
 
     /// `keys` has a row for each of `rows`.

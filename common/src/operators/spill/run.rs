@@ -3,14 +3,15 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::SpillFile;
+use super::{FAN, SpillFile};
 use crate::batch::BATCH_ROWS;
+use crate::budget::Buffers;
 use crate::codec::{BatchDecoder, encode_batch};
 use crate::operators::buffer::{RowBuffer, working_bytes};
 use crate::operators::{BoxedOperator, Operator};
 use crate::{Batch, Result};
 
-/// A block takes a quarter of an operator's guaranteed memory, within these bounds.
+/// A block takes its writer's share of an operator's guaranteed memory, within these bounds.
 const LEAST_BLOCK_BYTES: usize = if cfg!(test) { 1 } else { 16 << 10 };
 const MOST_BLOCK_BYTES: usize = 1 << 20;
 
@@ -70,13 +71,16 @@ pub(in crate::operators) struct RunWriter {
     run: Run,
     pending: RowBuffer,
     block_bytes: usize,
+    /// For `pending`.
+    buffers: Buffers,
 }
 
 impl RunWriter {
     pub(super) fn new(file: Rc<SpillFile>) -> Self {
         let block_bytes =
-            (file.context().quota.guaranteed() / 4).clamp(LEAST_BLOCK_BYTES, MOST_BLOCK_BYTES);
-        Self { run: Run { file, blocks: Vec::new() }, pending: RowBuffer::default(), block_bytes }
+            (file.context().quota.guaranteed() / FAN).clamp(LEAST_BLOCK_BYTES, MOST_BLOCK_BYTES);
+        let (pending, buffers) = (RowBuffer::default(), file.context().buffers());
+        Self { run: Run { file, blocks: Vec::new() }, pending, block_bytes, buffers }
     }
 
     /// Adds the rows of `batch` at the positions `rows`.
@@ -102,7 +106,11 @@ impl RunWriter {
     fn flush_if_full(&mut self) -> Result<()> {
         let is_full =
             self.pending.memory() >= self.block_bytes || self.pending.rows() >= BATCH_ROWS / 2;
-        if is_full { self.flush() } else { Ok(()) }
+        if is_full {
+            self.flush()?;
+        }
+        self.buffers.set(self.pending.memory());
+        Ok(())
     }
 
     fn flush(&mut self) -> Result<()> {

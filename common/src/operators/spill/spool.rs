@@ -4,24 +4,29 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Disk, SpillFile};
+use super::SpillFile;
+use crate::budget::Charge;
 use crate::{Context, Result};
 
-const MEMORY_BYTES: u64 = 16 << 20;
+const MEMORY_BYTES: usize = 16 << 20;
+/// A spool is rarely read, so it takes only one part in this many of the room that an operator would.
+const ROOM_SHARE: usize = 8;
+/// So much stays in memory even in a full process, since a short statement should not touch the disk.
+const LEAST_MEMORY_BYTES: usize = 64 << 10;
 
 pub struct Spool {
     in_memory: Vec<Bytes>,
-    file: Option<SpillFile>,
+    charge: Charge,
+    file: SpillFile,
     /// Of the pieces in the file.
     places: Vec<Range<usize>>,
     bytes: u64,
-    disk: Disk,
 }
 
 impl Spool {
     pub fn new(context: &Context) -> Self {
-        let disk = Disk::new(context);
-        Self { in_memory: Vec::new(), file: None, places: Vec::new(), bytes: 0, disk }
+        let (charge, file) = (context.charge(), SpillFile::new(context));
+        Self { in_memory: Vec::new(), charge, file, places: Vec::new(), bytes: 0 }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -30,20 +35,23 @@ impl Spool {
 
     pub fn push(&mut self, piece: Bytes) -> Result<()> {
         self.bytes += piece.len() as u64;
-        if self.bytes <= MEMORY_BYTES {
+        let held = self.charge.bytes() + piece.len();
+        let room = (self.charge.room() / ROOM_SHARE).clamp(LEAST_MEMORY_BYTES, MEMORY_BYTES);
+        if self.places.is_empty() && held <= room {
+            self.charge.set(held);
             self.in_memory.push(piece);
-            return Ok(());
+        } else {
+            self.places.push(self.file.append(&piece)?);
         }
-        let file = self.file.take().map_or_else(|| SpillFile::create(self.disk.clone()), Ok)?;
-        self.places.push(self.file.insert(file).append(&piece)?);
         Ok(())
     }
 
     /// In the order in which they came.
     pub fn into_pieces(self) -> Box<dyn Iterator<Item = Result<Bytes>>> {
-        let in_memory = self.in_memory.into_iter().map(Ok);
-        let Some(file) = self.file else { return Box::new(in_memory) };
-        Box::new(in_memory.chain(self.places.into_iter().map(move |place| file.read(place))))
+        let Self { in_memory, mut charge, file, places, .. } = self;
+        let in_memory =
+            in_memory.into_iter().inspect(move |piece| charge.set(charge.bytes() - piece.len()));
+        Box::new(in_memory.map(Ok).chain(places.into_iter().map(move |place| file.read(place))))
     }
 }
 

@@ -15,7 +15,7 @@ const ROWS: i64 = 200_000;
 const MEMORY: u64 = 512 << 10;
 
 fn limited(disk: u64) -> Context {
-    let allowance = Allowance { memory: MEMORY, disk };
+    let allowance = Allowance { memory: MEMORY, disk, ..<_>::default() };
     Context::new(Settings { allowance, ..Settings::default() }, Canceller::default())
 }
 

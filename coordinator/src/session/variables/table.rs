@@ -24,6 +24,8 @@ pub const LOCK_WAIT_TIMEOUT: &str = "innodb_lock_wait_timeout";
 pub const MEMORY_QUOTA: &str = "tidb_mem_quota_query";
 /// In bytes.
 pub const SPILL_QUOTA: &str = "unnest_spill_quota";
+/// In seconds.
+pub const MEMORY_WAIT_TIMEOUT: &str = "unnest_memory_wait_timeout";
 pub const SELECT_LIMIT: &str = "sql_select_limit";
 pub const TRANSACTION_MODE: &str = "tidb_txn_mode";
 pub const ISOLATION: &str = "transaction_isolation";
@@ -143,6 +145,7 @@ pub(super) const VARIABLES: &[(&str, Domain)] = &[
     (DISABLED_RULES, Domain::Rules),
     (GC_INTERVAL, Domain::Number { default: 60, least: 1, most: u32::MAX as u64 }),
     ("unnest_large_rows", Domain::Number { default: 10_000, least: 0, most: u64::MAX }),
+    (MEMORY_WAIT_TIMEOUT, Domain::Number { default: 300, least: 1, most: 31_536_000 }),
     (SPILL_QUOTA, Domain::Number { default: 16 << 30, least: 0, most: u64::MAX }),
     ("unnest_threads", Domain::Number { default: 0, least: 0, most: 1024 }),
     ("version", Domain::ReadOnlyText(SERVER_VERSION)),

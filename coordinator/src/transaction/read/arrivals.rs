@@ -7,18 +7,20 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use unnestdb_common::budget::Buffers;
 use unnestdb_common::ids::{NodeId, OperatorId};
 use unnestdb_common::operators::{BoxedOperator, Operator, Stats};
 use unnestdb_common::protocol::{Answer, Refusal};
 use unnestdb_common::{Batch, Code, Error, Result};
 
+use super::admission::{REPLIES_AHEAD, stream_bytes};
 use super::delivery::Delivery;
 use super::{NodeRequest, ReadStats, Reading, Share};
 use crate::cluster::{Cluster, Leg, NodeClient, Patience, ScanPiece};
 use crate::transaction::locks::LockWaiter;
 
-/// How many replies for each node may wait for the operator, beside those in HTTP/2's window.
-const REPLIES_AHEAD: usize = 2;
+/// A read that was expected to be small counts as large once it has had this many bytes.
+const SMALL_READ_BYTES: usize = 256 << 10;
 
 /// A reply, with the position of its request.
 type Arrival = (usize, Answer<ScanPiece>);
@@ -40,6 +42,11 @@ struct Streams {
     arrivals: mpsc::Receiver<Arrival>,
     /// Dropping these hangs up on the nodes.
     _scans: JoinSet<()>,
+    /// For what the unfinished ones may hold, if the read is large.
+    buffers: Buffers,
+    is_large: bool,
+    received_bytes: usize,
+    largest_reply: usize,
 }
 
 impl<'a> Arrivals<'a> {
@@ -47,6 +54,7 @@ impl<'a> Arrivals<'a> {
         reading: Rc<Reading<'a>>,
         requests: Vec<NodeRequest>,
         patience: Patience,
+        is_large: bool,
     ) -> BoxedOperator<'a> {
         let (cluster, count) = (reading.transaction.cluster(), requests.len());
         let (mut streams, mut ready, mut unfinished) = (None, VecDeque::new(), Vec::new());
@@ -65,8 +73,28 @@ impl<'a> Arrivals<'a> {
             let delivery = Delivery::new(&reading.read.task, can_fail_over, &reading.context);
             unfinished.push(Some((leg, delivery)));
         }
-        let streams = streams.map(|(_, arrivals, scans)| Streams { arrivals, _scans: scans });
-        Box::new(Self { reading, patience, unfinished, ready, streams, rest: None })
+        let streams = streams.map(|(_, arrivals, scans)| Streams {
+            arrivals,
+            _scans: scans,
+            buffers: reading.context.buffers(),
+            is_large,
+            received_bytes: 0,
+            largest_reply: 0,
+        });
+        let mut arrivals = Self { reading, patience, unfinished, ready, streams, rest: None };
+        arrivals.count_buffers(0);
+        Box::new(arrivals)
+    }
+
+    /// Takes note of a reply's size, and of the streams that have ended.
+    fn count_buffers(&mut self, reply_bytes: usize) {
+        let Some(streams) = &mut self.streams else { return };
+        streams.received_bytes += reply_bytes;
+        streams.largest_reply = streams.largest_reply.max(reply_bytes);
+        if streams.is_large || streams.received_bytes > SMALL_READ_BYTES {
+            let open = self.unfinished.iter().flatten().count();
+            streams.buffers.set(open * stream_bytes(streams.largest_reply));
+        }
     }
 
     fn receive(&mut self) -> Result<Arrival> {
@@ -89,7 +117,7 @@ impl<'a> Arrivals<'a> {
                 // A scan that meets a bad block would begin and fail again for ever.
                 let has_advanced = delivery.has_begun() && cause.code != Code::Damaged;
                 let mut patience = if has_advanced { <_>::default() } else { self.patience };
-                let given = delivery.abandon(&reading.decoder, &cause)?;
+                let given = delivery.abandon(&reading.decoder, &cause, &reading.context)?;
                 cluster.wait(&reading.context, patience.wait(cluster, leg.work[0].0, &cause))??;
                 self.rest = Some(given.subtract_from(reading.open(leg.work, patience)?));
                 return Ok(None);
@@ -119,7 +147,10 @@ impl Operator for Arrivals<'_> {
                 return Ok(None);
             }
             let arrival = self.receive()?;
-            if let Some(batch) = self.take(arrival)? {
+            let bytes = arrival.1.as_ref().map_or(0, |piece| piece.bytes);
+            let batch = self.take(arrival)?;
+            self.count_buffers(bytes);
+            if let Some(batch) = batch {
                 return Ok(Some(batch));
             }
         }

@@ -9,6 +9,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use arrow_array::BooleanArray;
 use bytes::Bytes;
+use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::BatchDecoder;
 use unnestdb_common::operators::{BoxedOperator, Operator, Spool, Step};
 use unnestdb_common::task::{Task, TaskOp};
@@ -17,6 +18,8 @@ use unnestdb_common::{Batch, Context, Error, Result, protocol};
 /// A longer scan is not taken over, since its rows' hashes would not fit in memory.
 const MAX_KEPT_ROWS: usize = 32 << 20;
 const MAX_KEPT_BYTES: u64 = 4 << 30;
+/// The most that [`Given`] takes for a row.
+const GIVEN_ROW_BYTES: usize = 58;
 
 pub enum Delivery {
     /// The batches that have gone on, and their rows.
@@ -72,12 +75,21 @@ impl Delivery {
     }
 
     /// Fails with `cause` if it no longer knows what has gone on.
-    pub fn abandon(self, decoder: &BatchDecoder, cause: &Error) -> Result<Given> {
-        let mut given = Given::default();
+    pub fn abandon(
+        self,
+        decoder: &BatchDecoder,
+        cause: &Error,
+        context: &Context,
+    ) -> Result<Given> {
+        let (hashers, counts) = <_>::default();
+        let mut given = Given { hashers, counts, charge: context.charge() };
         match self {
             Self::Direct { has_begun: true } => return Err(cause.clone()),
             Self::Direct { has_begun: false } | Self::HeldBack(_) => {}
-            Self::Kept(spool, _) => {
+            Self::Kept(spool, rows) => {
+                let holder = "the list of the rows that a failed node has sent";
+                given.charge.require(rows * GIVEN_ROW_BYTES, holder)?;
+                given.counts.reserve(rows);
                 for encoded in spool.into_pieces() {
                     let batch = decoder.decode(&encoded?)?;
                     for row in 0..batch.rows() {
@@ -102,10 +114,10 @@ impl Operator for Released {
 }
 
 /// The rows that have gone on, as 128-bit hashes, with how often each has.
-#[derive(Default)]
 pub struct Given {
     hashers: [RandomState; 2],
     counts: HashMap<[u64; 2], u32>,
+    charge: Charge,
 }
 
 impl Given {

@@ -4,6 +4,7 @@
 //! If a node fails, its shards are read again from their next leaders. The snapshot is the same, so
 //! they give the same rows, though in other batches. `delivery` sees to it that none is given twice.
 
+mod admission;
 mod arrivals;
 mod delivery;
 mod stats;
@@ -15,10 +16,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::{BatchDecoder, KeyRange, Keyspace, Span};
+use unnestdb_common::context::Settings;
 use unnestdb_common::ids::{FilterId, OperatorId, ShardId};
 use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred, merge_sorted};
-use unnestdb_common::protocol::{self, Quick, ScanRequest, ShardScan, WholeScan, Writes};
+use unnestdb_common::protocol::{self, Mutation, Quick, ScanRequest, ShardScan, WholeScan, Writes};
+use unnestdb_common::quota::Allowance;
 use unnestdb_common::task::Task;
 use unnestdb_common::{Context, Result};
 
@@ -73,7 +77,14 @@ impl Transaction {
         context: &Context,
     ) -> BoxedOperator<'_> {
         let decoder = BatchDecoder::new(&read.task.output());
-        let reading = Reading { transaction: self, read, decoder, stats, context: context.clone() };
+        let reading = Reading {
+            transaction: self,
+            read,
+            decoder,
+            stats,
+            context: context.clone(),
+            own_writes: context.charge(),
+        };
         deferred(move || reading.start())
     }
 }
@@ -88,6 +99,8 @@ struct Reading<'a> {
     decoder: BatchDecoder,
     stats: Arc<Mutex<ReadStats>>,
     context: Context,
+    /// For the transaction's writes that the requests carry.
+    own_writes: Charge,
 }
 
 struct NodeRequest {
@@ -101,11 +114,16 @@ impl<'a> Reading<'a> {
     fn start(mut self) -> Result<BoxedOperator<'a>> {
         let Transaction { vantage, buffer, .. } = self.transaction;
         let (cluster, mut shares) = (self.transaction.cluster(), Vec::new());
+        let mut count = |write: &Mutation| {
+            // Once as it is, and once encoded.
+            let bytes = self.own_writes.bytes() + size_of::<Mutation>() + 2 * write.bytes();
+            self.own_writes.require(bytes, "a scan of the transaction's own writes")
+        };
         for (id, scan) in self.read.task.scans() {
             vantage.check_current(&scan.space.prefix())?;
             let ranges = self.read.ranges.remove(&id).unwrap_or_default();
             for (shard, spans) in spans_by_shard(ranges, scan.space, cluster.data_shards()) {
-                let writes = buffer.within(shard, &spans, vantage.is_latest);
+                let writes = buffer.within((shard, &spans), vantage.is_latest, &mut count)?;
                 shares.push((shard, (id, ShardScan { shard, spans, writes })));
             }
         }
@@ -126,7 +144,9 @@ impl<'a> Reading<'a> {
         let cluster = self.transaction.cluster();
         let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
         let mut requests = self.requests(legs)?;
-        if self.read.is_small {
+        let is_large = !self.read.is_small && !admission::is_light(&self.read.task);
+        // Rather than wait behind large statements, a read first tries whether it is small after all.
+        if self.read.is_small || is_large && self.context.quota.must_queue() {
             let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
             let answers =
                 ask_quickly(Quick::Scan, bodies, || self.context.check_cancelled().is_err());
@@ -134,8 +154,11 @@ impl<'a> Reading<'a> {
                 request.replies = answer.map(into_pieces).unwrap_or_default();
             }
         }
+        if is_large && requests.iter().any(|request| request.replies.is_empty()) {
+            self.context.admit()?;
+        }
         self.stats.lock().requests += requests.len() as u64;
-        let launch = |requests| Arrivals::launch(self.clone(), requests, patience);
+        let launch = |requests| Arrivals::launch(self.clone(), requests, patience, is_large);
         if self.read.merge_by.is_empty() || requests.len() <= 1 {
             return Ok(launch(requests));
         }
@@ -145,12 +168,17 @@ impl<'a> Reading<'a> {
 
     fn requests(&self, legs: Vec<Leg<Share>>) -> Result<Vec<NodeRequest>> {
         let Some(first) = legs.first() else { return Ok(Vec::new()) };
+        // A statement must not wait on one node while a scan of its own is paused on another.
+        let Context { settings, quota, .. } = &self.context;
+        let is_alone = !quota.is_admitted() && self.read.merge_by.is_empty();
+        let may_queue = settings.allowance.may_queue && is_alone;
+        let allowance = Allowance { may_queue, ..settings.allowance };
         let mut request = ScanRequest {
             header: first.header,
             snapshot: self.transaction.vantage.at,
             floors: BTreeMap::new(),
             unsettled: BTreeMap::new(),
-            settings: self.context.settings,
+            settings: Settings { allowance, ..*settings },
             task: self.read.task.clone(),
             filters: self.read.filters.clone(),
             threads: self.read.threads,

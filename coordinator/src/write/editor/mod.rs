@@ -249,8 +249,7 @@ impl<'a> Editor<'a> {
 
     fn primary_key_of_holder(&self, key: &Key) -> Result<Option<Key>> {
         let Some(value) = self.buffer.holder(key) else { return Ok(None) };
-        let (table, row) = (self.table, &entry::decode(self.table, value)?);
-        Ok(Some(Entry { table, index: table.primary(), row }.key()))
+        Ok(Some(entry::primary_key(self.table, &entry::decode(self.table, value)?)))
     }
 }
 

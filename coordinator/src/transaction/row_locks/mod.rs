@@ -6,6 +6,10 @@
 //! A statement locks its keys only once it has run, since only then does it know them. It keeps a
 //! [`Watch`] meanwhile, and runs again if one of them was committed after it began.
 
+mod sets;
+#[cfg(test)]
+mod tests;
+
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -20,9 +24,15 @@ use unnestdb_common::ids::Timestamp;
 use unnestdb_common::{Code, Context, Result};
 
 use super::locks::timed_out;
+use sets::{HeldSet, RowSet};
 
 /// How often a waiting statement looks whether it has been cancelled.
 const CANCEL_CHECK: Duration = Duration::from_millis(100);
+
+/// About what the table and its holder take for the lock of a single row.
+const LOCK_BYTES: usize = 48;
+/// A table with room for more locks than this gives it back once it is mostly empty.
+const KEPT_CAPACITY: usize = 1 << 16;
 
 /// A key's hash. Two keys that share one only cause a needless wait.
 type RowId = u64;
@@ -38,13 +48,15 @@ pub struct RowLocks {
 #[derive(Default)]
 struct Table {
     holders: HashMap<RowId, Owner>,
+    /// The rows of large statements, oldest first.
+    sets: Vec<(Owner, RowSet)>,
     /// First come, first served.
     queues: HashMap<RowId, VecDeque<(Owner, Thread)>>,
     awaited: HashMap<Owner, RowId>,
-    /// How many transactions have committed and let go.
+    /// How many sets of rows have been committed and let go.
     commits: u64,
     /// The ascending rows of the last of those, as far back as the oldest watch.
-    committed: VecDeque<Arc<[RowId]>>,
+    committed: VecDeque<RowSet>,
     /// How many watches began at each count of commits.
     watches: BTreeMap<u64, usize>,
 }
@@ -65,7 +77,17 @@ impl RowLocks {
     }
 
     pub fn holding(&self, owner: Owner) -> Holding {
-        Holding { locks: self.clone(), owner, rows: Vec::new(), may_have_committed: false }
+        Holding {
+            locks: self.clone(),
+            owner,
+            rows: Vec::new(),
+            sets: Vec::new(),
+            may_have_committed: false,
+        }
+    }
+
+    fn row_of(&self, key: &Bytes) -> RowId {
+        self.hasher.hash_one(key)
     }
 }
 
@@ -82,12 +104,14 @@ impl Watch {
         let newer = table.committed.iter().rev().take((table.commits - self.since) as usize);
         let newer = newer.cloned().collect_vec();
         drop(table);
-        newer.iter().any(|theirs| {
-            let (few, many) =
-                if theirs.len() < rows.len() { (&**theirs, rows) } else { (rows, &**theirs) };
-            few.iter().any(|row| many.binary_search(row).is_ok())
-        })
+        newer.iter().any(|theirs| common_rows(theirs, rows).next().is_some())
     }
+}
+
+/// Those that are in both ascending lists.
+fn common_rows<'a>(left: &'a [RowId], right: &'a [RowId]) -> impl Iterator<Item = RowId> {
+    let (few, many) = if left.len() < right.len() { (left, right) } else { (right, left) };
+    few.iter().copied().filter(move |row| many.binary_search(row).is_ok())
 }
 
 impl Drop for Watch {
@@ -108,12 +132,23 @@ pub struct Holding {
     locks: RowLocks,
     owner: Owner,
     rows: Vec<RowId>,
+    sets: Vec<HeldSet>,
     pub may_have_committed: bool,
 }
 
 impl Holding {
+    /// The rows that it has locked singly.
     pub fn count(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty() && self.sets.is_empty()
+    }
+
+    /// That of the single locks. A set counts for itself.
+    pub fn memory(&self) -> usize {
+        self.rows.len() * LOCK_BYTES
     }
 
     /// Locks `keys`, and tells whether none has been committed since `watch` began. After an error,
@@ -126,13 +161,22 @@ impl Holding {
         context: &Context,
     ) -> Result<bool> {
         // In the keys' order, so a statement that waits for a row holds none of its index entries.
-        let rows = keys.sorted_unstable().map(|key| self.locks.hasher.hash_one(key)).collect_vec();
+        let rows = keys.sorted_unstable().map(|key| self.locks.row_of(key)).collect_vec();
         let (earlier, mut table) = (self.rows.len(), self.locks.table.lock());
         for row in rows {
-            match table.holders.entry(row) {
-                Entry::Vacant(free) => drop(free.insert(self.owner)),
-                Entry::Occupied(held) if *held.get() == self.owner => continue,
-                Entry::Occupied(_) => queue_for(&mut table, row, self.owner, wait, context)?,
+            let set_holder = table.set_holder(row);
+            let holder = match table.holders.entry(row) {
+                Entry::Occupied(held) => Some(*held.get()),
+                Entry::Vacant(_) if set_holder.is_some() => set_holder,
+                Entry::Vacant(free) => {
+                    free.insert(self.owner);
+                    None
+                }
+            };
+            match holder {
+                Some(holder) if holder == self.owner => continue,
+                Some(holder) => queue_for(&mut table, (row, holder), self.owner, wait, context)?,
+                None => {}
             }
             self.rows.push(row);
         }
@@ -141,7 +185,7 @@ impl Holding {
         Ok(!watch.has_seen(&self.rows[earlier..]))
     }
 
-    /// Releases all but the first `count` that it got.
+    /// Releases all but the first `count` single locks that it got.
     pub fn truncate(&mut self, count: usize) {
         let mut table = self.locks.table.lock();
         self.rows.drain(count..).for_each(|row| table.pass_on(row));
@@ -150,23 +194,28 @@ impl Holding {
 
 impl Drop for Holding {
     fn drop(&mut self) {
-        if self.rows.is_empty() {
+        if self.is_empty() {
             return;
         }
         self.rows.sort_unstable();
         let mut table = self.locks.table.lock();
-        if self.may_have_committed && !table.watches.is_empty() {
-            table.commits += 1;
-            table.committed.push_back(self.rows[..].into());
-        }
         self.rows.iter().for_each(|&row| table.pass_on(row));
+        self.sets.iter().for_each(|set| table.release_set(&set.rows, self.owner));
+        if self.may_have_committed && !table.watches.is_empty() {
+            let sets = self.sets.iter().map(|set| set.rows.clone());
+            table.committed.extend(sets.chain([Arc::new(std::mem::take(&mut self.rows))]));
+            table.commits += self.sets.len() as u64 + 1;
+        }
+        if table.holders.capacity() > KEPT_CAPACITY.max(8 * table.holders.len()) {
+            table.holders.shrink_to_fit();
+        }
     }
 }
 
 /// Returns once `owner` has been handed the row.
 fn queue_for(
     table: &mut MutexGuard<Table>,
-    row: RowId,
+    (row, holder): (RowId, Owner),
     owner: Owner,
     wait: LockWait,
     context: &Context,
@@ -176,6 +225,9 @@ fn queue_for(
             "Statement aborted because lock(s) could not be acquired immediately and NOWAIT is set.",
         ));
     };
+    // The row of a set enters the table here, so that it can be passed on.
+    table.holders.insert(row, holder);
+    table.queues.entry(row).or_default();
     if table.leads_to(row, owner) {
         let message = "Deadlock found when trying to get lock; try restarting transaction";
         return Err(Code::Deadlock.error(message));
@@ -216,32 +268,5 @@ impl Table {
             self.holders.remove(&row);
             self.queues.remove(&row);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn lock(holding: &mut Holding, key: &'static str, watch: &Watch) -> Result<bool> {
-        holding.lock([&key.into()].into_iter(), watch, LockWait::Never, &Context::default())
-    }
-
-    #[test]
-    fn a_watch_sees_only_the_commits_since_it_began_and_leaves_nothing_behind() {
-        let locks = RowLocks::default();
-        let early = locks.watch();
-        for (owner, key, commits) in [(1, "committed", true), (2, "rolled back", false)] {
-            let mut holding = locks.holding(Timestamp(owner));
-            assert_eq!(lock(&mut holding, key, &early), Ok(true));
-            holding.may_have_committed = commits;
-        }
-        let late = locks.watch();
-        assert_eq!(lock(&mut locks.holding(Timestamp(3)), "committed", &early), Ok(false));
-        assert_eq!(lock(&mut locks.holding(Timestamp(3)), "rolled back", &early), Ok(true));
-        assert_eq!(lock(&mut locks.holding(Timestamp(3)), "committed", &late), Ok(true));
-        drop((early, late));
-        let table = locks.table.lock();
-        assert!(table.holders.is_empty() && table.committed.is_empty() && table.watches.is_empty());
     }
 }
