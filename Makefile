@@ -4,7 +4,7 @@ PYTHON := PYTHONPATH=scripts:integration-tests $(VENV)/bin/python
 # The recipes and scripts look for binaries here, whatever the user has configured.
 export CARGO_TARGET_DIR := $(CURDIR)/target
 
-.PHONY: help build demo dist test test-compose test-faults test-memory lint suites differential bench-scaling compare
+.PHONY: help build demo dist test test-compose test-faults test-memory test-soak lint suites differential bench-scaling compare
 .PHONY: build-tools test-tools compare-tools
 
 help: ## List the targets
@@ -28,11 +28,15 @@ test: test-tools ## Run the unit and integration tests
 	$(PYTHON) -m unittest faults.test_isolation faults.test_checks faults.test_plants
 	$(PYTHON) -m faults --seed 1 --faults 6
 
-test-faults: ## Inject 200 faults, into processes and then containers; ARGS='--seed 2' picks others
+test-faults: ## Inject 350 faults, into processes, containers and a single replica; ARGS='--seed 2' picks others
 	@scripts/setup faults
 	$(CARGO) test --workspace --locked --no-run
-	$(PYTHON) -m faults --faults 100 $(ARGS)
+	$(PYTHON) -m faults --faults 200 $(ARGS)
 	$(PYTHON) -m faults --faults 100 --on containers $(ARGS)
+	$(PYTHON) -m faults --faults 50 --replicas 1 $(ARGS)
+
+test-soak: build test-tools ## Check that 2,000 rounds of collection leave memory and processor time as they were
+	$(PYTHON) -m faults.soak $(ARGS)
 
 test-memory: test-tools ## Check that a crowd of heavy statements stays within the memory budget; ARGS=--help lists the options
 	$(CARGO) test --workspace --locked --no-run

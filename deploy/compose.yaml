@@ -28,6 +28,8 @@ x-server-environment: &server-environment
   UNNEST_CLUSTER_SECRET_FILE: /secrets/cluster/secret
   UNNEST_METRICS_LISTEN: 0.0.0.0:4080
   UNNEST_METRICS_TOKEN_FILE: /secrets/cluster/metrics-token
+  # The servers share a machine, so none may take the default share of all its memory.
+  UNNEST_MEMORY_BUDGET: ${UNNEST_MEMORY_BUDGET:-2560MiB}
   UNNEST_LOG: ${UNNEST_LOG:-info}
   UNNEST_LOG_FORMAT: ${UNNEST_LOG_FORMAT:-text}
 

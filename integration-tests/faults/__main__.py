@@ -43,7 +43,7 @@ def parse_options() -> Run:
         kinds = ONE_REPLICA
     if options.only:
         if unknown := set(options.only) - {kind.name for kind in kinds}:
-            parser.error(f"no such fault on {options.on}: {', '.join(sorted(unknown))}")
+            parser.error(f"no such fault in this set-up: {', '.join(sorted(unknown))}")
         kinds = [kind for kind in kinds if kind.name in options.only]
     if options.faults < 0:
         parser.error("--faults must not be negative")

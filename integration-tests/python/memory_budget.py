@@ -24,8 +24,7 @@ from playground import DEBUG_BINARY, connect, launch
 MB = 1_000_000
 ROWS = 1_000_000
 SUM = ROWS * (ROWS - 1) // 2
-# A coordinator takes 1,024, and each heavy statement needs one too.
-CONNECTIONS = 990
+CONNECTIONS = 1000
 HEAVY_STATEMENTS = 30
 STALLED_CLIENTS = 20
 INSERTED_ROWS = 4_000_000
@@ -185,8 +184,7 @@ class Scenario(NamedTuple):
 SCENARIOS = {
     "crowd": Scenario(crowd),
     "stalled": Scenario(stalled),
-    # Every node holds all of the transaction's rows as it commits.
-    "insert": Scenario(insert, budget=2000 * MB, coordinator_peak=300 * MB),
+    "insert": Scenario(insert, coordinator_peak=300 * MB),
     "writers": Scenario(writers),
 }
 

@@ -96,6 +96,15 @@ impl Mutation {
     pub fn bytes(&self) -> usize {
         self.key.len() + self.value.as_ref().map_or(0, Bytes::len)
     }
+
+    /// Whether these are few enough to be left [`Unsettled`]. Every read of a shard goes through the
+    /// writes that it has not settled.
+    pub fn may_stay_unsettled<'a>(mutations: impl Iterator<Item = &'a Self> + Clone) -> bool {
+        const MAX_KEYS: usize = 256;
+        const MAX_BYTES: usize = 64 << 10;
+        mutations.clone().nth(MAX_KEYS).is_none()
+            && mutations.map(Self::bytes).sum::<usize>() <= MAX_BYTES
+    }
 }
 
 impl Command {

@@ -21,10 +21,6 @@ use unnestdb_common::{Code, Error, Result};
 use super::locks::{LockWaiter, resolve};
 use crate::cluster::{Cluster, Patience, Phase, Running, check_cancelled, unexpected};
 
-/// Every read of a shard goes through the writes that it has not settled.
-const MAX_UNSETTLED_KEYS: usize = 256;
-const MAX_UNSETTLED_BYTES: usize = 64 << 10;
-
 const SETTLING_POINTS: [&str; 2] = ["during-settle", "after-settle"];
 
 pub fn commit(
@@ -37,9 +33,7 @@ pub fn commit(
     let at_once = is_one_chunk.then(|| chunks.remove(&primary)?.pop()).flatten();
     let others = chunks.values().flatten().flat_map(|writes| &writes.mutations);
     let mut two_phase = TwoPhase::new(cluster, start, primary);
-    two_phase.settles_later = is_one_chunk
-        && others.clone().nth(MAX_UNSETTLED_KEYS).is_none()
-        && others.map(Mutation::bytes).sum::<usize>() <= MAX_UNSETTLED_BYTES;
+    two_phase.settles_later = is_one_chunk && Mutation::may_stay_unsettled(others);
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).map(Ok)));

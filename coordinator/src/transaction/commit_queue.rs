@@ -1,12 +1,11 @@
 //! Has large transactions commit a few at a time.
 //!
-//! A node holds a transaction's prewrites in memory until its outcome, and refuses those that it has
+//! A node holds a transaction's keys in memory until its outcome, and refuses prewrites that it has
 //! no room for. The coordinator takes the nodes' budgets to be like its own, and makes commits wait
 //! that would be refused only because they came together.
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 use unnestdb_common::budget::BUDGET;
-use unnestdb_common::protocol::Mutation;
 use unnestdb_common::{Context, Error, Result};
 
 use super::Transaction;
@@ -27,8 +26,8 @@ impl Transaction {
         if runs.is_empty() {
             return Ok(None);
         }
-        // Each key and value is an allocation, and is copied once more as it is committed.
-        let replica = 2 * (runs.bytes() + runs.key_count() * size_of::<Mutation>());
+        // The keys may be nearly all of it.
+        let replica = runs.bytes();
         let node = replica * usize::from(cluster.replicas()) / cluster.node_count().max(1);
         let permit_bytes = (BUDGET.working_limit() / 2 / PERMITS).max(1);
         let permits = node.max(replica.min(ROUND_BYTES)).div_ceil(permit_bytes).min(PERMITS);

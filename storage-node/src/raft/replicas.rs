@@ -23,6 +23,7 @@ use super::writer::Writer;
 use crate::metrics::Serving;
 use crate::node::{Halt, Node, not_hosted};
 use crate::off_thread;
+use crate::prewrites::check_room_for;
 use crate::shard::Shard;
 
 /// A standby's addresses count once the lease's holder has been silent for this long.
@@ -109,7 +110,7 @@ impl Replicas {
         let _serving = Serving::start("write", header);
         let answers = commands.into_iter().map(|(shard, command)| async move {
             let unsettled = unsettled.get(&shard).cloned().unwrap_or_default();
-            crate::prewrites::check_room_for(&command, &self.node)?;
+            check_room_for(&command, &self.node)?;
             let proposal = Proposal { epoch: header.epoch, unsettled, command };
             self.get(header.to, shard)?.propose(proposal).await
         });

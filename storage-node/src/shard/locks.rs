@@ -12,7 +12,7 @@ use unnestdb_common::protocol::{
     Answer, Claim, Floors, Lock, Mutation, Refusal, ShardScan, Unsettled, Writes,
 };
 
-use super::Shard;
+use super::{Prewrite, Shard};
 
 #[derive(Clone, Copy)]
 pub struct Reader<'a> {
@@ -93,7 +93,7 @@ impl Shard {
     fn admit(
         self: &Arc<Self>,
         Reader { epoch, snapshot, floors, unsettled }: Reader,
-        is_locked: impl Fn(&Writes) -> bool,
+        is_locked: impl Fn(&Prewrite) -> bool,
         is_claimed: impl Fn(&Claim) -> bool,
     ) -> Answer<Admission> {
         let (mut locks, wipes) = {
@@ -105,14 +105,15 @@ impl Shard {
             }
             (memory.locks.clone(), memory.wipes)
         };
-        let commit_of = |held: &Writes| {
+        let commit_of = |held: &Prewrite| {
             let commit = unsettled.get(&self.id)?.iter().find(|commit| commit.start == held.start);
             commit.map(|commit| commit.at)
         };
         locks.retain(|held| commit_of(held).unwrap_or(held.asked) <= snapshot && is_locked(held));
-        self.refuse_if_any(&locks, |held| commit_of(held).is_none())?;
+        self.refuse_if_any(&locks, |held| commit_of(held).is_none() || held.whole.is_none())?;
         self.check_unclaimed(|claim| claim.start < snapshot && is_claimed(claim))?;
-        Ok(Admission { shard: self.clone(), snapshot, wipes, unsettled: locks })
+        let unsettled = locks.iter().filter_map(|held| held.whole.clone()).collect();
+        Ok(Admission { shard: self.clone(), snapshot, wipes, unsettled })
     }
 
     /// Refuses `writes` if another transaction has locked one of their keys.
@@ -128,7 +129,7 @@ impl Shard {
     /// Refuses `claim` if another transaction has locked a key in its keyspaces.
     pub(super) fn check_claimable(&self, claim: &Claim) -> Answer<()> {
         let locks = self.memory.lock().locks.clone();
-        self.refuse_if_any(&locks, |held| covers_any(claim, held))?;
+        self.refuse_if_any(&locks, |held| claim.spaces.iter().any(|it| held.touches(&it.span())))?;
         self.check_unclaimed(|held| held.spaces.iter().any(|space| claim.spaces.contains(space)))
     }
 
@@ -149,12 +150,12 @@ impl Shard {
         self.memory.lock().claims.iter().find(|held| held.start == start).cloned()
     }
 
-    /// The prewrites of all the transactions that are committing.
-    pub fn prewrites(&self) -> Vec<Arc<Writes>> {
-        self.memory.lock().locks.clone()
+    /// The memory that the keys of all its prewrites take.
+    pub fn locked_bytes(&self) -> usize {
+        self.memory.lock().locks.iter().map(|held| held.bytes()).sum()
     }
 
-    pub(super) fn locked_by(&self, start: Timestamp) -> Vec<Arc<Writes>> {
+    pub(super) fn locked_by(&self, start: Timestamp) -> Vec<Arc<Prewrite>> {
         self.memory.lock().locks.iter().filter(|held| held.start == start).cloned().collect()
     }
 
@@ -168,8 +169,8 @@ impl Shard {
 
     fn refuse_if_any(
         &self,
-        locks: &[Arc<Writes>],
-        is_in_the_way: impl Fn(&Writes) -> bool,
+        locks: &[Arc<Prewrite>],
+        is_in_the_way: impl Fn(&Prewrite) -> bool,
     ) -> Answer<()> {
         let in_the_way = locks.iter().filter(|held| is_in_the_way(held));
         let in_the_way = in_the_way.map(|held| held.lock_in(self.id)).unique().collect_vec();

@@ -8,7 +8,7 @@ use unnestdb_common::ids::{Epoch, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Commit, Outcome, Refusal, Writes};
 use unnestdb_common::{Error, Result};
 
-use super::{Record, Shard};
+use super::{Prewrite, Record, Shard};
 use crate::engine::Edit;
 use crate::mvcc::{LATEST, Versions, put_versions};
 
@@ -78,13 +78,13 @@ impl Shard {
     }
 
     fn prewrite(&self, edit: &mut Edit, writes: Arc<Writes>) -> Answer<()> {
-        let is_repeat = |held: &Arc<Writes>| held.mutations.first() == writes.mutations.first();
-        if self.locked_by(writes.start).iter().any(is_repeat) {
+        let new = Prewrite::new(writes.clone());
+        if self.locked_by(new.start).iter().any(|held| held.first_key() == new.first_key()) {
             return Ok(());
         }
         self.check_writable(&writes)?;
-        Record::Prewrite(&writes).put(edit, self.id, &writes)?;
-        self.memory.lock().locks.push(writes);
+        Record::Prewrite(&new).put(edit, self.id, &writes)?;
+        self.memory.lock().locks.push(Arc::new(new));
         Ok(())
     }
 
@@ -139,9 +139,17 @@ impl Shard {
         if locks.is_empty() {
             self.end_load(edit, start, outcome)?;
         }
-        locks.iter().for_each(|writes| Record::Prewrite(writes).delete(edit, self.id));
+        locks.iter().for_each(|held| Record::Prewrite(held).delete(edit, self.id));
         if let Outcome::Committed(commit) = outcome {
-            self.commit(edit, &locks, commit)?;
+            // Large ones go one at a time. Their locks hide them until `edit` is written, and a crash
+            // before that has them written again.
+            for held in locks.iter().filter(|held| held.whole.is_none()) {
+                let writes = Record::Prewrite(held).get(&self.engine, self.id)?;
+                let writes = writes.ok_or_else(|| Error::internal("a lock has no record"))?;
+                self.commit(&mut self.engine.edit(), &[writes], commit)?;
+            }
+            let small = Vec::from_iter(locks.iter().filter_map(|held| held.whole.clone()));
+            self.commit(edit, &small, commit)?;
         }
         self.unlock(start);
         Ok(())

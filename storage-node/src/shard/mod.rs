@@ -10,6 +10,7 @@ mod lease;
 mod load;
 mod locks;
 mod machine;
+mod prewrite;
 mod record;
 #[cfg(test)]
 mod tests;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 use serde::de::DeserializeOwned;
 use unnestdb_common::ids::{Epoch, LogIndex, ShardId, Timestamp};
-use unnestdb_common::protocol::{Answer, Claim, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, Claim, Refusal};
 use unnestdb_common::{Error, Result};
 
 use crate::cache::Cache;
@@ -28,6 +29,7 @@ use crate::engine::{Edit, Engine, Family, Pace, shard_keys};
 pub use image::Inbox;
 use load::Sealing;
 pub use locks::{Admission, Reader};
+use prewrite::Prewrite;
 use record::{Record, Tag};
 
 pub struct Shard {
@@ -49,7 +51,7 @@ struct Memory {
     /// The records before this have been deleted. It only saves work, so it is not stored.
     collected: Timestamp,
     /// The writes that have not been settled, each of which locks its keys.
-    locks: Vec<Arc<Writes>>,
+    locks: Vec<Arc<Prewrite>>,
     /// The bulk loads that are committing, each of which locks whole keyspaces.
     claims: Vec<Arc<Claim>>,
     applied: LogIndex,
@@ -114,8 +116,8 @@ impl Memory {
             epoch: Record::Epoch.get(engine, id)?.unwrap_or(Epoch(0)),
             horizon: Record::Horizon.get(engine, id)?.unwrap_or(Timestamp(0)),
             collected: Timestamp(0),
-            locks: Tag::PREWRITE.all(engine, id)?,
-            claims: Tag::CLAIM.all(engine, id)?,
+            locks: Tag::PREWRITE.all(engine, id, |writes| Arc::new(Prewrite::new(writes)))?,
+            claims: Tag::CLAIM.all(engine, id, Arc::new)?,
             applied: LogIndex(0),
             wipes,
         })

@@ -8,6 +8,7 @@ use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::Writes;
 
+use super::Prewrite;
 use crate::engine::{Edit, Engine, Family, Keys, shard_prefix};
 
 #[derive(Clone, Copy)]
@@ -25,7 +26,7 @@ pub enum Record<'a> {
     /// In a transaction's primary shard, by its start.
     Outcome(Timestamp),
     /// One prewrite, whole. A single record for many locks leaves a single tombstone.
-    Prewrite(&'a Writes),
+    Prewrite(&'a Prewrite),
     /// The keys that these writes gave new versions at a commit, so that the old ones can be found.
     Garbage(Timestamp, &'a Writes),
     /// A bulk load's, by its start.
@@ -49,10 +50,6 @@ impl Record<'_> {
 
     pub fn key(self, shard: ShardId) -> Vec<u8> {
         let single = |tag| [&shard_prefix(shard)[..], &[tag]].concat();
-        let of_writes = |tag: Tag, time, writes: &Writes| {
-            let first = writes.mutations.first().map_or(&[][..], |mutation| &mutation.key);
-            [&tag.key(shard, time), first].concat()
-        };
         match self {
             Self::Mark => single(b'a'),
             Self::Epoch => single(b'e'),
@@ -61,8 +58,13 @@ impl Record<'_> {
             Self::Roster => single(b'r'),
             Self::HighWater => single(b't'),
             Self::Outcome(start) => Tag::OUTCOME.key(shard, start),
-            Self::Prewrite(writes) => of_writes(Tag::PREWRITE, writes.start, writes),
-            Self::Garbage(commit, writes) => of_writes(Tag::GARBAGE, commit, writes),
+            Self::Prewrite(held) => {
+                [&Tag::PREWRITE.key(shard, held.start), held.first_key()].concat()
+            }
+            Self::Garbage(commit, writes) => {
+                let first = writes.mutations.first().map_or(&[][..], |mutation| &mutation.key);
+                [&Tag::GARBAGE.key(shard, commit), first].concat()
+            }
             Self::Claim(start) => Tag::CLAIM.key(shard, start),
             Self::Piece(start, piece) => {
                 [&Tag::PIECE.key(shard, start)[..], &piece.to_be_bytes()].concat()
@@ -82,10 +84,15 @@ impl Tag {
     pub const PIECE: Self = Self(b's');
     pub const PREWRITE: Self = Self(b'w');
 
-    pub fn all<T: DeserializeOwned>(self, engine: &Engine, shard: ShardId) -> Result<Vec<T>> {
+    pub fn all<T: DeserializeOwned, U>(
+        self,
+        engine: &Engine,
+        shard: ShardId,
+        keep: impl Fn(T) -> U,
+    ) -> Result<Vec<U>> {
         let records =
             engine.records(Family::Records, self.within(shard, Timestamp(0)..Timestamp(u64::MAX)));
-        records.map(|record| Ok(record?.1)).collect()
+        records.map(|record| Ok(keep(record?.1))).collect()
     }
 
     pub fn within(self, shard: ShardId, times: Range<Timestamp>) -> Keys {

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
 use unnestdb_common::protocol::{
-    Applied, Command, Commit, Floors, Lease, Lock, Mutation, Outcome, ShardScan, Unsettled,
+    Applied, Command, Commit, Floors, Lease, Lock, Mutation, Outcome, ShardScan, Unsettled, Writes,
 };
 
 use super::*;
@@ -165,6 +165,26 @@ fn a_commit_of_several_chunks_appears_at_its_timestamp() {
         assert_eq!(fixture.writer_of(key, 12), Ok(None));
         assert_eq!(fixture.writer_of(key, 16), Ok(Some(10)));
     }
+}
+
+#[test]
+fn a_large_prewrite_keeps_only_its_keys_in_memory_and_commits_from_its_record() {
+    let fixture = Fixture::new();
+    let value = Some(Bytes::from(vec![10; 100_000]));
+    let mutations = ["b", "dd", "f"].map(|key| Mutation { key: key.into(), value: value.clone() });
+    let large = Writes { mutations: mutations.into(), ..Writes::clone(&writes(10, &[])) };
+    assert_eq!(fixture.run(Command::Prewrite(Arc::new(large))), DONE);
+    assert_eq!(fixture.run(prewrite(10, &["h"])), DONE);
+    let fixture = fixture.restart();
+    assert!(fixture.shard.locked_by(Timestamp(10))[0].whole.is_none());
+    for key in ["a", "d", "ddd", "g"] {
+        assert_eq!(fixture.writer_of(key, 12), Ok(None));
+    }
+    let keys = ["b", "dd", "f", "h"];
+    assert_eq!(keys.map(|key| fixture.writer_of(key, 12)), [(); 4].map(|()| locked(10)));
+    fixture.decide(10, committed(14));
+    let fixture = fixture.restart();
+    assert_eq!(keys.map(|key| fixture.writer_of(key, 16)), [const { Ok(Some(10)) }; 4]);
 }
 
 #[test]

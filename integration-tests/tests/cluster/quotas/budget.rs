@@ -89,10 +89,15 @@ fn nodes_refuse_a_transaction_that_they_have_no_room_for() {
     let cluster =
         Playground::spawn(Playground::command().args(["--memory-budget=256MiB", "--nodes=1"]));
     let mut client = cluster.client();
-    client.create_numbers("n", 1000);
-    client.query("CREATE TABLE wide (id INT PRIMARY KEY, r TEXT)");
-    let insert = "INSERT INTO wide SELECT id, REPEAT('x', 50000) FROM n";
+    client.create_numbers("n", 20_000);
+    client.script(
+        "CREATE TABLE long_keys (k VARBINARY(3000) PRIMARY KEY);
+         CREATE TABLE long_rows (id INT PRIMARY KEY, r VARBINARY(3000))",
+    );
+    let insert = "INSERT INTO long_keys SELECT RPAD(id, 3000, 'x') FROM n";
     assert_eq!(client.error(insert).code, 8176);
-    client.query(&format!("{insert} WHERE id < 200"));
-    assert_eq!(client.query("SELECT COUNT(*) FROM wide"), [["200"]]);
+    client.query(&format!("{insert} WHERE id < 2000"));
+    assert_eq!(client.query("SELECT COUNT(*) FROM long_keys"), [["2000"]]);
+    client.query("INSERT INTO long_rows SELECT id, RPAD(id, 3000, 'x') FROM n");
+    assert_eq!(client.query("SELECT SUM(LENGTH(r)) FROM long_rows"), [["60000000"]]);
 }
