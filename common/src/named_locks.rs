@@ -44,7 +44,7 @@ impl LockHolder {
         while held.get(&name).is_some_and(|hold| hold.session != self.session) {
             let Some(left) = patience.checked_sub(start.elapsed()) else { return Ok(false) };
             context.check_cancelled()?;
-            self.all.released.wait_for(&mut held, left.min(NAP));
+            context.quota.while_paused(|| self.all.released.wait_for(&mut held, left.min(NAP)));
         }
         if held.len() >= MAX_LOCKS && !held.contains_key(&name) {
             return Err(

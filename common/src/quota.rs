@@ -31,6 +31,8 @@ pub struct Allowance {
     pub wait_seconds: u32,
     /// Whether it waits for admission. Otherwise it is admitted at once.
     pub may_queue: bool,
+    /// Its transaction has row locks that others may be waiting for, so it queues only for memory.
+    pub holds_locks: bool,
 }
 
 #[derive(Debug)]
@@ -91,7 +93,7 @@ impl Quota {
         self.account.must_queue()
     }
 
-    /// Runs `work`, which may wait for the client, without counting as a running statement.
+    /// Runs `work`, which waits for the client or sleeps, without counting as a running statement.
     pub fn while_paused<T>(&self, work: impl FnOnce() -> T) -> T {
         if !self.is_admitted() {
             return work();

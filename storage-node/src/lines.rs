@@ -17,7 +17,7 @@ use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::protocol::{Answer, Quick, Refusal, ScanRequest, WholeScan, decode, encode};
 use unnestdb_common::types::HeldLabels;
-use unnestdb_common::{Error, Result};
+use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
 
 use crate::coprocessor::Run;
@@ -132,12 +132,16 @@ fn scan(node: &Node, request: ScanRequest) -> Answer<WholeScan> {
     let (run, parts) = Run::admit(node, request, 1, canceller.clone())?;
     let (mut batches, mut bytes) = (Vec::new(), 0);
     for part in parts {
-        run.execute(node, part, |batch| {
+        let sent = run.execute(node, part, |batch| {
             bytes += batches.push_mut(batch).len();
             if bytes > MAX_SCAN_BYTES {
                 canceller.cancel();
             }
-        })?;
+        });
+        if bytes > MAX_SCAN_BYTES {
+            return Err(Code::ResultTooLarge.error("The result is too large for a line").into());
+        }
+        sent?;
     }
     Ok(WholeScan { batches, progress: run.progress() })
 }

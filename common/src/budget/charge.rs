@@ -24,6 +24,7 @@ pub(crate) struct Account {
     pub(super) ticket: AtomicU64,
     pub(super) timeout: Duration,
     may_queue: bool,
+    holds_locks: bool,
     is_admitted: AtomicBool,
     is_running: AtomicBool,
 }
@@ -36,6 +37,7 @@ impl Account {
             ticket: AtomicU64::new(0),
             timeout: Duration::from_secs(allowance.wait_seconds.into()),
             may_queue: allowance.may_queue,
+            holds_locks: allowance.holds_locks,
             is_admitted: AtomicBool::new(false),
             is_running: AtomicBool::new(false),
         }
@@ -50,8 +52,8 @@ impl Account {
         self.may_queue
             && !self.is_admitted()
             && !(self.budget.has_buffers()
-                && self.budget.has_processors()
-                && self.budget.is_nobody_queued())
+                && (self.holds_locks
+                    || self.budget.has_processors() && self.budget.is_nobody_queued()))
     }
 
     pub fn admit(&self, canceller: &Canceller) -> Result<()> {

@@ -58,6 +58,8 @@ fn a_statement_that_waits_for_its_client_leaves_its_processor_to_another() {
     budget.set_running_limit(1);
     let [first, second] = [(); 2].map(|()| statement(budget, 600).0);
     first.admit().unwrap();
+    let holder = Allowance { may_queue: true, holds_locks: true, ..Allowance::default() };
+    assert!(!Account::new(first.quota.account.budget, holder).must_queue());
     assert!(!first.quota.while_paused(|| second.quota.must_queue()));
     assert!(second.quota.must_queue());
 }

@@ -14,6 +14,7 @@ impl Binder<'_> {
     }
 
     fn by_kind(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        self.recoded_strings += usize::from(self.bytes_as_sent(expr).is_some());
         Ok(match expr {
             ast::Expr::Column(name) => self.column(name)?,
             ast::Expr::Literal(value) => value.clone().into(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::types::{Coding, DataType, Value};
-use unnestdb_common::{Code, Result};
+use unnestdb_common::{Code, Error, Result};
 
 use super::from::BaseTable;
 use super::query::Relation;
@@ -40,8 +40,12 @@ impl Binder<'_> {
                 (plan, values, Vec::new())
             }
             ast::InsertSource::Query(query) => {
+                let before = self.recoded_strings;
                 let relation = self.query(query)?;
                 check_width(relation.columns.len(), fields.len(), 0)?;
+                for (field, named) in fields.iter().zip(&relation.columns) {
+                    self.check_bytes_kept(field, named.column.ty, before)?;
+                }
                 let values = fields.iter().zip(&relation.columns).map(|(field, named)| {
                     if field.is_timestamp() {
                         with_instant(&relation.plan, named.column)
@@ -125,8 +129,23 @@ impl Binder<'_> {
     pub(super) fn value_for(&mut self, field: &Field, value: &ast::Expr) -> Result<Expr> {
         match value {
             ast::Expr::Default => default_value(field, self.ignores),
-            _ => self.scalar_beside(value, field.data_type()),
+            _ => {
+                let before = self.recoded_strings;
+                let bound = self.scalar_beside(value, field.data_type())?;
+                self.check_bytes_kept(field, bound.ty(), before).map(|()| bound)
+            }
         }
+    }
+
+    /// Refuses text for a binary column if it may come of a string that was recoded since `before`.
+    /// MySQL would store the client's bytes, which are no longer known.
+    fn check_bytes_kept(&self, field: &Field, value: DataType, before: usize) -> Result<()> {
+        let is_text = value.is_string() && value != DataType::Binary;
+        if is_text && field.data_type() == DataType::Binary && self.recoded_strings > before {
+            let what = "computed text in a binary column, on a connection that is not UTF-8";
+            return Err(Error::unsupported(what));
+        }
+        Ok(())
     }
 
     /// A plan for the rows of VALUES, and its value for each of `fields`.

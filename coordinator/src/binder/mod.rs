@@ -141,6 +141,8 @@ struct Binder<'a> {
     in_utc: Option<ColumnSet>,
     /// The statement is an INSERT IGNORE or the like.
     ignores: bool,
+    /// How many strings have been bound as text whose UTF-8 differs from the bytes that were sent.
+    recoded_strings: usize,
     /// The database of a table that is named without one.
     database: Option<String>,
     symbols: Symbols,
@@ -187,6 +189,7 @@ impl<'a> Binder<'a> {
             firmness: HashMap::new(),
             in_utc: (options.time_zone != TimeZone::UTC).then(ColumnSet::default),
             ignores: false,
+            recoded_strings: 0,
             database: environment.database().map(str::to_owned),
             blocks: Vec::new(),
             ctes: Vec::new(),

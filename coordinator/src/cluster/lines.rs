@@ -15,6 +15,7 @@ use itertools::Itertools;
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::de::DeserializeOwned;
+use unnestdb_common::Code;
 use unnestdb_common::protocol::{self, Answer, Quick, Refusal};
 use unnestdb_proto::line::{IDLE_TIMEOUT, Line, Tls};
 
@@ -94,6 +95,8 @@ pub enum Miss {
     Untaken,
     /// It may have taken effect.
     Unanswered,
+    /// It is a scan that gives more than a line carries.
+    TooLarge,
 }
 
 /// Sends encoded requests to their nodes, all at once. Gives each one's answer, and its size on the
@@ -124,6 +127,9 @@ pub fn ask_quickly<'a, T: DeserializeOwned>(
         let read = |reply: &[u8]| match protocol::decode::<Answer<T>>(reply) {
             Ok(Ok(answer)) => Ok((answer, reply.len())),
             Ok(Err(Refusal::Unavailable(_))) => Err(Miss::Untaken),
+            Ok(Err(Refusal::Failed(why))) if why.code == Code::ResultTooLarge => {
+                Err(Miss::TooLarge)
+            }
             _ => Err(Miss::Unanswered),
         };
         let mut attempts = std::iter::repeat_with(|| open.line.receive(read));

@@ -40,7 +40,7 @@ pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};
 pub use lease::Succession;
 use lease::Tenure;
-pub(crate) use lines::ask_quickly;
+pub(crate) use lines::{Miss, ask_quickly};
 use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
 pub(crate) use query::{

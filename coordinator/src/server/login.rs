@@ -31,7 +31,8 @@ pub struct Attempt<'a> {
     guesser: Guesser,
     /// How much longer it may wait for its turn.
     wait_left: Duration,
-    is_counted: bool,
+    /// Whether the password was right, once that has been counted.
+    counted: Option<bool>,
 }
 
 /// What came of checking the password.
@@ -62,7 +63,7 @@ impl Server {
             throttle: &self.throttle,
             guesser: self.throttle.guesser(address, user),
             wait_left: MAX_WAIT,
-            is_counted: false,
+            counted: None,
         };
         if !is_trusted && !has_tls {
             return Err(attempt.refuse(Code::TlsRequired.error(
@@ -93,11 +94,11 @@ impl Attempt<'_> {
 
     /// Gives the time until the next try, unless it has had its turn.
     fn try_turn(&mut self, is_right: Option<bool>) -> Result<Option<Duration>> {
-        if self.is_counted {
+        if self.counted.is_some() {
             return Ok(None);
         }
         let Err(pause) = self.throttle.take_turn(self.guesser, is_right, Instant::now()) else {
-            self.is_counted = is_right.is_some();
+            self.counted = is_right;
             return Ok(None);
         };
         self.wait_left = self.wait_left.checked_sub(pause).ok_or_else(|| {
@@ -110,6 +111,9 @@ impl Attempt<'_> {
     }
 
     pub fn finish(self, Proof { is_right, has_password }: Proof) -> Result<Login> {
+        if is_right && self.counted == Some(false) {
+            self.throttle.forgive(self.guesser);
+        }
         let denied = format!("Access denied for user '{:.64}'@'{}'", self.user, self.address);
         let refusal = match self.account.as_ref().filter(|_| is_right) {
             Some(account) if !account.is_locked => return Ok(Login::new(account, self.address)),

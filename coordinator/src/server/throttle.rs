@@ -92,6 +92,15 @@ impl Throttle {
         }
         Ok(())
     }
+
+    /// Takes back a failure whose log-in then proved right in another way.
+    pub fn forgive(&self, guesser: Guesser) {
+        let mut records = self.records.lock();
+        records.remove(&guesser);
+        if let Some(address) = records.get_mut(&Guesser { user: None, ..guesser }) {
+            address.failures = address.failures.saturating_sub(1);
+        }
+    }
 }
 
 /// Drops the older half of a full table.
@@ -154,6 +163,16 @@ mod tests {
         let (own, later) = (guesser(&throttle, "192.0.2.1", "own"), now + FIRST_DELAY);
         assert_eq!(throttle.take_turn(own, Some(true), later), Ok(()));
         assert_eq!(answered(&throttle, users(), later), 1);
+    }
+
+    #[test]
+    fn forgiven_failures_never_add_up() {
+        let (throttle, now) = (Throttle::default(), Instant::now());
+        let ann = guesser(&throttle, "192.0.2.1", "ann");
+        for _ in 0..2 * FREE_FOR_ADDRESS {
+            assert_eq!(throttle.take_turn(ann, Some(false), now), Ok(()));
+            throttle.forgive(ann);
+        }
     }
 
     #[test]

@@ -262,6 +262,7 @@ impl Session {
             disk: self.variables.number(variables::SPILL_QUOTA),
             wait_seconds: self.variables.number(variables::MEMORY_WAIT_TIMEOUT) as u32,
             may_queue: true,
+            holds_locks: self.has_locks(),
         };
         let settings = Settings {
             now: now.as_micros() as i64,

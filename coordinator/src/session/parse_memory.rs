@@ -1,6 +1,6 @@
 //! Charges a long statement's syntax tree and plan to the process's budget, before they are made.
 
-use unnestdb_common::budget::Charge;
+use unnestdb_common::budget::{BUDGET, Charge};
 use unnestdb_common::{Context, Result};
 
 /// A shorter text cannot make a statement large.
@@ -18,6 +18,9 @@ pub(super) fn charge_for(sql: &str, context: &Context) -> Result<Option<Charge>>
     }
     let tokens = Some(estimate_tokens(sql)).filter(|&tokens| tokens <= MAX_TOKENS);
     let bytes = tokens.map_or(0, |tokens| tokens * TOKEN_BYTES + sql.len() * TEXT_COPIES);
+    // The budget leaves as much again for passing copies, which one such statement at a time may use.
+    let working = BUDGET.working_limit();
+    let bytes = if bytes / 2 <= working { bytes.min(working / 8 * 7) } else { bytes };
     let mut charge = context.charge();
     charge.require(bytes, "its syntax tree")?;
     Ok(Some(charge))

@@ -147,6 +147,8 @@ impl Shard {
         fs::remove_file(self.image_path())
             .and_then(|()| self.sync_folder())
             .map_err(disk_failure)?;
+        // An image that was kept by an earlier release has none.
+        fs::remove_file(self.image_path().with_extension(CHECKSUM_EXTENSION)).ok();
         self.cache.invalidate_shard(self.id);
         let wipes = self.memory.lock().wipes;
         *self.memory.lock() = Memory::load(&self.engine, self.id, wipes)?;

@@ -195,7 +195,7 @@ fn sleep(call: &Invocation) -> Result<ArrayRef> {
             (Instant::now(), Duration::try_from_secs_f64(seconds.at(row)).unwrap_or(Duration::MAX));
         while let Some(left) = wanted.checked_sub(start.elapsed()) {
             call.context.check_cancelled()?;
-            std::thread::sleep(left.min(NAP));
+            call.context.quota.while_paused(|| std::thread::sleep(left.min(NAP)));
         }
         Ok(Some(0_i64))
     })

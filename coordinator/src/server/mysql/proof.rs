@@ -50,7 +50,9 @@ impl Handshake<'_> {
             password.matches_scramble(&self.nonce, &scramble)
         } else {
             let is_final = password.is_quick_to_check();
-            let is_confirmed = password.matches_scramble(&self.nonce, &scramble);
+            // After a switch of plug-in, PyMySQL 1.1 takes the nonce's closing zero for a part of it.
+            let nonces = [self.nonce.to_vec(), [&self.nonce[..], &[0]].concat()];
+            let is_confirmed = nonces.iter().any(|it| password.matches_scramble(it, &scramble));
             // Being asked for the password tells a client that its scramble was wrong.
             attempt.wait_for_turn((is_final || is_confirmed).then_some(is_confirmed))?;
             if is_confirmed {

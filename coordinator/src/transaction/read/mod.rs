@@ -28,7 +28,7 @@ use unnestdb_common::{Context, Result};
 
 use super::Transaction;
 use super::locks::LockWaiter;
-use crate::cluster::{Leg, Patience, ScanPiece, ask_quickly};
+use crate::cluster::{Leg, Miss, Patience, ScanPiece, ask_quickly};
 use arrivals::Arrivals;
 pub use stats::{NodeWork, ReadStats};
 
@@ -144,13 +144,15 @@ impl<'a> Reading<'a> {
         let cluster = self.transaction.cluster();
         let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
         let mut requests = self.requests(legs)?;
-        let is_large = !self.read.is_small && !admission::is_light(&self.read.task);
+        let mut is_large = !self.read.is_small && !admission::is_light(&self.read.task);
         // Rather than wait behind large statements, a read first tries whether it is small after all.
         if self.read.is_small || is_large && self.context.quota.must_queue() {
             let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
             let answers =
                 ask_quickly(Quick::Scan, bodies, || self.context.check_cancelled().is_err());
             for (request, answer) in requests.iter_mut().zip(answers) {
+                // The estimate counts rows, which may be wide.
+                is_large |= matches!(answer, Err(Miss::TooLarge));
                 request.replies = answer.map(into_pieces).unwrap_or_default();
             }
         }

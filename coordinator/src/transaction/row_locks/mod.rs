@@ -163,8 +163,9 @@ impl Holding {
         // In the keys' order, so a statement that waits for a row holds none of its index entries.
         let rows = keys.sorted_unstable().map(|key| self.locks.row_of(key)).collect_vec();
         let (earlier, mut table) = (self.rows.len(), self.locks.table.lock());
+        let behind_us = table.sets_waiting_for(&self.rows);
         for row in rows {
-            let set_holder = table.set_holder(row);
+            let set_holder = table.set_holder(row, &behind_us);
             let holder = match table.holders.entry(row) {
                 Entry::Occupied(held) => Some(*held.get()),
                 Entry::Vacant(_) if set_holder.is_some() => set_holder,

@@ -2,6 +2,7 @@
 //!
 //! A row's holder is the one in the table, or else the owner of the first set that has the row. A set
 //! is listed at once, so that no newcomer gets its rows, and then waits for those who came before.
+//! They may still lock more of its rows, or each further row would close a deadlock.
 
 use std::sync::Arc;
 
@@ -100,7 +101,7 @@ fn await_holders(
             return Ok(());
         }
         for row in contested {
-            let holder = table.holders.get(&row).copied().or_else(|| table.set_holder(row));
+            let holder = table.holders.get(&row).copied().or_else(|| table.set_holder(row, &[]));
             if let Some(holder) = holder.filter(|holder| *holder != owner) {
                 queue_for(table, (row, holder), owner, wait, context)?;
             }
@@ -109,8 +110,18 @@ fn await_holders(
 }
 
 impl Table {
-    pub(super) fn set_holder(&self, row: RowId) -> Option<Owner> {
-        self.sets.iter().find(|(_, set)| set.binary_search(&row).is_ok()).map(|(owner, _)| *owner)
+    pub(super) fn set_holder(&self, row: RowId, passed_over: &[RowSet]) -> Option<Owner> {
+        let mut sets = self.sets.iter().filter(|(_, set)| set.binary_search(&row).is_ok());
+        let first = sets.find(|(_, set)| !passed_over.iter().any(|it| Arc::ptr_eq(it, set)));
+        first.map(|(owner, _)| *owner)
+    }
+
+    /// The sets that cannot be granted for as long as these rows are held.
+    pub(super) fn sets_waiting_for(&self, held: &[RowId]) -> Vec<RowSet> {
+        let waiting = self.sets.iter().filter(|(owner, _)| self.awaited.contains_key(owner));
+        let blocked =
+            waiting.filter(|(_, set)| held.iter().any(|it| set.binary_search(it).is_ok()));
+        blocked.map(|(_, set)| set.clone()).collect()
     }
 
     /// Those of `rows` that others hold singly, and one for each earlier set that has some.

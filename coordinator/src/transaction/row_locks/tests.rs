@@ -67,12 +67,16 @@ fn a_set_waits_for_earlier_holders_and_takes_part_in_deadlocks() {
         (locks.watch(), [1, 2, 3].map(|owner| locks.holding(Timestamp(owner))));
     lock(&mut single, "a", &watch).unwrap();
     lock_set(&mut first, &["b", "c"], wait, &watch).unwrap();
+    lock(&mut second, "z", &watch).unwrap();
     thread::scope(|scope| {
         let waiter = scope.spawn(|| lock_set(&mut second, &["a", "b", "c", "d"], wait, &watch));
         while locks.table.lock().awaited.is_empty() {
             thread::yield_now();
         }
-        let closing = single.lock([&"d".into()].into_iter(), &watch, wait, &Context::default());
+        let newcomer = lock(&mut locks.holding(Timestamp(4)), "d", &watch);
+        assert_eq!(newcomer.unwrap_err().code, Code::LockNotAvailable);
+        assert_eq!(lock(&mut single, "d", &watch), Ok(true), "the set waits for it anyway");
+        let closing = single.lock([&"z".into()].into_iter(), &watch, wait, &Context::default());
         assert_eq!(closing.unwrap_err().code, Code::Deadlock);
         first.may_have_committed = true;
         drop((single, first));

@@ -1,6 +1,7 @@
 //! A load that fails imports nothing.
 
 use super::*;
+use crate::harness::eventually;
 
 #[test]
 fn a_bad_row_a_duplicate_or_a_client_that_leaves_imports_nothing() {
@@ -58,6 +59,7 @@ fn rows_of_a_load_that_dies_at(point: &str) -> u32 {
 
     let cluster = Playground::start_in(data.path());
     let rows = count(&mut cluster.client());
-    assert!(!has_leftovers(data.path()));
+    // A follower may still be applying the outcome.
+    eventually(|| (!has_leftovers(data.path())).then_some(()));
     rows
 }

@@ -47,6 +47,9 @@ fn latin1_is_converted_as_text_and_kept_as_bytes() {
     client
         .ask(0, b"\x03INSERT INTO t VALUES (_utf8mb4'\xe6\x97\xa5', _binary'\xc3\xa9', 1)")
         .unwrap();
+    for computed in [&b"SELECT '\xe9'"[..], b"VALUES (IF(1, '\xe9', ''))"] {
+        assert_eq!(client.ask(0, &[b"\x03INSERT INTO t (b) ", computed].concat()), Err(1235));
+    }
     client.send(0, b"\x16INSERT INTO t VALUES (?, ?, 1)");
     (0..4).for_each(|_| drop(client.read()));
     client.ask(0, b"\x17\x01\0\0\0\0\x01\0\0\0\0\x01\xfd\0\xfd\0\x01\xe4\x01\xe4").unwrap();

@@ -3,7 +3,7 @@
 use std::thread;
 
 use super::{ROWS, limited_client, spills};
-use crate::harness::{Client, Playground, eventually};
+use crate::harness::{Client, Playground, block_on, eventually};
 
 /// It holds some 13 MB, which cannot spill.
 const WINDOW: &str = "SELECT COUNT(n) FROM (SELECT LAG(r) OVER () n FROM
@@ -35,7 +35,7 @@ fn a_statement_that_passes_the_budget_alone_spills_or_fails() {
     let sorted = format!("SELECT COUNT(*) OVER (PARTITION BY r) FROM {wide} w");
     assert!(spills(&mut client, &sorted, ("Sort", "root")));
     let window = format!("SELECT COUNT(n) FROM (SELECT LAG(r) OVER () n FROM {wide} w) w");
-    for sql in [window, long_statement("1", 100_000)] {
+    for sql in [window, long_statement("1", 200_000)] {
         let error = client.error(&sql);
         assert!(error.code == 8176 && error.status.message().contains("--memory-budget"));
     }
@@ -82,6 +82,28 @@ fn a_wait_for_memory_can_be_ended_and_holds_no_short_statement_up() {
         client.query("SELECT RELEASE_LOCK('gate')");
         assert_eq!(waiting.join().unwrap(), [[(ROWS - 1).to_string()]]);
     });
+}
+
+#[test]
+fn a_read_of_a_few_wide_rows_queues_like_any_large_one() {
+    let cluster = Playground::spawn(Playground::command().arg("--memory-budget=1GiB"));
+    let mut client = cluster.client();
+    client.create_numbers("n", 400);
+    client.script(
+        "CREATE TABLE wide (id INT PRIMARY KEY, r MEDIUMTEXT);
+         INSERT INTO wide SELECT id, REPEAT('x', 96000) FROM n; ANALYZE TABLE wide;
+         SET GLOBAL unnest_memory_wait_timeout = 1",
+    );
+    let mut stalled = Vec::new();
+    let refusal = (0..30).find_map(|_| {
+        let mut reader = cluster.client();
+        let mut stream = reader.stream(reader.request("SELECT * FROM wide")).unwrap();
+        // The columns come first.
+        let refusal = (0..2).find_map(|_| block_on(stream.message()).err());
+        stalled.push((reader, stream));
+        refusal
+    });
+    assert!(refusal.unwrap().message().contains("unnest_memory_wait_timeout"));
 }
 
 #[test]

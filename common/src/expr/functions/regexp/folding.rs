@@ -15,8 +15,10 @@ pub fn wide_classes(pattern: &str, ignores_case: bool) -> usize {
     }
     let brackets = pattern.split('[').skip(1).filter(|class| !is_ascii_class(class)).count();
     // Each operand of a set operation is folded by itself.
-    let marks = [r"\p", r"\P", "&&", "--", "~~"];
-    brackets + marks.iter().map(|mark| pattern.matches(mark).count()).sum::<usize>()
+    let classes = pattern.split_once('[').map_or("", |(_, rest)| rest);
+    let marks =
+        [(pattern, r"\p"), (pattern, r"\P"), (classes, "&&"), (classes, "--"), (classes, "~~")];
+    brackets + marks.iter().map(|(text, mark)| text.matches(mark).count()).sum::<usize>()
 }
 
 /// `class` is what follows a `[`, up to the next one.
@@ -34,6 +36,7 @@ mod tests {
     fn only_classes_that_may_be_wide_count() {
         let pattern = r"[a-z][^0-9]\w [\x00-\x{10FFFF}] []-日] [[^a]] \pL";
         assert_eq!(wide_classes(pattern, true), 4);
+        assert_eq!(wide_classes("-- && ~~", true), 0);
         assert_eq!(wide_classes(&format!("(?si){pattern}"), false), 4);
         assert_eq!(wide_classes(&format!("(?:{pattern})"), false), 0);
     }
