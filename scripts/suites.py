@@ -1,7 +1,8 @@
 """Run the SQL suites of ../shared on a playground with three replicas of target/debug/unnest.
 
 All of them run as they are. Those in UNNESTED then run twice more: under EXPLAIN, where no plan
-may have an Apply, and with `decorrelate` blacklisted, where the answers must be the same.
+may have an Apply, and with `decorrelate` blacklisted, where the answers must be the same. In
+those that failing-records.txt names, exactly the records that it lists must fail.
 
 Arguments go to ../shared/tools/slt.py, such as `--show 20`.
 """
@@ -18,6 +19,7 @@ from playground import ROOT, playground
 SUITES = ROOT.parent / "shared/suites"
 RUNNER = ROOT.parent / "shared/tools/slt.py"
 CORPUS = SUITES / "sqlite"
+FAILING = ROOT / "scripts/failing-records.txt"
 UNNESTED = [SUITES / "duckdb", SUITES / "pitfalls"]
 BLACKLIST = [
     "--init=DELETE FROM mysql.opt_rule_blacklist",
@@ -47,18 +49,33 @@ def write_plan_suites(folder: Path) -> None:
         (folder / f"{path.parent.name}_{path.name}").write_text("\n\n".join(records), "utf-8")
 
 
+def check_failing(command: Sequence[str | Path], expected: set[str]) -> int:
+    """Gives 0 if the records that fail are the expected ones, each as `file:line`."""
+    output = subprocess.run([*command, "--show=9999"], stdout=subprocess.PIPE, text=True).stdout
+    failed = set(re.findall(rf"^{re.escape(str(SUITES))}/(\S+:\d+)$", output, re.MULTILINE))
+    if failed == expected and output.endswith(f" {len(expected)} failed\n"):
+        print(f"{output.splitlines()[-1]}: the failures that {FAILING.name} lists", flush=True)
+        return 0
+    print(output, "new failures:", sorted(failed - expected))
+    print(f"to be taken out of {FAILING.name}:", sorted(expected - failed), flush=True)
+    return 1
+
+
 def main() -> int:
     if not RUNNER.exists():
         sys.exit(f"error: {RUNNER} is missing")
     with playground(replicas=3) as port, tempfile.TemporaryDirectory() as plans:
         write_plan_suites(Path(plans))
         runner: list[str | Path] = [sys.executable, "-u", RUNNER, f"--port={port}", *sys.argv[1:]]
-        others = [path for path in sorted(SUITES.iterdir()) if path != CORPUS]
+        failing = {line for line in FAILING.read_text().splitlines() if not line.startswith("#")}
+        unmet = sorted({SUITES / re.split("[/:]", record)[0] for record in failing})
+        others = [path for path in sorted(SUITES.iterdir()) if path not in [CORPUS, *unmet]]
         passes: list[Sequence[str | Path]] = [others, [plans], [*BLACKLIST, *UNNESTED]]
         # The corpus takes as long as all the rest, so it runs beside them, on a cluster of its own.
         with playground(replicas=3) as corpus_port:
             corpus = subprocess.Popen([*runner, f"--port={corpus_port}", CORPUS])
             statuses = [subprocess.call([*runner, *arguments]) for arguments in passes]
+            statuses += [check_failing([*runner, *unmet], failing)] if failing else []
             return int(any([*statuses, corpus.wait()]))
 
 
