@@ -118,7 +118,7 @@ def short_statements(port: int, connections: int) -> Iterator[None]:
 
 
 def crowd(port: int) -> None:
-    """30 heavy queries at once, among 1,020 connections."""
+    """30 heavy queries at once, beside 1,000 other connections."""
     load(port, ROWS)
     queries = [HEAVY_QUERIES[number % len(HEAVY_QUERIES)] for number in range(HEAVY_STATEMENTS)]
     with short_statements(port, CONNECTIONS), ThreadPoolExecutor(HEAVY_STATEMENTS) as pool:

@@ -10,13 +10,14 @@ from pathlib import Path
 from signal import SIGCONT, SIGSTOP, Signals
 from uuid import uuid4
 
-from compose.project import run, stand_in
+from compose.project import CommandError, run, stand_in
 from faults.hosts import OPEN_FILES, Host, Process, piped
 
 DISK = Path("/disk")
 DISK_SIZE = "1g"
 BALLAST = DISK / "ballast"
 PROGRAM = "/usr/local/bin/unnest"
+FREEZE_ATTEMPTS = 5
 
 
 class Container(Host):
@@ -39,10 +40,20 @@ class Container(Host):
             ["docker", "exec", *options, self.container, PROGRAM, *arguments, "--insecure"]
         )
 
+    def toggle_pause(self) -> None:
+        """On a busy machine with cgroups of version 1, the kernel may fail to freeze in time."""
+        for attempts_left in reversed(range(FREEZE_ATTEMPTS)):
+            try:
+                run("docker", "unpause" if self.is_paused else "pause", self.container)
+                break
+            except CommandError as error:
+                if not attempts_left or "unable to freeze" not in str(error):
+                    raise
+        self.is_paused = not self.is_paused
+
     def signal(self, signal: Signals) -> None:
         if self.is_paused != (signal == SIGSTOP):
-            run("docker", "unpause" if self.is_paused else "pause", self.container)
-            self.is_paused = not self.is_paused
+            self.toggle_pause()
         if signal not in (SIGSTOP, SIGCONT):
             self.shell(f"kill -{signal.value} $(pidof unnest) || true")
 
