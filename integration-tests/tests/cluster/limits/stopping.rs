@@ -47,7 +47,9 @@ fn long_computations_are_stopped_at_the_root_and_on_the_nodes() {
         .map(|n| format!("EXISTS (SELECT 1 FROM t u WHERE u.digit = t.id + {n})"))
         .join(" OR ");
     let for_each_row = "LOCATE(id, REPEAT('é', 9000000) COLLATE utf8mb4_0900_ai_ci)".to_owned();
-    for condition in long("0").into_iter().chain(long("id % 2")).chain([exists, for_each_row]) {
+    // More rows of such strings could reach the limit on a batch's memory before they are stopped.
+    let on_nodes = long("id % 2").map(|condition| format!("id < 12 AND {condition}"));
+    for condition in long("0").into_iter().chain(on_nodes).chain([exists, for_each_row]) {
         let query = format!("COUNT(*) FROM t WHERE {condition}");
         let limited = format!("SELECT /*+ MAX_EXECUTION_TIME(300) */ {query}");
         assert_eq!(client.error(&limited).code, 3024, "{condition:.80}");
