@@ -74,8 +74,9 @@ def main() -> int:
         # The corpus takes as long as all the rest, so it runs beside them, on a cluster of its own.
         with playground(replicas=3) as corpus_port:
             corpus = subprocess.Popen([*runner, f"--port={corpus_port}", CORPUS])
-            statuses = [subprocess.call([*runner, *arguments]) for arguments in passes]
-            statuses += [check_failing([*runner, *unmet], failing)] if failing else []
+            # The last pass leaves its blacklist behind, so this comes first.
+            statuses = [check_failing([*runner, *unmet], failing)] if failing else []
+            statuses += [subprocess.call([*runner, *arguments]) for arguments in passes]
             return int(any([*statuses, corpus.wait()]))
 
 
