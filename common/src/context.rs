@@ -1,6 +1,5 @@
 //! What one statement's expressions and operators share.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
@@ -11,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::budget::{Buffers, Charge};
 use crate::named_locks::LockHolder;
 use crate::quota::{Allowance, Quota, Reservation};
-use crate::types::{TimeZone, Value};
+use crate::types::TimeZone;
+use crate::user_variables::UserVariables;
 use crate::{Error, Result};
 
 /// MySQL's default `max_error_count`.
@@ -83,8 +83,8 @@ pub struct Context {
     canceller: Canceller,
     warnings: Arc<Mutex<Vec<Error>>>,
     pub quota: Arc<Quota>,
-    /// The session's user variables, by their lower-case names. They stay at the root.
-    pub variables: Arc<Mutex<HashMap<String, Value>>>,
+    /// The session's. They stay at the root.
+    pub variables: Arc<Mutex<UserVariables>>,
     /// The session's. They too stay at the root.
     pub named_locks: Option<Arc<LockHolder>>,
     /// The most threads that one operator may share its work among.
@@ -98,7 +98,7 @@ pub struct Context {
 /// What a statement has done to its context, before work that may have to run again.
 pub struct Checkpoint {
     warnings: usize,
-    variables: HashMap<String, Value>,
+    variables: UserVariables,
 }
 
 impl Default for Context {
@@ -162,7 +162,7 @@ impl Context {
     /// Takes back the warnings and assignments of an attempt. Fails if no other should follow.
     pub fn return_to(&self, checkpoint: &Checkpoint) -> Result<()> {
         self.warnings.lock().truncate(checkpoint.warnings);
-        self.variables.lock().clone_from(&checkpoint.variables);
+        self.variables.lock().return_to(&checkpoint.variables);
         self.check_cancelled()
     }
 

@@ -19,6 +19,7 @@ pub mod protocol;
 pub mod quota;
 pub mod task;
 pub mod types;
+pub mod user_variables;
 
 pub use batch::Batch;
 pub use context::Context;

@@ -33,6 +33,9 @@ pub struct Allowance {
     pub may_queue: bool,
     /// Its transaction has row locks that others may be waiting for, so it queues only for memory.
     pub holds_locks: bool,
+    /// The coordinator has not admitted the statement, and so has no room for wide rows. A node that
+    /// meets one before its first batch fails the request with `Code::ResultTooLarge`.
+    pub is_short: bool,
 }
 
 #[derive(Debug)]

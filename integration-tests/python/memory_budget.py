@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from threading import Event
+from threading import Barrier, Event
 from typing import NamedTuple
 
 import pymysql
@@ -29,6 +29,7 @@ HEAVY_STATEMENTS = 30
 STALLED_CLIENTS = 20
 INSERTED_ROWS = 4_000_000
 ANSWER_SECONDS = 1200
+BUDGET_EXCEEDED = 8176
 
 # `id` and `other` each hold every number below ROWS, and every label differs.
 HEAVY_QUERIES = [
@@ -174,6 +175,46 @@ def writers(port: int) -> None:
         list(pool.map(copy, [f"copy_{number}" for number in range(10)]))
 
 
+def all_at_once(port: int, clients: int, *statements: str) -> None:
+    """Has each client run the statements. Some must succeed, and the others get error 8176."""
+    ready = Barrier(clients)
+
+    def succeeds(_: int) -> bool:
+        with closing(connect(port, "test", answer_seconds=ANSWER_SECONDS)) as client:
+            ready.wait()
+            try:
+                for sql in statements:
+                    client.cursor().execute(sql)
+            except pymysql.MySQLError as error:
+                if error.args[0] != BUDGET_EXCEEDED:
+                    raise
+                return False
+            finally:
+                # A session keeps its variables and prepared statements until all have finished.
+                ready.wait()
+            return True
+
+    with ThreadPoolExecutor(clients) as pool:
+        answered = sum(pool.map(succeeds, range(clients)))
+    print(f"  {answered} of {clients} answered: {statements[0][:50]}", flush=True)
+    if not answered:
+        sys.exit("error: all were refused")
+
+
+def long_values(port: int) -> None:
+    """Crowds that make, parse, send, read and keep values of 10 to 40 MB."""
+    run(port, "CREATE TABLE wide (id INT PRIMARY KEY, body LONGBLOB)")
+    for id in range(6):
+        run(port, f"INSERT INTO wide VALUES ({id}, REPEAT('x', {10 * MB}))")
+    all_at_once(port, 40, f"SELECT REPEAT('x', {40 * MB})")
+    all_at_once(port, 20, f"SELECT JSON_LENGTH(CONCAT('[', REPEAT('1,', {MB}), '1]'))")
+    all_at_once(port, 60, f"SELECT LENGTH('{'x' * 20 * MB}')")
+    all_at_once(port, 200, "SELECT body FROM wide WHERE id = 3")
+    all_at_once(port, 60, "SELECT SUM(LENGTH(body)) FROM wide")
+    all_at_once(port, 100, f"SET @long = REPEAT('x', {20 * MB})")
+    all_at_once(port, 300, f"PREPARE many FROM 'SELECT 0 IN (1{',1' * 30_000})'")
+
+
 class Scenario(NamedTuple):
     run: Callable[[int], None]
     budget: int = 1000 * MB
@@ -186,6 +227,7 @@ SCENARIOS = {
     "stalled": Scenario(stalled),
     "insert": Scenario(insert, coordinator_peak=300 * MB),
     "writers": Scenario(writers),
+    "values": Scenario(long_values),
 }
 
 

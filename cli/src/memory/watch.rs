@@ -26,7 +26,7 @@ const HUGE_PAGE_HEADROOM: usize = 2 << 30;
 pub fn start(budget: usize) -> Result<()> {
     let limit = register_int_gauge!("unnest_memory_budget_bytes", "The process's memory budget.")?;
     limit.set(i64::try_from(budget).unwrap_or(i64::MAX));
-    let help = "The memory that statements and transactions are counted as holding.";
+    let help = "The memory that statements, transactions and sessions are counted as holding.";
     let held = register_int_gauge!("unnest_memory_statement_bytes", help)?;
     let help = "The statements that wait for memory, or on a node their threads.";
     let waiting = register_int_gauge!("unnest_memory_waiting_statements", help)?;
@@ -47,7 +47,7 @@ pub fn start(budget: usize) -> Result<()> {
             huge_pages.allow(budget.saturating_sub(resident) > HUGE_PAGE_HEADROOM);
             let is_ample = resident < percent(budget, SPARING_PERCENT);
             retention.allow(is_ample);
-            held.set((usage.working_bytes + usage.buffer_bytes) as i64);
+            held.set((usage.working_bytes + usage.buffer_bytes + usage.client_bytes) as i64);
             waiting.set(usage.waiting as i64);
             let is_idle = usage.admitted == 0 && is_ample;
             thread::sleep(if is_idle { IDLE_INTERVAL } else { INTERVAL });

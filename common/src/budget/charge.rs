@@ -157,6 +157,11 @@ impl Charge {
         Ok(())
     }
 
+    /// As [`Self::require`], for `bytes` beside those that it has.
+    pub fn require_more(&mut self, bytes: usize, holder: &str) -> Result<()> {
+        self.require(self.bytes + bytes, holder)
+    }
+
     /// The most that it should hold if it can spill: half of what others leave of the operators' half.
     pub fn room(&self) -> usize {
         let budget = self.quota.account.budget;

@@ -7,9 +7,11 @@
 //! half of it. What cannot spill may fill a quarter freely, and the rest one statement at a time, so
 //! that statements finish one after another where together they would run out.
 //!
-//! A short statement touches neither count: a [`Charge`] goes by whole grains.
+//! A short statement touches neither count: a [`Charge`] goes by whole grains. What clients hold
+//! between statements is counted apart, as [`ClientMemory`].
 
 mod charge;
+mod client;
 #[cfg(test)]
 mod tests;
 mod waiting;
@@ -22,13 +24,14 @@ use parking_lot::Mutex;
 use crate::{Code, Error, Result};
 pub(crate) use charge::Account;
 pub use charge::{Buffers, Charge};
+pub use client::ClientMemory;
 use waiting::Queues;
 
 /// This process's. It has no limits until [`Budget::set_limits`].
 pub static BUDGET: Budget = Budget::new();
 
 /// A statement is short, and never waits, while it holds at most one part in this many of the
-/// working memory. It is the number of connections that a coordinator takes.
+/// working memory, so a thousand of them fit in it.
 const SHORT_SHARE: usize = 1024;
 const LEAST_SHORT_BYTES: usize = 256 << 10;
 /// An operator may always have one part in this many of the working memory, so that it makes progress.
@@ -45,6 +48,7 @@ pub struct Budget {
     running_limit: AtomicUsize,
     working: AtomicUsize,
     buffers: AtomicUsize,
+    clients: AtomicUsize,
     admitted: AtomicUsize,
     /// The admitted statements that are not writing to their clients.
     running: AtomicUsize,
@@ -58,6 +62,7 @@ pub struct Budget {
 pub struct Usage {
     pub working_bytes: usize,
     pub buffer_bytes: usize,
+    pub client_bytes: usize,
     pub admitted: usize,
     pub waiting: usize,
 }
@@ -70,6 +75,7 @@ impl Budget {
             running_limit: AtomicUsize::new(usize::MAX),
             working: AtomicUsize::new(0),
             buffers: AtomicUsize::new(0),
+            clients: AtomicUsize::new(0),
             admitted: AtomicUsize::new(0),
             running: AtomicUsize::new(0),
             waiting: AtomicUsize::new(0),
@@ -99,6 +105,7 @@ impl Budget {
         Usage {
             working_bytes: self.working.load(Relaxed),
             buffer_bytes: self.buffers.load(Relaxed),
+            client_bytes: self.clients.load(Relaxed),
             admitted: self.admitted.load(Relaxed),
             waiting: self.waiting.load(Relaxed),
         }

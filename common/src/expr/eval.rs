@@ -4,12 +4,10 @@
 //! for their later arguments, which makes them lazy without copying the batch. What a node gives
 //! for the other rows means nothing.
 
-use std::cell::Cell;
-
 use arrow_array::{Array, ArrayRef, BooleanArray, new_empty_array};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
-use super::kernel::{Invocation, Vector, compare, merge};
+use super::kernel::{HeldStrings, Invocation, Vector, compare, merge};
 use super::{Call, Comparison, Expr, Function, convert, variables};
 use crate::interrupt::interruptible;
 use crate::types::{DataType, Value, array_of};
@@ -62,13 +60,12 @@ impl Expr {
 struct Evaluator<'a> {
     batch: &'a Batch,
     context: &'a Context,
-    /// See [`Invocation::held`].
-    held: Cell<usize>,
+    held: HeldStrings,
 }
 
 impl<'a> Evaluator<'a> {
     fn new(batch: &'a Batch, context: &'a Context) -> Self {
-        Self { batch, context, held: Cell::new(0) }
+        Self { batch, context, held: HeldStrings::default() }
     }
 
     /// At least one row is `wanted`.
@@ -78,10 +75,10 @@ impl<'a> Evaluator<'a> {
             Expr::Column(column) => Ok(Vector { array: self.batch.array(column.id)?.clone(), ty }),
             Expr::Literal(value, _) => Ok(Vector { array: array_of(ty, [value])?, ty }),
             Expr::Call(call) => {
-                let before = self.held.get();
+                let before = self.held.bytes();
                 let result = self.call(call, wanted)?;
                 // The arguments are gone, apart from what the result shares with them.
-                self.held.set(self.held.get().min(before + result.array.get_buffer_memory_size()));
+                self.held.shrink_to(before + result.array.get_buffer_memory_size());
                 Ok(result)
             }
         }
@@ -95,7 +92,10 @@ impl<'a> Evaluator<'a> {
             (Function::Coalesce, operands) => self.coalesce(operands, call.ty, wanted),
             (Function::InList, [probe, list @ ..]) => self.in_list(probe, list, wanted),
             (Function::ReadVariable(name), _) => {
-                Ok(Vector { array: variables::read(name, call.ty, self.context)?, ty: call.ty })
+                let value = self.context.variables.lock().get(name);
+                self.held.add(value.string_bytes(), self.context)?;
+                let value = Expr::from(Value::clone(&value)).cast(call.ty);
+                self.evaluate(&value, wanted)
             }
             (Function::AssignVariable(name), [value]) => {
                 let array = variables::assign(name, value, self.batch, wanted, self.context)?;

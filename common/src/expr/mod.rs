@@ -26,6 +26,6 @@ mod variables;
 
 pub use coercion::{Firmness, text_type};
 pub use functions::is_like;
-pub(crate) use kernel::MAX_HELD_BYTES;
+pub(crate) use kernel::HeldStrings;
 pub use registry::Builtin;
 pub use tree::{Call, Column, Comparison, Expr, Function};

@@ -9,8 +9,9 @@ use crate::interrupt::poll;
 use crate::types::has_offset;
 use crate::types::{DataType, Value};
 
-/// A longer string is cheaper to compute where it is needed than to carry in a plan.
-const MAX_FOLDED_BYTES: usize = 1 << 16;
+/// A plan's literals are charged by the statement's length, so a folded string may be only this much
+/// longer than its arguments. It is more than the longest key.
+const MAX_FOLDED_GROWTH: usize = 4 << 10;
 
 impl Expr {
     /// Folds constants and simplifies, keeping the type. What would fail is left to fail when a row needs it.
@@ -86,11 +87,10 @@ fn rewrite(mut call: Call, context: &Context) -> Expr {
         return Expr::null(ty);
     }
     if are_literals(&call.args) && !call.function.is_volatile() {
-        let expr = Expr::Call(call);
+        let given = call.args.iter().filter_map(Expr::as_literal).map(Value::string_bytes);
+        let (most, expr) = (given.sum::<usize>() + MAX_FOLDED_GROWTH, Expr::Call(call));
         return match expr.evaluate_constant(context) {
-            Ok(value) if value.as_bytes().map_or(0, <[u8]>::len) <= MAX_FOLDED_BYTES => {
-                Expr::Literal(value, ty)
-            }
+            Ok(value) if value.string_bytes() <= most => Expr::Literal(value, ty),
             _ => expr,
         };
     }

@@ -102,12 +102,6 @@ fn held_as(ty: DataType) -> DataType {
     }
 }
 
-/// The variable's value, as an array of one row.
-pub(super) fn read(name: &str, ty: DataType, context: &Context) -> Result<ArrayRef> {
-    let value = context.variables.lock().get(name).cloned().unwrap_or(Value::Null);
-    Expr::from(value).cast(ty).evaluate(&Batch::unit(), context)
-}
-
 /// Assigns `value` for each of the `wanted` rows in turn, so that it sees what the last assigned.
 pub(super) fn assign(
     name: &str,
@@ -119,7 +113,7 @@ pub(super) fn assign(
     let mut values = vec![Value::Null; batch.rows()];
     for row in wanted.set_indices() {
         values[row] = value.value_for(&batch.slice(row, 1), context)?;
-        context.variables.lock().insert(name.to_owned(), values[row].clone());
+        context.variables.lock().set(name, values[row].clone())?;
     }
     array_of(value.ty(), &values)
 }

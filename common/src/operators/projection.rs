@@ -9,9 +9,9 @@ use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 
 use super::{BoxedOperator, Operator};
-use crate::expr::{Column, Expr, Function, MAX_HELD_BYTES};
+use crate::expr::{Column, Expr, Function, HeldStrings};
 use crate::types::DataType;
-use crate::{Batch, Code, Context, Result};
+use crate::{Batch, Context, Result};
 
 const FIRST_PART_ROWS: usize = 16;
 const PART_GROWTH: usize = 16;
@@ -34,6 +34,7 @@ pub(super) fn open<'a>(
             usize::MAX
         },
         rest: None,
+        made: HeldStrings::default(),
         exprs,
         context: context.clone(),
     })
@@ -47,6 +48,8 @@ struct Projection<'a> {
     part_rows: usize,
     /// What is left of the input's last batch.
     rest: Option<Batch>,
+    /// Those of the last batch that it gave.
+    made: HeldStrings,
     context: Context,
 }
 
@@ -63,19 +66,15 @@ impl Projection<'_> {
     }
 
     fn evaluate(&mut self, part: &Batch) -> Result<Vec<ArrayRef>> {
-        let (mut arrays, mut bytes) = (Vec::with_capacity(self.exprs.len()), 0);
+        let mut arrays = Vec::with_capacity(self.exprs.len());
         for expr in &self.exprs {
             let array = arrays.push_mut(expr.evaluate(part, &self.context)?);
-            let strings = array.as_binary_view_opt().filter(|_| makes_strings(expr));
-            bytes += strings.map_or(0, |strings| strings.total_buffer_bytes_used());
-            if bytes > MAX_HELD_BYTES {
-                return Err(Code::OutOfResources.error(format!(
-                    "Out of memory: the strings for one batch of rows need over {} MiB",
-                    MAX_HELD_BYTES >> 20
-                )));
+            if let Some(strings) = array.as_binary_view_opt().filter(|_| makes_strings(expr)) {
+                self.made.record(strings.total_buffer_bytes_used(), &self.context)?;
             }
         }
-        let fitting = (part.rows() * PART_BYTES).checked_div(bytes).unwrap_or(usize::MAX);
+        let fitting = (part.rows() * PART_BYTES).checked_div(self.made.bytes());
+        let fitting = fitting.unwrap_or(usize::MAX);
         self.part_rows = fitting.clamp(1, self.part_rows.saturating_mul(PART_GROWTH));
         Ok(arrays)
     }
@@ -83,6 +82,7 @@ impl Projection<'_> {
 
 impl Operator for Projection<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
+        self.made = HeldStrings::default();
         let Some(part) = self.next_part()? else { return Ok(None) };
         let arrays = if self.by_row {
             Expr::evaluate_by_row(&self.exprs, &part, &self.context)

@@ -109,6 +109,11 @@ impl Value {
         }
     }
 
+    /// The length of its string, or 0 if it is not one.
+    pub fn string_bytes(&self) -> usize {
+        self.as_bytes().map_or(0, <[u8]>::len)
+    }
+
     /// The integer that stands for it in keys, rows and arrays, unless it is NULL, a float or a string.
     pub fn units(&self) -> Option<i128> {
         match *self {

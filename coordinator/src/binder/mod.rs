@@ -38,6 +38,7 @@ mod view;
 mod window;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use unnestdb_common::expr::{Column, Firmness};
 use unnestdb_common::interrupt::poll;
@@ -67,7 +68,7 @@ pub trait Environment {
     fn character_set(&self) -> CharacterSet {
         CharacterSet::UTF8
     }
-    fn user_variable(&self, name: &str) -> Value;
+    fn user_variable(&self, name: &str) -> Arc<Value>;
     /// The value of a function such as `DATABASE()`, if `name` is one.
     fn session_function(&self, name: &str) -> Option<Value>;
     /// Whether the name now stands for another table or view than it does in `then`.

@@ -33,14 +33,20 @@ impl Operator for Renamed<'_> {
 
 impl<'a> Executor<'a> {
     pub(super) fn values(&self, columns: &[Column], rows: &[Vec<Expr>]) -> Result<Vec<Batch>> {
-        let value = |expr: &Expr| match expr.as_literal() {
-            Some(value) => Ok(value.clone()),
-            None => self.bindings.substituted(expr).evaluate_constant(self.context),
+        let mut computed = self.context.charge();
+        let mut value = |expr: &Expr| {
+            if let Some(value) = expr.as_literal() {
+                return Ok(value.clone());
+            }
+            let value = self.bindings.substituted(expr).evaluate_constant(self.context)?;
+            // Once as it is, and once in its batch.
+            computed.require_more(2 * value.string_bytes(), "a list of VALUES")?;
+            Ok(value)
         };
         let batch = |rows: &[Vec<Expr>]| {
             let rows = rows
                 .iter()
-                .map(|row| row.iter().map(value).collect())
+                .map(|row| row.iter().map(&mut value).collect())
                 .collect::<Result<Vec<Vec<Value>>>>()?;
             Batch::from_rows(columns, &rows)
         };

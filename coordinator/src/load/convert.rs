@@ -49,7 +49,7 @@ impl<'a> Converter<'a> {
         context.check_cancelled()?;
         let rows =
             blame::with_lines(lines, context, &|fields, context| self.rows(fields, context))?;
-        self.assign_variables(&lines.fields, context);
+        self.assign_variables(&lines.fields, context)?;
         Ok(rows)
     }
 
@@ -163,7 +163,7 @@ impl<'a> Converter<'a> {
     }
 
     /// Leaves each variable of the column list with its field of the last line.
-    fn assign_variables(&self, fields: &Batch, context: &Context) {
+    fn assign_variables(&self, fields: &Batch, context: &Context) -> Result<()> {
         let value_of = |bytes: &[u8]| match text::text_of(bytes, self.load.code_page) {
             Ok(text) => Value::Text(text.into_owned()),
             Err(_) => Value::Binary(bytes.to_vec()),
@@ -172,8 +172,9 @@ impl<'a> Converter<'a> {
             let LoadTarget::Variable(name) = target else { continue };
             let array = fields.arrays().get(source).map(|array| array.as_binary_view());
             let last = array.and_then(|array| array.iter().next_back().flatten());
-            context.variables.lock().insert(name.clone(), last.map_or(Value::Null, value_of));
+            context.variables.lock().set(name, last.map_or(Value::Null, value_of))?;
         }
+        Ok(())
     }
 }
 

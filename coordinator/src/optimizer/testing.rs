@@ -23,8 +23,8 @@ impl Environment for NoSession {
         Err(Error::unsupported(name))
     }
 
-    fn user_variable(&self, _: &str) -> Value {
-        Value::Null
+    fn user_variable(&self, _: &str) -> std::sync::Arc<Value> {
+        Value::Null.into()
     }
 
     fn session_function(&self, _: &str) -> Option<Value> {

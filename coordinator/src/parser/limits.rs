@@ -14,7 +14,7 @@ use super::pieces::{Piece, Pieces};
 use super::tokens::keyword;
 
 /// Words, strings, symbols and blanks. Each takes some 400 bytes on its way to a plan.
-const MAX_TOKENS: usize = 5_000_000;
+pub const MAX_TOKENS: usize = 5_000_000;
 /// Parentheses, calls and prefix operators inside one another: what sqlparser recurses on.
 pub(super) const MAX_NESTING: usize = 4_000;
 /// Operators in one expression. sqlparser's tree has a level for each, AND and OR included.

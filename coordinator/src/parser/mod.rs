@@ -43,6 +43,7 @@ use unnestdb_common::{Code, Error, Result};
 pub use binary_strings::with_binary_strings;
 pub use character_set::CharacterSet;
 use cursor::Cursor;
+pub use limits::MAX_TOKENS;
 pub use names::with_names;
 pub use normalize::{identifier, normalize};
 pub use redact::redact;

@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
+use unnestdb_common::budget::ClientMemory;
 use unnestdb_common::context::CORES;
 use unnestdb_common::{Error, Result};
 
@@ -29,6 +30,13 @@ pub use tls::Tls;
 
 /// The largest request that either server takes: MySQL's default `max_allowed_packet`.
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
+/// A request of up to this size is not counted, so that KILL and DEALLOCATE always get through.
+const FREE_REQUEST_BYTES: usize = 16 << 10;
+
+/// Counts a request that has grown to `bytes` against the process's budget.
+fn hold_request(memory: &mut ClientMemory, bytes: usize) -> Result<()> {
+    memory.require(if bytes > FREE_REQUEST_BYTES { bytes } else { 0 }, "the request")
+}
 
 /// How long gRPC gets to send the last answers, once every statement has ended.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);

@@ -1,5 +1,7 @@
 //! What a statement can read of its session.
 
+use std::sync::Arc;
+
 use unnestdb_common::Result;
 use unnestdb_common::types::Value;
 
@@ -68,8 +70,8 @@ impl Environment for Session {
         self.connection_character_set()
     }
 
-    fn user_variable(&self, name: &str) -> Value {
-        self.user_variables.lock().get(name).cloned().unwrap_or(Value::Null)
+    fn user_variable(&self, name: &str) -> Arc<Value> {
+        self.user_variables.lock().get(name)
     }
 
     fn session_function(&self, name: &str) -> Option<Value> {

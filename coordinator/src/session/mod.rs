@@ -45,6 +45,7 @@ use unnestdb_common::ids::QueryId;
 use unnestdb_common::named_locks::LockHolder;
 use unnestdb_common::quota::Allowance;
 use unnestdb_common::types::Value;
+use unnestdb_common::user_variables::UserVariables;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use crate::accounts::{Access, Level, Login};
@@ -83,7 +84,7 @@ pub struct Session {
     /// Those that SET TRANSACTION has set for the next transaction alone.
     upcoming: Variables,
     /// Shared with the context of each statement.
-    user_variables: Arc<Mutex<HashMap<String, Value>>>,
+    user_variables: Arc<Mutex<UserVariables>>,
     named_locks: Arc<LockHolder>,
     /// By their names in lower case.
     prepared: HashMap<String, Arc<Prepared>>,
@@ -263,6 +264,7 @@ impl Session {
             wait_seconds: self.variables.number(variables::MEMORY_WAIT_TIMEOUT) as u32,
             may_queue: true,
             holds_locks: self.has_locks(),
+            is_short: false,
         };
         let settings = Settings {
             now: now.as_micros() as i64,
@@ -280,7 +282,7 @@ impl Session {
     }
 
     fn parse_and_run(&mut self, sql: &str, request: &mut Request) -> Result<Outcome> {
-        let _syntax = parse_memory::charge_for(sql, &request.context)?;
+        let _syntax = parse_memory::charge_for(sql, request.parameters, &request.context)?;
         let parsed = self.parse(sql)?;
         if parsed.parameters != request.parameters.len() {
             let (marks, values) = (parsed.parameters, request.parameters.len());

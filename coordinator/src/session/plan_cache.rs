@@ -175,7 +175,7 @@ impl Environment for Watched<'_> {
         set
     }
 
-    fn user_variable(&self, name: &str) -> Value {
+    fn user_variable(&self, name: &str) -> Arc<Value> {
         self.read().user_variable(name)
     }
 

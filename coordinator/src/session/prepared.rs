@@ -3,10 +3,12 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use unnestdb_common::budget::ClientMemory;
 use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
+use super::parse_memory::{charge_for, hold_prepared};
 use super::{Outcome, PlanCache, Request, ResultColumn, ResultSink, Session, contain_panic};
 use crate::binder::{Action, Environment, bind};
 use crate::parser::ast::{Control, DataStatement, Ddl, PreparedText, Statement};
@@ -21,6 +23,7 @@ pub struct Prepared {
     /// The one that was current when it was prepared.
     database: Option<String>,
     plans: PlanCache,
+    _memory: ClientMemory,
 }
 
 impl Prepared {
@@ -61,7 +64,7 @@ impl Session {
 
     fn parse_and_check(&self, sql: &str) -> Result<(Prepared, Vec<ResultColumn>)> {
         contain_panic(|| {
-            let _syntax = super::parse_memory::charge_for(sql, &self.context())?;
+            let _syntax = charge_for(sql, &[], &self.context())?;
             let parsed = self.parse(sql)?;
             let columns = match &parsed.statement {
                 Statement::Data(statement) => self.check(statement, parsed.parameters)?,
@@ -82,7 +85,8 @@ impl Session {
                 _ => Vec::new(),
             };
             let (database, plans) = (self.database.clone(), PlanCache::default());
-            Ok((Prepared { sql: sql.to_owned(), parsed, database, plans }, columns))
+            let _memory = hold_prepared(sql)?;
+            Ok((Prepared { sql: sql.to_owned(), parsed, database, plans, _memory }, columns))
         })
     }
 
@@ -105,7 +109,7 @@ impl Session {
         check_room_to_prepare(self.prepared.len())?;
         let sql = match text {
             PreparedText::Literal(sql) => sql.clone(),
-            PreparedText::UserVariable(name) => match self.user_variable(name) {
+            PreparedText::UserVariable(name) => match Value::clone(&self.user_variable(name)) {
                 Value::Binary(bytes) => String::from_utf8(bytes).map_err(|_| {
                     Code::InvalidCharacterString
                         .error(format!("Invalid utf8mb4 character string in @{name}"))
@@ -142,19 +146,25 @@ impl Session {
     ) -> Result<Outcome> {
         let prepared = self.prepared.get(&name.to_lowercase()).cloned();
         let prepared = prepared.ok_or_else(|| Prepared::unknown(name, "EXECUTE"))?;
-        let values: Vec<Value> = using.iter().map(|name| self.user_variable(name)).collect();
+        let (mut values, mut copies) = (Vec::new(), request.context.charge());
+        for value in using.iter().map(|name| self.user_variable(name)) {
+            copies.require_more(value.string_bytes(), "its parameters")?;
+            values.push(Value::clone(&value));
+        }
+        drop(copies);
         self.run_prepared(&prepared, &values, request)
     }
 
     fn run_prepared(
         &mut self,
-        Prepared { sql, parsed, database, plans }: &Prepared,
+        Prepared { sql, parsed, database, plans, .. }: &Prepared,
         parameters: &[Value],
         request: &mut Request,
     ) -> Result<Outcome> {
         if parsed.parameters != parameters.len() {
             return Err(Code::WrongArguments.error("Incorrect arguments to EXECUTE"));
         }
+        let _copies = charge_for(sql, parameters, &request.context)?;
         parsed.warnings.iter().for_each(|warning| request.context.warn(warning.clone()));
         // A kept plan would not give a binary column the bytes of another character set.
         let is_converted = !self.connection_character_set().is_utf8()

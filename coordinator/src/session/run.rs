@@ -2,6 +2,7 @@
 //! first, optimize, plan, execute.
 
 use itertools::Itertools;
+use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::Key;
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::interrupt::interruptible;
@@ -10,6 +11,7 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
 
 use super::listing::{send_table, text_row};
+use super::parse_memory::TEXT_COPIES;
 use super::plan_cache::{KeptPlan, PlanCache};
 use super::writing::Writing;
 use super::{Outcome, ResultColumn, ResultSink, Session};
@@ -63,6 +65,7 @@ pub struct Run<'a> {
     symbols: Symbols,
     /// The values of the subqueries that have run.
     known: Definitions,
+    known_strings: Charge,
     traces: bool,
     locks: Locks,
     locked_rows: KeysToLock,
@@ -81,6 +84,7 @@ impl<'a> Run<'a> {
             options: session.options(),
             symbols: Symbols::default(),
             known: Definitions::default(),
+            known_strings: context.charge(),
             traces: false,
             locks: Locks::default(),
             locked_rows: KeysToLock::default(),
@@ -269,6 +273,8 @@ impl<'a> Run<'a> {
                 batches.first().map(|batch| Ok(batch.select(&columns)?.row(0))).transpose()
             });
         profile.add_work_to(&mut self.outcome.nodes);
+        let bytes: usize = row.iter().flatten().flatten().map(Value::string_bytes).sum();
+        self.known_strings.require_more(bytes * TEXT_COPIES, "the values of its subqueries")?;
         let mut values = Vec::new();
         for (position, target) in targets.into_iter().enumerate() {
             let value = match &row {

@@ -16,7 +16,7 @@ impl Session {
     /// Sets all of the variables, or none. As in MySQL, no value sees an earlier assignment.
     pub(super) fn set(&mut self, settings: &[Setting], request: &Request) -> Result<()> {
         let (mut session, mut global, mut user) = (self.variables.clone(), Vec::new(), Vec::new());
-        let mut upcoming = self.upcoming.clone();
+        let (mut upcoming, mut values) = (self.upcoming.clone(), request.context.charge());
         for setting in settings {
             match setting {
                 Setting::NextTransaction { .. } if self.in_transaction() => {
@@ -28,7 +28,9 @@ impl Session {
                     upcoming.set(name, value, &request.context)?
                 }
                 Setting::User { name, value } => {
-                    user.push((name.clone(), self.evaluate(value, request)?.for_variable()));
+                    let value = self.evaluate(value, request)?.for_variable();
+                    values.require_more(value.string_bytes(), "the values that it sets")?;
+                    user.push((name, value));
                 }
                 Setting::System { scope, name, value } => {
                     let value = match (value, scope) {
@@ -54,10 +56,17 @@ impl Session {
                 }
             }
         }
-        if !global.is_empty() {
-            self.engine.set_variables(&global, &self.caller(), &request.context)?;
-        }
-        self.user_variables.lock().extend(user);
+        let before = self.user_variables.lock().clone();
+        let assign = || {
+            for (name, value) in user {
+                self.user_variables.lock().set(name, value)?;
+            }
+            if global.is_empty() {
+                return Ok(());
+            }
+            self.engine.set_variables(&global, &self.caller(), &request.context)
+        };
+        assign().inspect_err(|_| self.user_variables.lock().return_to(&before))?;
         let was_autocommit = self.autocommit();
         (self.variables, self.upcoming) = (session, upcoming);
         if self.autocommit() && !was_autocommit { self.commit() } else { Ok(()) }

@@ -1,6 +1,7 @@
 //! `tidb_mem_quota_query` at the root and on the nodes.
 
 mod budget;
+mod long_values;
 mod writes;
 
 use crate::harness::{Client, Playground};

@@ -6,6 +6,7 @@ mod check;
 mod part;
 mod quotas;
 mod scan;
+mod wide_rows;
 
 use std::collections::BTreeMap;
 use std::mem::take;
@@ -28,6 +29,7 @@ use crate::node::Node;
 use crate::shard::{Admission, Reader};
 use part::Opener;
 pub use quotas::Quotas;
+use wide_rows::WidthCheck;
 
 /// What a part's scan holds: RocksDB's blocks, a segment that it is loading, and a batch.
 const PART_BYTES: usize = 1 << 20;
@@ -41,6 +43,7 @@ pub struct Run {
     context: Context,
     stats: BTreeMap<OperatorId, SharedStats>,
     admissions: Vec<Admission>,
+    width: WidthCheck,
     /// For the rows and writes that came with the request.
     _request: Charge,
     _serving: Serving,
@@ -74,8 +77,9 @@ impl Run {
         let mut request = context.charge();
         request.require(request_bytes(&task, &parts), "what a node is sent for a scan")?;
         let (_request, _serving) = (request, serving);
+        let width = WidthCheck::new(settings.allowance.is_short);
         Ok((
-            Self { task, snapshot, filters, context, stats, admissions, _request, _serving },
+            Self { task, snapshot, filters, context, stats, admissions, width, _request, _serving },
             parts,
         ))
     }
@@ -109,7 +113,9 @@ impl Run {
         let mut top = Opener::new(self, node, part).open(&self.task, &output)?;
         while let Some(batch) = interruptible(self.context.canceller(), || top.next())? {
             self.check_intact()?;
-            send(encode_batch(&batch.select(&output)?)?);
+            let encoded = encode_batch(&batch.select(&output)?)?;
+            self.width.check_batch(encoded.len())?;
+            send(encoded);
         }
         Ok(())
     }

@@ -88,7 +88,7 @@ impl<'a> Opener<'a> {
             output: columns.filter(|column| wanted.contains(column)).collect(),
             stats: self.run.stats[&id].clone(),
         };
-        job.open(self.node, &self.run.context)
+        job.open(self.node, &self.run.width, &self.run.context)
     }
 }
 

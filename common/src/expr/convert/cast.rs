@@ -5,7 +5,7 @@ use arrow_array::{ArrayRef, new_null_array};
 
 use super::source::{Number, Source};
 use crate::expr::kernel::utf8::Charset;
-use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
+use crate::expr::kernel::{Invocation, Written};
 use crate::types::numeral::{Numeral, Reading};
 use crate::types::temporal::{self, ZERO_DATE};
 use crate::types::time::GREATEST;
@@ -184,7 +184,7 @@ pub fn bounded_string(call: &Invocation) -> Result<ArrayRef> {
         }
         out.extend_from_slice(kept);
         if charset == Charset::Bytes {
-            if length > MAX_STRING_BYTES {
+            if !call.may_write(length)? {
                 return Ok(Written::TooLong);
             }
             out.resize(length, 0);

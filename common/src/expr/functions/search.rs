@@ -51,14 +51,14 @@ fn replace(call: &Invocation) -> Result<ArrayRef> {
     call.try_map_strings(|row, out| {
         let (text, old, new) = (strings.at(row), olds.at(row), news.at(row));
         if old.is_empty() {
-            return Ok(write_parts(out, [text]));
+            return write_parts(call, out, [text]);
         }
         let mut copied = 0;
         let parts = memmem::find_iter(text, old).map(Some).chain([None]).flat_map(|found| {
             let start = std::mem::replace(&mut copied, found.unwrap_or(0) + old.len());
             found.map_or([&text[start..], &[]], |at| [&text[start..at], new])
         });
-        Ok(write_parts(out, parts))
+        write_parts(call, out, parts)
     })
 }
 

@@ -5,7 +5,7 @@ use arrow_array::ArrayRef;
 use super::{BYTES, INT, INTEGERS, STRINGS, TEXT};
 use crate::Result;
 use crate::expr::kernel::utf8::Charset;
-use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Strings, Vector, Written};
+use crate::expr::kernel::{Invocation, Strings, Vector, Written};
 use crate::expr::registry::Param::{Integer, Str};
 use crate::expr::registry::{Definition, MANY, Returns, function};
 use crate::interrupt::polled;
@@ -61,19 +61,23 @@ fn readers(args: &[Vector]) -> Result<Vec<Strings<'_>>> {
 }
 
 /// Appends `parts`, unless they are too long together.
-pub fn write_parts<'a>(out: &mut Vec<u8>, parts: impl IntoIterator<Item = &'a [u8]>) -> Written {
+pub fn write_parts<'a>(
+    call: &Invocation,
+    out: &mut Vec<u8>,
+    parts: impl IntoIterator<Item = &'a [u8]>,
+) -> Result<Written> {
     for part in polled(parts.into_iter()) {
-        if out.len() + part.len() > MAX_STRING_BYTES {
-            return Written::TooLong;
+        if !call.may_write(out.len() + part.len())? {
+            return Ok(Written::TooLong);
         }
         out.extend_from_slice(part);
     }
-    Written::Value
+    Ok(Written::Value)
 }
 
 fn concat(call: &Invocation) -> Result<ArrayRef> {
     let parts = readers(call.args)?;
-    call.try_map_strings(|row, out| Ok(write_parts(out, parts.iter().map(|part| part.at(row)))))
+    call.try_map_strings(|row, out| write_parts(call, out, parts.iter().map(|part| part.at(row))))
 }
 
 fn concat_ws(call: &Invocation) -> Result<ArrayRef> {
@@ -81,7 +85,7 @@ fn concat_ws(call: &Invocation) -> Result<ArrayRef> {
     call.try_map_strings(|row, out| {
         let present = parts.iter().zip(call.args).skip(1).filter(|(_, arg)| !arg.is_null(row));
         let parts = present.flat_map(|(part, _)| [separators.at(row), part.at(row)]);
-        Ok(write_parts(out, parts.skip(1)))
+        write_parts(call, out, parts.skip(1))
     })
 }
 
@@ -90,7 +94,7 @@ fn elt(call: &Invocation) -> Result<ArrayRef> {
     call.try_map_strings(|row, out| {
         let position = positions.length(row);
         Ok(match call.args.get(position).filter(|arg| position > 0 && !arg.is_null(row)) {
-            Some(arg) => write_parts(out, [arg.strings()?.at(row)]),
+            Some(arg) => write_parts(call, out, [arg.strings()?.at(row)])?,
             None => Written::Null,
         })
     })
@@ -182,11 +186,11 @@ fn insert(call: &Invocation) -> Result<ArrayRef> {
         let text = strings.at(row);
         let (before, rest) = charset.split(text, starts.length(row).wrapping_sub(1));
         if rest.is_empty() {
-            return Ok(write_parts(out, [text]));
+            return write_parts(call, out, [text]);
         }
         // A negative length replaces all the rest.
         let after = charset.split(rest, usize::try_from(lengths.at(row)).unwrap_or(usize::MAX)).1;
-        Ok(write_parts(out, [before, news.at(row), after]))
+        write_parts(call, out, [before, news.at(row), after])
     })
 }
 
@@ -198,24 +202,29 @@ fn reverse(call: &Invocation) -> Result<ArrayRef> {
 }
 
 /// Appends `count` copies, unless they are too long.
-fn write_copies(out: &mut Vec<u8>, text: &[u8], count: usize) -> Written {
-    if text.len().saturating_mul(count).saturating_add(out.len()) > MAX_STRING_BYTES {
-        return Written::TooLong;
+fn write_copies(
+    call: &Invocation,
+    out: &mut Vec<u8>,
+    text: &[u8],
+    count: usize,
+) -> Result<Written> {
+    if !call.may_write(text.len().saturating_mul(count).saturating_add(out.len()))? {
+        return Ok(Written::TooLong);
     }
     if !text.is_empty() {
         out.append(&mut text.repeat(count));
     }
-    Written::Value
+    Ok(Written::Value)
 }
 
 fn repeat(call: &Invocation) -> Result<ArrayRef> {
     let (strings, counts) = (call.strings(0)?, call.exacts(1)?);
-    call.try_map_strings(|row, out| Ok(write_copies(out, strings.at(row), counts.length(row))))
+    call.try_map_strings(|row, out| write_copies(call, out, strings.at(row), counts.length(row)))
 }
 
 fn space(call: &Invocation) -> Result<ArrayRef> {
     let counts = call.exacts(0)?;
-    call.try_map_strings(|row, out| Ok(write_copies(out, b" ", counts.length(row))))
+    call.try_map_strings(|row, out| write_copies(call, out, b" ", counts.length(row)))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -239,11 +248,11 @@ fn pad(call: &Invocation, side: Side) -> Result<ArrayRef> {
         }
         let (before, after) = if side == Side::Left { (&[][..], text) } else { (text, &[][..]) };
         out.extend_from_slice(before);
-        Ok(match write_copies(out, fill, missing / width.max(1)) {
+        match write_copies(call, out, fill, missing / width.max(1))? {
             Written::Value => {
-                write_parts(out, [charset.split(fill, missing % width.max(1)).0, after])
+                write_parts(call, out, [charset.split(fill, missing % width.max(1)).0, after])
             }
-            too_long => too_long,
-        })
+            too_long => Ok(too_long),
+        }
     })
 }

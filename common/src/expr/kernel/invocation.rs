@@ -1,6 +1,5 @@
 //! One run of a kernel: its arguments, and the loops that build its result.
 
-use std::cell::Cell;
 use std::sync::Arc;
 
 use arrow_array::builder::{BinaryViewBuilder, make_view};
@@ -8,14 +7,12 @@ use arrow_array::{ArrayRef, BinaryViewArray, BooleanArray, PrimitiveArray};
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder, NullBuffer};
 use itertools::Itertools;
 
-use super::{Exacts, Native, Numbers, Strings, Vector};
+use super::{Exacts, HeldStrings, Native, Numbers, Strings, Vector};
 use crate::types::{DataType, Decimal, INLINE_BYTES};
 use crate::{Code, Context, Error, Result};
 
 /// MySQL's default `max_allowed_packet`.
 pub const MAX_STRING_BYTES: usize = 64 << 20;
-/// The most that the strings made for one batch, by an expression or by a projection, may take at a time.
-pub const MAX_HELD_BYTES: usize = 512 << 20;
 
 /// With fewer live rows than one in this many, visiting them beats computing every row.
 const SPARSE: usize = 10;
@@ -30,8 +27,8 @@ pub struct Invocation<'a> {
     /// The rows to compute, of which there is at least one. The result is NULL in the others.
     pub live: NullBuffer,
     pub context: &'a Context,
-    /// The bytes of the strings that the expression has made and still holds.
-    pub held: &'a Cell<usize>,
+    /// The strings that the expression has made and still holds.
+    pub held: &'a HeldStrings,
 }
 
 /// What a kernel did with one row's string.
@@ -207,7 +204,7 @@ impl<'a> Invocation<'a> {
             buffer.clear();
             match if is_live { write(row, &mut buffer)? } else { Written::Null } {
                 Written::Value if buffer.len() <= MAX_STRING_BYTES => {
-                    self.hold(buffer.len())?;
+                    self.held.add(buffer.len(), self.context)?;
                     builder.try_append_value(&buffer)?;
                 }
                 Written::Null => builder.append_null(),
@@ -223,16 +220,13 @@ impl<'a> Invocation<'a> {
         Ok(Arc::new(builder.finish()))
     }
 
-    fn hold(&self, bytes: usize) -> Result<()> {
-        self.held.set(self.held.get() + bytes);
-        if self.held.get() > MAX_HELD_BYTES {
-            return Err(Code::OutOfResources.error(format!(
-                "Out of memory: the results of {}() for one batch of rows need over {} MiB",
-                self.name,
-                MAX_HELD_BYTES >> 20
-            )));
+    /// Whether a row's string may grow to `length`. A kernel whose result can be far longer than
+    /// its arguments asks before it writes, which may wait for memory.
+    pub fn may_write(&self, length: usize) -> Result<bool> {
+        if length > MAX_STRING_BYTES {
+            return Ok(false);
         }
-        Ok(())
+        self.held.make_room(length, self.context).map(|()| true)
     }
 
     /// NULL with a warning, or an error in strict mode.

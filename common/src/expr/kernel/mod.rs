@@ -5,7 +5,9 @@
 //! that a CASE sent elsewhere, nor a NULL argument unless its definition says `sees_nulls_after`.
 
 pub mod compare;
+mod held;
 mod invocation;
+mod json_trees;
 mod merge;
 mod slices;
 mod speculate;
@@ -13,6 +15,7 @@ pub mod utf8;
 mod vector;
 pub mod views;
 
-pub use invocation::{Invocation, MAX_HELD_BYTES, MAX_STRING_BYTES, Written};
+pub use held::HeldStrings;
+pub use invocation::{Invocation, MAX_STRING_BYTES, Written};
 pub use merge::merge;
 pub use vector::{Exacts, Native, Numbers, Strings, Vector};

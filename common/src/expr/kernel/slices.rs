@@ -20,6 +20,7 @@ impl Invocation<'_> {
         &self,
         kernel: &dyn Fn(&Invocation) -> Result<ArrayRef>,
     ) -> Result<ArrayRef> {
+        let _trees = self.charge_json_trees()?;
         let row_bytes: usize = self.args.iter().map(Vector::usual_length).sum();
         poll_after(self.rows() * (1 + row_bytes));
         let slice_rows = (SLICE_BYTES / row_bytes.max(1)).max(1);

@@ -14,6 +14,7 @@ use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::sql::execute_response::Part;
 use unnestdb_proto::sql::{ExecuteResponse, ImportRequest, NodeWork, SqlWarning, Summary};
 
+use super::metering::RequestMemory;
 use super::sessions::Slot;
 use super::sink::{Sender, StreamSink};
 use super::status::status_of;
@@ -35,6 +36,7 @@ pub struct Call {
     pub target: Target,
     /// The rest of an Import call's stream.
     pub file: Option<Streaming<ImportRequest>>,
+    pub memory: Option<RequestMemory>,
 }
 
 /// Where a call's statement runs.
@@ -67,6 +69,7 @@ impl Call {
     }
 
     async fn run(self, threads: &Semaphore, sender: &Sender) -> Result<Summary> {
+        let _memory = self.memory;
         let statement = Statement {
             sql: self.sql,
             parameters: self.parameters,

@@ -7,6 +7,7 @@
 mod call;
 mod callers;
 mod credentials;
+mod metering;
 mod refusals;
 mod service;
 mod sessions;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use tonic_health::ServingStatus;
+use tower::util::MapRequestLayer;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::sql::sql_server::{self, SqlServer};
 
@@ -65,6 +67,7 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Result<
         reporter.set_service_status("", ServingStatus::NotServing).await;
     };
     let serving = builder
+        .layer(MapRequestLayer::new(metering::metered))
         .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
         .add_service(

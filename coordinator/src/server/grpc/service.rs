@@ -18,6 +18,7 @@ use unnestdb_proto::sql::{
 use super::call::{Call, Responses, Target, open_session};
 use super::callers::Callers;
 use super::credentials::Credentials;
+use super::metering::RequestMemory;
 use super::sessions::Sessions;
 use super::status::status_of;
 use super::upload::out_of_order;
@@ -63,7 +64,7 @@ impl SqlService {
     async fn start(
         &self,
         credentials: Credentials,
-        request: ExecuteRequest,
+        (request, memory): (ExecuteRequest, Option<RequestMemory>),
         file: Option<Streaming<ImportRequest>>,
     ) -> Result<Responses> {
         self.callers.check_admitted(credentials.peer)?;
@@ -83,7 +84,7 @@ impl SqlService {
         };
         self.callers.trust(peer);
         let running = self.server.shutdown.admit()?;
-        Ok(Call { sql, parameters, target, file }.start(self.threads.clone(), running))
+        Ok(Call { sql, parameters, target, file, memory }.start(self.threads.clone(), running))
     }
 
     async fn open(&self, credentials: Credentials, request: OpenSessionRequest) -> Result<String> {
@@ -113,7 +114,9 @@ impl Sql for SqlService {
         &self,
         request: Request<ExecuteRequest>,
     ) -> Result<Response<Responses>, Status> {
-        let responses = self.start(Credentials::of(&request), request.into_inner(), None).await;
+        let (credentials, memory) =
+            (Credentials::of(&request), request.extensions().get().cloned());
+        let responses = self.start(credentials, (request.into_inner(), memory), None).await;
         responses.map(Response::new).map_err(status_of)
     }
 
@@ -121,13 +124,16 @@ impl Sql for SqlService {
         &self,
         request: Request<Streaming<ImportRequest>>,
     ) -> Result<Response<Summary>, Status> {
+        let memory = request.extensions().get().cloned();
         let (credentials, mut requests) = (Credentials::of(&request), request.into_inner());
         let first = requests.message().await?.and_then(|request| request.part);
         let Some(import_request::Part::Statement(statement)) = first else {
             return Err(status_of(out_of_order()));
         };
-        let mut responses =
-            self.start(credentials, statement, Some(requests)).await.map_err(status_of)?;
+        let mut responses = self
+            .start(credentials, (statement, memory), Some(requests))
+            .await
+            .map_err(status_of)?;
         match responses.next().await.transpose()?.and_then(|response| response.part) {
             Some(execute_response::Part::Summary(summary)) => Ok(Response::new(summary)),
             _ => Err(status_of(Error::internal("an import gave no summary"))),

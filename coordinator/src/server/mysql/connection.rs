@@ -9,9 +9,7 @@ use mysql_common::constants::{CapabilityFlags, Command, StatusFlags};
 use unnestdb_common::{Code, Result};
 
 use super::handshake::{Greeting, greet};
-use super::response::{
-    Format, RowWriter, packet_too_large, send_eof, send_error, send_ok, send_prepared, status_of,
-};
+use super::response::{Format, RowWriter, send_eof, send_error, send_ok, send_prepared, status_of};
 use super::sockets::Sockets;
 use super::statements::Statements;
 use super::wire::{Incoming, Wire};
@@ -78,6 +76,7 @@ impl Connection<'_> {
                 }
                 command => self.obey(command, body)?,
             }
+            self.statements.release_pieces();
         }
         Ok(())
     }
@@ -92,7 +91,7 @@ impl Connection<'_> {
             self.wire.start_command();
             match self.wire.read(MAX_REQUEST_BYTES, idle_timeout)? {
                 Incoming::Packet(packet) => return Ok(Some(packet)),
-                Incoming::TooLarge => self.answer(Err(packet_too_large()))?,
+                Incoming::Refused(why) => self.answer(Err(why))?,
                 Incoming::OutOfOrder => {
                     let refusal = Code::PacketsOutOfOrder.error("Got packets out of order");
                     return self.answer(Err(refusal)).map(|()| None);

@@ -169,7 +169,7 @@ impl Upload for RowWriter<'_> {
                 self.is_sending_file = !packet.is_empty();
                 return Ok(self.is_sending_file.then(|| packet.into()));
             }
-            Ok(Incoming::TooLarge) => io::Error::other(packet_too_large()),
+            Ok(Incoming::Refused(why)) => io::Error::other(why),
             Ok(Incoming::OutOfOrder) => io::ErrorKind::InvalidData.into(),
             Ok(Incoming::Closed) => io::ErrorKind::UnexpectedEof.into(),
             Err(error) => error,

@@ -5,13 +5,14 @@ use std::mem::take;
 use std::sync::Arc;
 
 use bytes::Buf;
+use unnestdb_common::budget::ClientMemory;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
 use super::binary::{self, ParameterType, malformed};
 use super::response::packet_too_large;
 use crate::parser::CharacterSet;
-use crate::server::MAX_REQUEST_BYTES;
+use crate::server::{MAX_REQUEST_BYTES, hold_request};
 use crate::session::{Prepared, check_room_to_prepare};
 
 /// The flags, which may ask for a cursor, and a count that is always 1. A server may answer with
@@ -22,6 +23,8 @@ const OPTIONS_BYTES: usize = 5;
 pub struct Statements {
     open: HashMap<u32, Statement>,
     last_id: u32,
+    /// For all the statements' pieces.
+    memory: ClientMemory,
 }
 
 struct Statement {
@@ -63,16 +66,32 @@ impl Statements {
 
     /// All the pieces that a connection has waiting count as one request.
     pub fn add_piece(&mut self, mut packet: &[u8]) {
-        let pieces = self.open.values().flat_map(|statement| statement.pieces.values());
-        let waiting: usize = pieces.map(Vec::len).sum();
-        let Ok(statement) = self.find(&mut packet, "") else { return };
+        let Ok(id) = packet.try_get_u32_le() else { return };
         let position = packet.try_get_u16_le().ok().map(usize::from);
-        match position.filter(|position| *position < statement.prepared.parameters()) {
-            None => statement.fault = Some(wrong_arguments("mysqld_stmt_send_long_data")),
-            Some(_) if waiting + packet.len() > MAX_REQUEST_BYTES => {
-                (statement.pieces, statement.fault) = (BTreeMap::new(), Some(packet_too_large()));
+        let bytes = self.piece_bytes() + packet.len();
+        let Some(statement) = self.open.get_mut(&id) else { return };
+        let room = if bytes > MAX_REQUEST_BYTES {
+            Err(packet_too_large())
+        } else {
+            hold_request(&mut self.memory, bytes)
+        };
+        match (position.filter(|position| *position < statement.prepared.parameters()), room) {
+            (None, _) => statement.fault = Some(wrong_arguments("mysqld_stmt_send_long_data")),
+            (_, Err(why)) => (statement.pieces, statement.fault) = (BTreeMap::new(), Some(why)),
+            (Some(position), Ok(())) => {
+                statement.pieces.entry(position).or_default().extend(packet)
             }
-            Some(position) => statement.pieces.entry(position).or_default().extend(packet),
+        }
+    }
+
+    fn piece_bytes(&self) -> usize {
+        self.open.values().flat_map(|statement| statement.pieces.values()).map(Vec::len).sum()
+    }
+
+    /// Gives back the memory of the pieces that the last command has used or dropped.
+    pub fn release_pieces(&mut self) {
+        if self.memory.bytes() > 0 {
+            self.memory.set(self.piece_bytes());
         }
     }
 

@@ -1,34 +1,42 @@
 //! Packets over a socket, with or without TLS, and with buffered writes.
+//!
+//! mysql_common's codec is not used, since it buffers 16 MiB even of a packet that is refused.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
+use std::num::Wrapping;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::{BufMut, BytesMut};
-use mysql_common::proto::codec::PacketCodec;
-use mysql_common::proto::codec::error::PacketCodecError;
+use bytes::{Buf, BufMut, BytesMut};
+use mysql_common::constants::MAX_PAYLOAD_LEN;
 use rustls::{ServerConfig, ServerConnection};
+use unnestdb_common::Error;
+use unnestdb_common::budget::ClientMemory;
 
+use super::response::packet_too_large;
 use crate::parser::CharacterSet;
+use crate::server::hold_request;
 
 const READ_BYTES: usize = 16 << 10;
 /// Output is sent when this much has gathered, and at the end of each answer.
 const WRITE_BYTES: usize = 64 << 10;
-/// A buffer that one packet has grown beyond this is freed, or else each connection of a pool would
-/// come to hold the largest packet that it ever met.
-const KEPT_BYTES: usize = 1 << 20;
+/// A frame's length in three bytes, and its sequence number.
+const HEADER_BYTES: usize = 4;
 
 pub struct Wire {
     /// The character set in which the client reads the text in packets.
     pub results: CharacterSet,
     stream: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
-    codec: PacketCodec,
+    /// The number of the next frame, in either direction.
+    sequence: Wrapping<u8>,
     /// Room for one read from the socket.
     buffer: Vec<u8>,
     input: BytesMut,
     output: BytesMut,
+    /// For the packet that is arriving, or else the last one.
+    memory: ClientMemory,
     /// What the socket was last given.
     read_timeout: Duration,
 }
@@ -36,25 +44,24 @@ pub struct Wire {
 #[derive(Debug, PartialEq)]
 pub enum Incoming {
     Packet(Vec<u8>),
-    /// A packet over the limit, which was read to its end so that the client can hear why.
-    TooLarge,
+    /// A packet over the limit or the memory budget, which was read to its end so that the client
+    /// can hear why.
+    Refused(Error),
     OutOfOrder,
     Closed,
 }
 
 impl Wire {
     pub fn new(stream: impl Into<Arc<TcpStream>>) -> Self {
-        // `read` applies the limit, as the codec cannot carry on after refusing a packet.
-        let mut codec = PacketCodec::default();
-        codec.max_allowed_packet = usize::MAX;
         Self {
             results: CharacterSet::UTF8,
             stream: stream.into(),
             tls: None,
-            codec,
+            sequence: Wrapping(0),
             buffer: vec![0; READ_BYTES],
             input: BytesMut::new(),
             output: BytesMut::new(),
+            memory: ClientMemory::default(),
             read_timeout: Duration::MAX,
         }
     }
@@ -78,33 +85,57 @@ impl Wire {
 
     /// Each command numbers its packets from zero.
     pub fn start_command(&mut self) {
-        self.codec.reset_seq_id();
+        self.sequence = Wrapping(0);
     }
 
     /// Reads a packet of at most `limit` bytes, all of which must arrive within `timeout`.
     pub fn read(&mut self, limit: usize, timeout: Duration) -> io::Result<Incoming> {
         let deadline = Instant::now() + timeout;
-        let (mut payload, mut too_large) = (Vec::new(), false);
+        let mut payload = Ok(Vec::new());
+        self.memory.set(0);
         loop {
-            let complete = match self.codec.decode(&mut self.input, &mut payload) {
-                Ok(complete) => complete,
-                Err(PacketCodecError::PacketsOutOfSync) => return Ok(Incoming::OutOfOrder),
-                Err(error) => return Err(io::Error::other(error)),
-            };
-            if payload.len() > limit {
-                too_large = true;
-                payload.clear();
-            }
-            if complete {
-                if payload.len() > KEPT_BYTES || too_large {
-                    self.input = BytesMut::from(&self.input[..]);
+            while self.input.len() < HEADER_BYTES {
+                if self.fill(deadline)? == 0 {
+                    return Ok(Incoming::Closed);
                 }
-                return Ok(if too_large { Incoming::TooLarge } else { Incoming::Packet(payload) });
             }
-            if self.fill(deadline)? == 0 {
-                return Ok(Incoming::Closed);
+            let length = self.input.get_uint_le(3) as usize;
+            if self.input.get_u8() != self.sequence.0 {
+                return Ok(Incoming::OutOfOrder);
+            }
+            self.sequence += 1;
+            let mut left = length;
+            while left > 0 {
+                if self.input.is_empty() && self.fill(deadline)? == 0 {
+                    return Ok(Incoming::Closed);
+                }
+                let count = left.min(self.input.len());
+                payload = payload.and_then(|payload| self.extend(payload, count, limit));
+                self.input.advance(count);
+                left -= count;
+            }
+            if length < MAX_PAYLOAD_LEN {
+                return Ok(payload.map_or_else(Incoming::Refused, Incoming::Packet));
             }
         }
+    }
+
+    /// Adds the first `count` bytes of the input to a packet.
+    fn extend(
+        &mut self,
+        mut payload: Vec<u8>,
+        count: usize,
+        limit: usize,
+    ) -> Result<Vec<u8>, Error> {
+        let length = payload.len() + count;
+        let held = if length > limit {
+            Err(packet_too_large())
+        } else {
+            hold_request(&mut self.memory, length)
+        };
+        held.inspect_err(|_| self.memory.set(0))?;
+        payload.extend_from_slice(&self.input[..count]);
+        Ok(payload)
     }
 
     fn fill(&mut self, deadline: Instant) -> io::Result<usize> {
@@ -149,9 +180,21 @@ impl Wire {
     }
 
     /// Queues a packet that more will follow.
-    pub fn write(&mut self, mut payload: &[u8]) -> io::Result<()> {
-        self.codec.encode(&mut payload, &mut self.output).map_err(io::Error::other)?;
-        if self.output.len() >= WRITE_BYTES { self.flush() } else { Ok(()) }
+    pub fn write(&mut self, payload: &[u8]) -> io::Result<()> {
+        // A frame that is not full ends the packet, even if it is empty.
+        let (full, last) = payload.split_at(payload.len() - payload.len() % MAX_PAYLOAD_LEN);
+        for frame in full.chunks(MAX_PAYLOAD_LEN).chain([last]) {
+            self.output.put_uint_le(frame.len() as u64, 3);
+            self.output.put_u8(self.sequence.0);
+            self.sequence += 1;
+            for piece in frame.chunks(WRITE_BYTES) {
+                self.output.extend_from_slice(piece);
+                if self.output.len() >= WRITE_BYTES {
+                    self.flush()?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Sends the last packet of an answer.
@@ -168,9 +211,6 @@ impl Wire {
             (&*self.stream).write_all(&self.output)?;
         }
         self.output.clear();
-        if self.output.capacity() > KEPT_BYTES {
-            self.output = BytesMut::new();
-        }
         Ok(())
     }
 }
@@ -185,8 +225,6 @@ fn send_records(tls: &mut ServerConnection, mut stream: &TcpStream) -> io::Resul
 #[cfg(test)]
 mod tests {
     use std::net::TcpListener;
-
-    use mysql_common::constants::MAX_PAYLOAD_LEN;
 
     use super::*;
 
@@ -208,7 +246,7 @@ mod tests {
             }
         });
         let mut read = || server.read(MAX_PAYLOAD_LEN, PATIENCE).unwrap();
-        assert!(read() == Incoming::TooLarge);
+        assert!(read() == Incoming::Refused(packet_too_large()));
         assert!(read() == Incoming::Packet(vec![7; MAX_PAYLOAD_LEN]));
         assert!(read() == Incoming::Closed);
         writer.join().unwrap();

@@ -3,9 +3,9 @@
 //! One can be set only to a value that UnnestDB then follows. The exceptions are those that dumps and
 //! drivers set, and that cannot change an answer here. `docs/sql.md` lists them.
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
 
+use foldhash::HashMap;
 use unnestdb_common::types::{Collation, Value};
 use unnestdb_common::{Code, Result};
 

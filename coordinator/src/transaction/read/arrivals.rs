@@ -28,6 +28,7 @@ type Arrival = (usize, Answer<ScanPiece>);
 pub struct Arrivals<'a> {
     reading: Rc<Reading<'a>>,
     patience: Patience,
+    is_large: bool,
     /// The requests that have not had their last reply.
     unfinished: Vec<Option<(Leg<Share>, Delivery)>>,
     /// The replies that came before any scan was started.
@@ -44,7 +45,6 @@ struct Streams {
     _scans: JoinSet<()>,
     /// For what the unfinished ones may hold, if the read is large.
     buffers: Buffers,
-    is_large: bool,
     received_bytes: usize,
     largest_reply: usize,
 }
@@ -77,11 +77,11 @@ impl<'a> Arrivals<'a> {
             arrivals,
             _scans: scans,
             buffers: reading.context.buffers(),
-            is_large,
             received_bytes: 0,
             largest_reply: 0,
         });
-        let mut arrivals = Self { reading, patience, unfinished, ready, streams, rest: None };
+        let mut arrivals =
+            Self { reading, patience, is_large, unfinished, ready, streams, rest: None };
         arrivals.count_buffers(0);
         Box::new(arrivals)
     }
@@ -91,7 +91,7 @@ impl<'a> Arrivals<'a> {
         let Some(streams) = &mut self.streams else { return };
         streams.received_bytes += reply_bytes;
         streams.largest_reply = streams.largest_reply.max(reply_bytes);
-        if streams.is_large || streams.received_bytes > SMALL_READ_BYTES {
+        if self.is_large || streams.received_bytes > SMALL_READ_BYTES {
             let open = self.unfinished.iter().flatten().count();
             streams.buffers.set(open * stream_bytes(streams.largest_reply));
         }
@@ -119,7 +119,18 @@ impl<'a> Arrivals<'a> {
                 let mut patience = if has_advanced { <_>::default() } else { self.patience };
                 let given = delivery.abandon(&reading.decoder, &cause, &reading.context)?;
                 cluster.wait(&reading.context, patience.wait(cluster, leg.work[0].0, &cause))??;
-                self.rest = Some(given.subtract_from(reading.open(leg.work, patience)?));
+                self.rest =
+                    Some(given.subtract_from(reading.open(leg.work, patience, self.is_large)?));
+                return Ok(None);
+            }
+            // The node has met a wide row, for which the statement must be admitted.
+            Err(Refusal::Failed(cause))
+                if cause.code == Code::ResultTooLarge
+                    && !self.is_large
+                    && !delivery.has_begun() =>
+            {
+                reading.context.admit()?;
+                self.rest = Some(reading.open(leg.work, self.patience, true)?);
                 return Ok(None);
             }
             Err(refusal) => return Err(refusal.into()),

@@ -133,26 +133,33 @@ impl<'a> Reading<'a> {
         };
         let passed = LockWaiter::new(cluster).pass_one_step_commits(vantage.at, is_read);
         cluster.wait(&self.context, passed)??;
-        Rc::new(self).open(shares, Patience::default())
+        let is_large = !self.read.is_small && !admission::is_light(&self.read.task);
+        Rc::new(self).open(shares, Patience::default(), is_large)
     }
 
     fn open(
         self: &Rc<Self>,
         shares: Vec<(ShardId, Share)>,
         mut patience: Patience,
+        mut is_large: bool,
     ) -> Result<BoxedOperator<'a>> {
         let cluster = self.transaction.cluster();
         let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
-        let mut requests = self.requests(legs)?;
-        let mut is_large = !self.read.is_small && !admission::is_light(&self.read.task);
+        let mut requests = self.requests(legs, is_large)?;
         // Rather than wait behind large statements, a read first tries whether it is small after all.
-        if self.read.is_small || is_large && self.context.quota.must_queue() {
+        let tries_lines =
+            if is_large { self.context.quota.must_queue() } else { self.read.is_small };
+        if tries_lines {
             let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
             let answers =
                 ask_quickly(Quick::Scan, bodies, || self.context.check_cancelled().is_err());
+            // The estimate counts rows, which may be wide.
+            let has_grown = !is_large && answers.iter().any(|it| matches!(it, Err(Miss::TooLarge)));
+            if has_grown {
+                is_large = true;
+                requests = self.requests(requests.into_iter().map(|it| it.leg).collect(), true)?;
+            }
             for (request, answer) in requests.iter_mut().zip(answers) {
-                // The estimate counts rows, which may be wide.
-                is_large |= matches!(answer, Err(Miss::TooLarge));
                 request.replies = answer.map(into_pieces).unwrap_or_default();
             }
         }
@@ -168,13 +175,14 @@ impl<'a> Reading<'a> {
         Ok(merge_sorted(inputs.collect(), &self.read.merge_by))
     }
 
-    fn requests(&self, legs: Vec<Leg<Share>>) -> Result<Vec<NodeRequest>> {
+    fn requests(&self, legs: Vec<Leg<Share>>, is_large: bool) -> Result<Vec<NodeRequest>> {
         let Some(first) = legs.first() else { return Ok(Vec::new()) };
         // A statement must not wait on one node while a scan of its own is paused on another.
         let Context { settings, quota, .. } = &self.context;
         let is_alone = !quota.is_admitted() && self.read.merge_by.is_empty();
         let may_queue = settings.allowance.may_queue && is_alone;
-        let allowance = Allowance { may_queue, ..settings.allowance };
+        let is_short = settings.allowance.may_queue && !is_large && !quota.is_admitted();
+        let allowance = Allowance { may_queue, is_short, ..settings.allowance };
         let mut request = ScanRequest {
             header: first.header,
             snapshot: self.transaction.vantage.at,

@@ -28,6 +28,7 @@ use unnestdb_common::protocol::ShardScan;
 use unnestdb_common::task::{ScanColumn, ScanOrder};
 use unnestdb_common::{Batch, Context, Result};
 
+use super::wide_rows::WidthCheck;
 use crate::engine::Engine;
 use crate::mvcc::Direction;
 use crate::node::Node;
@@ -65,7 +66,12 @@ pub struct ScanJob {
 
 impl ScanJob {
     /// In no order, it gives one shard after another, each in the order of its keys.
-    pub fn open<'a>(self, node: &'a Node, context: &Context) -> BoxedOperator<'a> {
+    pub fn open<'a>(
+        self,
+        node: &'a Node,
+        width: &'a WidthCheck,
+        context: &Context,
+    ) -> BoxedOperator<'a> {
         let (engine, snapshot) = (&*node.engine, self.snapshot);
         let direction = match self.order {
             ScanOrder::Any | ScanOrder::Ascending => Direction::Forward,
@@ -97,6 +103,7 @@ impl ScanJob {
         };
         let work = Work {
             engine,
+            width,
             snapshot,
             sieve: Sieve::new(self.conditions, self.filters, &fields, context),
             fields,
@@ -112,6 +119,7 @@ impl ScanJob {
 /// What the shards of a scan share.
 struct Work<'a> {
     engine: &'a Engine,
+    width: &'a WidthCheck,
     snapshot: Timestamp,
     /// The fields of `output`, and then those that are only tested.
     fields: Vec<ScanColumn>,

@@ -64,6 +64,7 @@ impl Source {
     }
 
     fn unpack(&self, rows: &mut Selection, work: &mut Work) -> Result<Batch> {
+        work.width.check_row(self.block.row_bytes)?;
         work.bytes += rows.count() * self.block.row_bytes;
         let columns = self.block.columns.iter().take(work.output.len());
         let arrays = columns.map(|column| column.take(rows)).collect::<Result<_>>()?;

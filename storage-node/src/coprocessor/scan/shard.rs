@@ -16,6 +16,7 @@ use super::piece::{Chunk, Piece};
 use super::remainder::Remainder;
 use super::{BATCH_BYTES, FIRST_BATCH_ROWS, Quota, Work};
 use crate::cache::{Block, Delta, Found, Keys, Packed, Reader};
+use crate::coprocessor::wide_rows::ReaderPermit;
 use crate::mvcc::{Cursor, Direction};
 
 pub struct ShardScanner<'a> {
@@ -118,6 +119,7 @@ impl<'a> ShardScanner<'a> {
                 .collect(),
             writes: self.remainder.writes_in(part).cloned().collect(),
         };
+        let permit = ReaderPermit::acquire();
         let mut cursor = Cursor::new(work.engine, scan, work.snapshot, direction);
         let allowance = self.reader.as_ref().map_or(usize::MAX, Reader::uncached_allowance);
         let wanted = quota.rows.min(allowance);
@@ -125,6 +127,7 @@ impl<'a> ShardScanner<'a> {
         let capacity = if wanted > FIRST_BATCH_ROWS { wanted } else { 1 };
         let mut block = BlockBuilder::new(work, capacity);
         while cursor.advance()? {
+            work.width.check_row(cursor.row().value.len())?;
             block.push(suffix(&cursor.row().key), &cursor.row().value)?;
             if block.decoder.rows() >= wanted || block.bytes >= BATCH_BYTES {
                 // A cut lies just below a key, so going forward it takes the next row's.
@@ -134,6 +137,7 @@ impl<'a> ShardScanner<'a> {
                 break;
             }
         }
+        drop((cursor, permit));
         if let Some(reader) = &mut self.reader {
             reader.count_uncached(block.decoder.rows());
         }

@@ -7,7 +7,7 @@ use arrow_array::ArrayRef;
 use super::path::{Path, find_mut};
 use super::{JSON, json_at, map_json, path_at};
 use crate::expr::functions::{BOOL, INT, TEXT};
-use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Written};
+use crate::expr::kernel::{Invocation, Written};
 use crate::expr::registry::Param::{self, Document};
 use crate::expr::registry::{Definition, MANY, function};
 use crate::interrupt::poll;
@@ -55,7 +55,7 @@ fn extract(call: &Invocation) -> Result<ArrayRef> {
             out.extend(if out.is_empty() { &b"["[..] } else { b", " });
             json::write_element(value, out)?;
             // Matches can lie within one another, and so be far more than the document.
-            if out.len() > MAX_STRING_BYTES {
+            if !call.may_write(out.len())? {
                 return Err(Code::ResultTooLarge.error("Result of json_extract() is over 64 MiB"));
             }
         }

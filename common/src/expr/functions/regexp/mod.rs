@@ -11,7 +11,7 @@ use self::matcher::{Found, Matcher, Options};
 use super::strings::write_parts;
 use super::{BOOL, STRINGS};
 use crate::expr::kernel::utf8::Charset;
-use crate::expr::kernel::{Invocation, MAX_STRING_BYTES, Strings, Written};
+use crate::expr::kernel::{Invocation, Strings, Written};
 use crate::expr::registry::Param::{Integer, Str};
 use crate::expr::registry::{Definition, Returns, function};
 use crate::interrupt::poll_after;
@@ -137,7 +137,7 @@ fn regexp_substr(call: &Invocation) -> Result<ArrayRef> {
             occurrences.map_or(0, |occurrences| occurrences.length(row).saturating_sub(1));
         let (matcher, (_, text)) = (patterns.at(row)?, searched(call, 2, row)?);
         let found = matches(matcher, text, Charset::of(call.ty)).nth(skipped);
-        Ok(found.map_or(Written::Null, |found| write_parts(out, [&text[found.whole()]])))
+        found.map_or(Ok(Written::Null), |found| write_parts(call, out, [&text[found.whole()]]))
     })
 }
 
@@ -157,20 +157,26 @@ fn regexp_replace(call: &Invocation) -> Result<ArrayRef> {
         {
             out.extend_from_slice(&text[copied..found.whole().start]);
             copied = found.whole().end;
-            expand(templates.at(row), text, &found, out)?;
-            if out.len() > MAX_STRING_BYTES {
+            expand(call, templates.at(row), text, &found, out)?;
+            if !call.may_write(out.len())? {
                 return Ok(Written::TooLong);
             }
         }
-        Ok(write_parts(out, [&text[copied..]]))
+        write_parts(call, out, [&text[copied..]])
     })
 }
 
 /// Appends a replacement, in which `$1` is a group and a backslash quotes the next character.
 /// Stops once `out` is too long.
-fn expand(mut template: &[u8], text: &[u8], found: &Found, out: &mut Vec<u8>) -> Result<()> {
+fn expand(
+    call: &Invocation,
+    mut template: &[u8],
+    text: &[u8],
+    found: &Found,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     poll_after(template.len());
-    while out.len() <= MAX_STRING_BYTES {
+    while call.may_write(out.len())? {
         template = match template {
             [] => break,
             [b'$', digit @ b'0'..=b'9', rest @ ..] => {

@@ -82,7 +82,9 @@ fn a_row_that_keeps_changing_costs_no_reload_and_an_old_snapshot_still_gets_its_
 #[test]
 fn narrow_reads_and_limits_load_little() {
     let fixture = Fixture::with_table(limits(ROOMY, 400), 6000);
-    let mut scan = fixture.job(space(1), &columns()).open(&fixture.node, &Context::default());
+    let width = WidthCheck::new(false);
+    let mut scan =
+        fixture.job(space(1), &columns()).open(&fixture.node, &width, &Context::default());
     assert_eq!(scan.next().unwrap().unwrap().rows(), FIRST_BATCH_ROWS);
     assert_eq!(fixture.read_range(4000..4010).cached_rows, 0);
     let little = fixture.node.cache.memory();

@@ -154,7 +154,9 @@ impl Fixture {
             self.shard(scan.shard).admit_scan(reader, &scan.spans).ok()?;
         }
         let stats = job.stats.clone();
-        let batches = drain(&mut *job.open(&self.node, &Context::default())).unwrap();
+        let batches =
+            drain(&mut *job.open(&self.node, &WidthCheck::new(false), &Context::default()))
+                .unwrap();
         assert!(batches.iter().all(|batch| batch.rows() > 0));
         Some((batches, *stats.lock()))
     }
