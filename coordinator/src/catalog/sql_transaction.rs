@@ -248,6 +248,10 @@ impl SqlTransaction {
         position.ok_or_else(|| no_such_savepoint(name))
     }
 
+    pub(crate) fn has_writes(&self) -> bool {
+        self.written.iter().next().is_some()
+    }
+
     /// Fails with `Code::SchemaChanged` if DDL changed or dropped a table that it wrote. Waits for
     /// such DDL that is still running.
     pub(crate) fn commit(mut self, wait: LockWait, context: &Context) -> Result<()> {

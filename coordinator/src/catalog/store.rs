@@ -116,7 +116,7 @@ impl Store {
     pub(super) fn put(&self, record: &Record) -> Result<()> {
         let mut transaction = self.begin_raw()?;
         transaction.write(vec![record.put()?])?;
-        transaction.commit()
+        transaction.commit_repeatable()
     }
 
     /// Finds out what became of a schema change whose commit failed.
@@ -141,6 +141,6 @@ fn load(cluster: &Arc<Cluster>, known: &Catalog) -> Result<Catalog> {
     let catalog = meta::assemble(records, known);
     let change = if is_new { SchemaChange::first() } else { SchemaChange::new(&catalog) };
     transaction.write(meta::writes(&change)?)?;
-    transaction.commit()?;
+    transaction.commit_repeatable()?;
     Ok(catalog.changed(&change))
 }

@@ -3,60 +3,28 @@
 //! A wait ends when its statement is cancelled, or after the session's `lock_wait_timeout`. Work that
 //! is for no statement waits for as long as it takes.
 
-use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
-use unnestdb_common::context::Canceller;
-use unnestdb_common::{Code, Result};
+use unnestdb_common::Result;
 
-/// How often a statement that waits looks whether it was cancelled.
-const CANCEL_POLL: Duration = Duration::from_millis(50);
-
-thread_local! {
-    static LIMIT: RefCell<Option<WaitLimit>> = const { RefCell::new(None) };
-}
-
-/// What ends one statement's waits.
-pub(crate) struct WaitLimit {
-    pub canceller: Canceller,
-    pub timeout: Duration,
-}
-
-impl WaitLimit {
-    /// Applies to the waits of `work` on this thread.
-    pub fn over<T>(self, work: impl FnOnce() -> T) -> T {
-        /// Brings the outer limit back, also if `work` unwinds.
-        struct Outer(Option<WaitLimit>);
-        impl Drop for Outer {
-            fn drop(&mut self) {
-                LIMIT.set(self.0.take());
-            }
-        }
-        let _outer = Outer(LIMIT.replace(Some(self)));
-        work()
-    }
-
-    fn check(&self, waited: Duration) -> Result<()> {
-        self.canceller.check()?;
-        if waited < self.timeout {
-            return Ok(());
-        }
-        Err(Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction"))
-    }
-}
+use crate::cluster::{CANCEL_CHECK, Query};
+use crate::transaction::timed_out;
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> Result<MutexGuard<'_, T>> {
     mutex.try_lock().map_or_else(|| wait(|time| mutex.try_lock_for(time)), Ok)
 }
 
 fn wait<G>(try_for: impl Fn(Duration) -> Option<G>) -> Result<G> {
-    let start = Instant::now();
+    let (start, query) = (Instant::now(), Query::current());
     loop {
-        if let Some(guard) = try_for(CANCEL_POLL) {
+        if let Some(guard) = try_for(CANCEL_CHECK) {
             return Ok(guard);
         }
-        LIMIT.with_borrow(|limit| limit.as_ref().map_or(Ok(()), |it| it.check(start.elapsed())))?;
+        query.canceller.check()?;
+        if start.elapsed() >= query.metadata_timeout {
+            return Err(timed_out());
+        }
     }
 }
 
@@ -82,23 +50,25 @@ impl Gate {
 
 #[cfg(test)]
 mod tests {
+    use unnestdb_common::Code;
+
     use super::*;
 
-    fn limit(timeout: Duration) -> WaitLimit {
-        WaitLimit { canceller: Canceller::default(), timeout }
+    fn limit(metadata_timeout: Duration) -> Query {
+        Query { metadata_timeout, ..Query::default() }
     }
 
     #[test]
     fn a_wait_at_a_gate_ends_at_its_limit_and_leaves_the_gate_usable() {
         let gate = Gate::default();
         let commit = gate.read().unwrap();
-        let timed_out = limit(Duration::ZERO).over(|| gate.write().map(drop));
+        let timed_out = limit(Duration::ZERO).run(|| gate.write().map(drop));
         assert_eq!(timed_out.unwrap_err().code, Code::LockWaitTimeout);
         drop((gate.read().unwrap(), commit));
 
         let _ddl = gate.write().unwrap();
         let killed = limit(Duration::MAX);
         killed.canceller.cancel();
-        assert_eq!(killed.over(|| gate.read().map(drop)).unwrap_err().code, Code::Interrupted);
+        assert_eq!(killed.run(|| gate.read().map(drop)).unwrap_err().code, Code::Interrupted);
     }
 }

@@ -43,12 +43,11 @@ use lease::Tenure;
 pub(crate) use lines::{Miss, ask_quickly};
 use lookout::Lookout;
 pub(crate) use node::{NodeClient, ScanPiece};
-pub(crate) use query::{
-    check_cancelled, for_query, for_this_query, unless_cancelled, with_canceller,
-};
+pub(crate) use query::{Query, check_cancelled, for_this_query, unless_cancelled};
 pub(crate) use routing::{Leg, Patience};
 pub(crate) use status::{NodeReport, ShardReport};
 use view::View;
+pub(crate) use waiting::CANCEL_CHECK;
 
 #[derive(Clone, Debug)]
 pub struct ClusterConfig {

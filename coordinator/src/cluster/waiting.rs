@@ -10,8 +10,8 @@ use unnestdb_common::{Context, Result};
 
 use super::Cluster;
 
-/// How often a statement that waits for a node looks whether it has been cancelled.
-pub(super) const CANCEL_CHECK: Duration = Duration::from_millis(100);
+/// How often a statement that waits looks whether it has been cancelled.
+pub const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 thread_local! {
     static WAKER: Waker = Arc::new(Unpark(thread::current())).into();

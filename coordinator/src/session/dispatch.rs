@@ -15,8 +15,7 @@ impl Session {
         sql: &str,
         request: &mut Request,
     ) -> Result<Outcome> {
-        let limit = self.wait_limit(&request.context);
-        HeldLabels::made_by(|| limit.over(|| self.run_by_kind(statement, sql, request))).0
+        HeldLabels::made_by(|| self.run_by_kind(statement, sql, request)).0
     }
 
     fn run_by_kind(

@@ -50,7 +50,7 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use crate::accounts::{Access, Level, Login};
 use crate::catalog::{SqlTransaction, is_information_schema, unknown_database};
-use crate::cluster::for_query;
+use crate::cluster::Query;
 use crate::metrics;
 use crate::parser::ast::{Admin, Statement};
 use bindings::Bindings;
@@ -64,7 +64,7 @@ pub use report::SLOW_QUERY_TARGET;
 pub use result::{Origin, Outcome, ResultColumn, ResultSink, Upload};
 use sinks::Observed;
 use transactions::Began;
-use variables::Variables;
+use variables::{LOCK_WAIT_TIMEOUT, Variables};
 
 /// The version that clients are told.
 pub const SERVER_VERSION: &str = concat!("8.0.36-UnnestDB-", env!("CARGO_PKG_VERSION"));
@@ -111,6 +111,8 @@ struct Record {
     from_cache: bool,
     /// It showed the last statement's warnings, which therefore stay.
     keeps_diagnostics: bool,
+    /// It has committed writes, perhaps those of the transaction before it.
+    has_committed: bool,
 }
 
 /// One statement's inputs, and where its result goes.
@@ -231,11 +233,16 @@ impl Session {
         let context = self.context();
         let mut sink = Observed { sink, has_rows: false, quota: context.quota.clone() };
         let mut request = Request { parameters, plans: None, context, sink: &mut sink };
+        let running = Query {
+            id: Some(query),
+            canceller: self.canceller(),
+            metadata_timeout: Duration::from_secs(self.variables.number("lock_wait_timeout")),
+            commit_timeout: Duration::from_secs(self.variables.number(LOCK_WAIT_TIMEOUT)),
+        };
         let result = self.process.check_alive();
-        let canceller = self.process.canceller.clone();
-        let result = result.and_then(|()| {
-            for_query(query, canceller, || contain_panic(|| run(self, &mut request)))
-        });
+        let result =
+            result.and_then(|()| running.run(|| contain_panic(|| run(self, &mut request))));
+        let result = result.map_err(|error| self.keep_promise_of(error));
         request.context.quota.leave();
         if self.is_killed() {
             self.roll_back();

@@ -13,7 +13,7 @@ use unnestdb_common::{Code, Context, Error, Result};
 use super::Engine;
 use super::variables::AUTO_ANALYZE;
 use crate::catalog::Table;
-use crate::catalog::waits::WaitLimit;
+use crate::cluster::Query;
 
 /// How often it looks for stale tables.
 const POLL: Duration = Duration::from_secs(2);
@@ -109,8 +109,8 @@ impl Engine {
     /// It is no failure to be stopped, or to find the table gone.
     fn refresh(&self, table: &Table) -> Result<()> {
         let context = Context::new(Settings::default(), self.refreshing.clone());
-        let limit = WaitLimit { canceller: self.refreshing.clone(), timeout: Duration::MAX };
-        match limit.over(|| self.store.analyze(table, &context)) {
+        let query = Query { canceller: self.refreshing.clone(), ..Query::default() };
+        match query.run(|| self.store.analyze(table, &context)) {
             Err(error) if matches!(error.code, Code::Interrupted | Code::SchemaChanged) => Ok(()),
             outcome => outcome,
         }

@@ -12,6 +12,7 @@ use super::run::{Mode, Ran, Run};
 use super::sinks::HeldBack;
 use super::{Outcome, Request, Session};
 use crate::catalog::SqlTransaction;
+use crate::cluster::Query;
 use crate::parser::ast::{DataStatement, Locking};
 use crate::transaction::LockWait;
 
@@ -20,6 +21,8 @@ const ATTEMPTS: u32 = 50;
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 /// How often a statement runs again because it found further rows that others had just changed.
 const RERUNS: u32 = 256;
+/// How long NOWAIT waits for a commit, which may hold other rows than those that it will lock.
+const NOWAIT_GRACE: Duration = Duration::from_millis(500);
 
 impl Session {
     pub(super) fn run_in_transaction(
@@ -77,8 +80,22 @@ impl Session {
         };
         let is_first = self.transaction.is_none();
         let ran = match wait {
+            Some(LockWait::Never) => {
+                Query::change(|query| query.commit_timeout = NOWAIT_GRACE);
+                let ran = self.run_locking(statement, mode, LockWait::Never, request);
+                ran.map_err(|error| match error.code {
+                    Code::LockWaitTimeout => LockWait::refusal(),
+                    _ => error,
+                })
+            }
             Some(wait) => self.run_locking(statement, mode, wait, request),
-            None => self.run_on_snapshot(statement, mode, request),
+            None => {
+                // As in InnoDB, the time-out on row locks does not apply to a plain query.
+                if matches!(statement, DataStatement::Query(_)) {
+                    Query::change(|query| query.commit_timeout = query.metadata_timeout);
+                }
+                self.run_on_snapshot(statement, mode, request)
+            }
         };
         if is_first && !ran.as_ref().is_ok_and(|ran| ran.used_table) {
             self.discard_transaction();

@@ -93,8 +93,8 @@ impl Engine {
         let process = Process::unlisted(login.clone(), caller.canceller.clone());
         let mut session = Session::new(self.clone(), process, login, Variables::default());
         let (context, mut rows) = (session.context(), Collected::default());
-        for (name, seconds) in &caller.timeouts {
-            session.variables.set(name, &Value::UInt(*seconds), &context)?;
+        if let Some(seconds) = caller.lock_wait_seconds {
+            session.variables.set(LOCK_WAIT_TIMEOUT, &Value::UInt(seconds), &context)?;
         }
         let mut request = Request { parameters, plans: None, context, sink: &mut rows };
         // `execute` would start uncancelled, and so could miss a KILL of the caller.
@@ -107,13 +107,12 @@ impl Engine {
 #[derive(Default)]
 pub(super) struct Caller {
     canceller: Canceller,
-    timeouts: Vec<(&'static str, u64)>,
+    lock_wait_seconds: Option<u64>,
 }
 
 impl Session {
     pub(super) fn caller(&self) -> Caller {
-        let timeouts = [LOCK_WAIT_TIMEOUT, "lock_wait_timeout"];
-        let timeouts = timeouts.map(|name| (name, self.variables.number(name))).into();
-        Caller { canceller: self.canceller(), timeouts }
+        let lock_wait_seconds = Some(self.variables.number(LOCK_WAIT_TIMEOUT));
+        Caller { canceller: self.canceller(), lock_wait_seconds }
     }
 }

@@ -1,21 +1,15 @@
-//! `lock_wait_timeout`, `max_execution_time`, and the hint that takes the place of the latter.
+//! `max_execution_time`, and the hint that takes its place.
 
 use std::time::{Duration, Instant};
 
-use unnestdb_common::{Code, Context, Result};
+use unnestdb_common::{Code, Result};
 
 use super::run::Mode;
 use super::{Outcome, Request, Session};
-use crate::catalog::waits::WaitLimit;
-use crate::cluster::with_canceller;
+use crate::cluster::Query;
 use crate::parser::ast::DataStatement;
 
 impl Session {
-    pub(super) fn wait_limit(&self, context: &Context) -> WaitLimit {
-        let timeout = Duration::from_secs(self.variables.number("lock_wait_timeout"));
-        WaitLimit { canceller: context.canceller().clone(), timeout }
-    }
-
     /// Only a query has a limit.
     pub(super) fn run_in_time(
         &mut self,
@@ -34,10 +28,8 @@ impl Session {
         }
         let deadline = Instant::now() + Duration::from_millis(milliseconds);
         request.context.set_deadline(deadline);
-        let limit = self.wait_limit(&request.context);
-        let canceller = limit.canceller.clone();
-        let run = || limit.over(|| self.run_in_transaction(statement, mode, request));
-        with_canceller(canceller, run).map_err(|error| {
+        Query::change(|query| query.canceller = request.context.canceller().clone());
+        self.run_in_transaction(statement, mode, request).map_err(|error| {
             if Instant::now() <= deadline || error.code != Code::Interrupted {
                 return error;
             }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use unnestdb_common::{Code, Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::Session;
 use super::variables::{ISOLATION, LOCK_WAIT_TIMEOUT, READ_ONLY, TRANSACTION_MODE, Variables};
@@ -116,7 +116,27 @@ impl Session {
             true => self.context(),
             false => Context::new(<_>::default(), self.canceller()),
         };
-        transaction.commit(self.lock_wait(), &context)
+        let has_writes = transaction.has_writes();
+        transaction.commit(self.lock_wait(), &context)?;
+        self.this_statement.has_committed |= has_writes;
+        Ok(())
+    }
+
+    /// Clients retry after error 9002, which says that nothing was committed. After error 1180
+    /// they read back, since the transaction is over. This makes both true of a failed statement.
+    pub(super) fn keep_promise_of(&mut self, error: Error) -> Error {
+        match error.code {
+            Code::NodeUnavailable if self.this_statement.has_committed => Code::OutcomeUnknown
+                .error(format!(
+                    "The open transaction was committed, and the statement then failed. {}",
+                    error.message
+                )),
+            Code::OutcomeUnknown => {
+                self.roll_back();
+                error
+            }
+            _ => error,
+        }
     }
 
     pub(super) fn roll_back(&mut self) {

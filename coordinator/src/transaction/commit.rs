@@ -279,9 +279,15 @@ fn decision_in(answer: Answer<Applied>) -> Decision {
     }
 }
 
+const OUTCOME_UNKNOWN: &str =
+    "The outcome of the commit is unknown: it was applied either whole or not at all. ";
+
 fn outcome_unknown(cause: Error) -> Error {
-    Code::OutcomeUnknown.error(format!(
-        "The outcome of the commit is unknown: it was applied either whole or not at all. {}",
-        cause.message
-    ))
+    Code::OutcomeUnknown.error(format!("{OUTCOME_UNKNOWN}{}", cause.message))
+}
+
+/// Takes back [`outcome_unknown`].
+pub fn as_plain_failure(error: Error) -> Error {
+    let Some(cause) = error.message.strip_prefix(OUTCOME_UNKNOWN) else { return error };
+    check_cancelled().err().unwrap_or_else(|| Code::NodeUnavailable.error(cause))
 }

@@ -1,7 +1,6 @@
 //! Gets a request past other transactions' locks: waits for the running, and ends the abandoned.
 
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
 
 use itertools::Itertools;
 use tokio::time::{Instant, timeout_at};
@@ -9,10 +8,7 @@ use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
 use unnestdb_common::{Code, Error, Result};
 
-use crate::cluster::{Cluster, Patience, unexpected, unless_cancelled};
-
-/// How long a commit may keep others waiting: MySQL's default `innodb_lock_wait_timeout`.
-const LOCK_WAIT_TIMEOUT: Duration = Duration::from_secs(50);
+use crate::cluster::{Cluster, Patience, Query, unexpected, unless_cancelled};
 
 /// One request's way past the locks that it meets, over all its attempts.
 pub struct LockWaiter<'a> {
@@ -70,7 +66,8 @@ impl<'a> LockWaiter<'a> {
 
     /// Returns when it is worth trying again.
     pub async fn clear(&mut self, locks: Vec<Lock>) -> Result<()> {
-        let deadline = *self.deadline.get_or_insert_with(|| Instant::now() + LOCK_WAIT_TIMEOUT);
+        let latest = || Instant::now() + Query::current().commit_timeout;
+        let deadline = *self.deadline.get_or_insert_with(latest);
         if Instant::now() > deadline {
             return Err(timed_out());
         }

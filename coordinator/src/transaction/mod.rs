@@ -33,6 +33,7 @@ use buffer::Buffer;
 pub(crate) use collect::{collect_keyspaces, collect_versions};
 pub(crate) use keys_to_lock::KeysToLock;
 pub(crate) use load::Load;
+pub(crate) use locks::timed_out;
 pub use read::{NodeWork, Read, ReadStats};
 use row_locks::Holding;
 pub(crate) use row_locks::{LockWait, RowLocks, Watch};
@@ -183,5 +184,11 @@ impl Transaction {
         }
         let chunks = shards.into_iter().map(|shard| (shard, buffer.chunks(shard, &empty)));
         commit::commit_large(cluster, start, primary, chunks.collect())
+    }
+
+    /// As [`Self::commit`], for the coordinator's own records, which do no harm if they are written
+    /// although this fails. So the client's statement does not get `Code::OutcomeUnknown`.
+    pub fn commit_repeatable(self) -> Result<()> {
+        self.commit().map_err(commit::as_plain_failure)
     }
 }

@@ -1,6 +1,7 @@
 //! Very large statements: those that users do write are answered, and the rest are refused.
 
 mod connections;
+mod stalled_clients;
 mod stopping;
 
 use crate::harness::Playground;

@@ -21,6 +21,7 @@ mod locking;
 mod mysql;
 mod open_files;
 mod operating;
+mod outcomes;
 mod playground;
 mod privileges;
 mod quotas;

@@ -7,10 +7,10 @@
 pub mod compare;
 mod held;
 mod invocation;
-mod json_trees;
 mod merge;
 mod slices;
 mod speculate;
+mod trees;
 pub mod utf8;
 mod vector;
 pub mod views;

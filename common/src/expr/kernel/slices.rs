@@ -5,23 +5,21 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
 use itertools::Itertools;
 
+use super::trees::LONG_TEXT_BYTES;
 use super::{Invocation, Vector};
 use crate::Result;
 use crate::interrupt::{poll_after, poll_now};
 
 /// The slowest kernels take about 0.1 s over this much.
 const SLICE_BYTES: usize = 4 << 20;
-/// The length of one string in this many is read. A batch's size in memory is no guide, since its
-/// rows may share one string, or be a small part of their buffers.
-const SAMPLE_STEP: usize = 32;
 
 impl Invocation<'_> {
     pub fn run_in_slices(
         &self,
         kernel: &dyn Fn(&Invocation) -> Result<ArrayRef>,
     ) -> Result<ArrayRef> {
-        let _trees = self.charge_json_trees()?;
-        let row_bytes: usize = self.args.iter().map(Vector::usual_length).sum();
+        let row_bytes: usize = self.args.iter().map(Vector::longest).sum();
+        let _trees = (row_bytes > LONG_TEXT_BYTES).then(|| self.charge_trees()).transpose()?;
         poll_after(self.rows() * (1 + row_bytes));
         let slice_rows = (SLICE_BYTES / row_bytes.max(1)).max(1);
         if self.rows() <= slice_rows {
@@ -45,14 +43,12 @@ impl Invocation<'_> {
 }
 
 impl Vector {
-    /// An estimate of a string's bytes. 0 for other types, and if all the strings are short.
-    fn usual_length(&self) -> usize {
+    /// The bytes of the longest string, or 0 for other types and if all the strings are short. A
+    /// batch's size is no guide, since its rows may share one string or be a small part of a buffer.
+    fn longest(&self) -> usize {
         let strings = self.array.as_binary_view_opt().filter(|it| !it.data_buffers().is_empty());
-        strings.map_or(0, |strings| {
-            let sample = strings.views().iter().step_by(SAMPLE_STEP);
-            let count = sample.len().max(1);
-            sample.map(|&view| view as u32 as usize).sum::<usize>() / count
-        })
+        let lengths = strings.map(|strings| strings.views().iter().map(|&view| view as u32));
+        lengths.and_then(Iterator::max).unwrap_or(0) as usize
     }
 
     fn slice(&self, start: usize, rows: usize) -> Self {

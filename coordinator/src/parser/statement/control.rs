@@ -45,6 +45,6 @@ impl Cursor<'_, '_> {
 
     fn show_bindings(&mut self, scope: Scope) -> Result<Control> {
         self.refuse_named("SHOW ...", &["WHERE"])?;
-        Ok(Control::ShowBindings { scope, like: self.after("LIKE", Self::string)? })
+        Ok(Control::ShowBindings { scope, like: self.shown_like()? })
     }
 }

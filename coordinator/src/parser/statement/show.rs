@@ -1,7 +1,7 @@
 //! SHOW and DESCRIBE, from after that word.
 
-use unnestdb_common::Result;
 use unnestdb_common::types::Value;
+use unnestdb_common::{Code, Result};
 
 use crate::parser::ast::{ColumnName, Expr, Overview, Scope, Show, Statement, TableName};
 use crate::parser::cursor::Cursor;
@@ -41,7 +41,7 @@ impl Cursor<'_, '_> {
             return self.overview(Overview::Status, "Variable_name");
         } else if scope.is_some() || self.at("VARIABLES") {
             self.expect("VARIABLES")?;
-            let like = self.after("LIKE", Self::string)?;
+            let like = self.shown_like()?;
             Statement::ShowVariables { scope: scope.unwrap_or(Scope::Session), like }
         } else if self.eat("WARNINGS") {
             return Ok(Statement::ShowWarnings);
@@ -101,8 +101,19 @@ impl Cursor<'_, '_> {
         self.like_or_where(Statement::ShowOverview(overview), named_by)
     }
 
+    /// A pattern for names, which is matched where no KILL reaches.
+    pub(super) fn shown_like(&mut self) -> Result<Option<String>> {
+        const MAX_BYTES: usize = 4096;
+        let pattern = self.after("LIKE", Self::string)?;
+        if pattern.as_ref().is_some_and(|pattern| pattern.len() > MAX_BYTES) {
+            let message = format!("The pattern of a SHOW statement has over {MAX_BYTES} bytes");
+            return Err(Code::WrongArguments.error(message));
+        }
+        Ok(pattern)
+    }
+
     fn like_or_where(&mut self, show: Statement, named_by: &str) -> Result<Statement> {
-        let filter = match self.after("LIKE", Self::string)? {
+        let filter = match self.shown_like()? {
             Some(pattern) => Some(is_like(named_by, &pattern)),
             None => self.after("WHERE", Self::expr)?,
         };
@@ -111,10 +122,10 @@ impl Cursor<'_, '_> {
 
     fn show_catalog(&mut self) -> Result<Show> {
         if self.eat_any(&["DATABASES", "SCHEMAS"]) {
-            Ok(Show::Databases { like: self.after("LIKE", Self::string)? })
+            Ok(Show::Databases { like: self.shown_like()? })
         } else if let Some(phrase) = self.eat_one_of(&["TABLES", "FULL TABLES"]) {
             let database = self.shown_database()?;
-            let like = self.after("LIKE", Self::string)?;
+            let like = self.shown_like()?;
             Ok(Show::Tables { database, full: phrase != "TABLES", like })
         } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]) {
             let if_not_exists = self.eat("IF NOT EXISTS");

@@ -127,12 +127,11 @@ impl Statement {
             () = &mut stop => return Err(Error::interrupted()),
             permit = permit => permit.transpose().map_err(Error::internal)?,
         };
-        let (canceller, abandoned) = (self.canceller.clone(), self.sink.abandoned());
+        let canceller = self.canceller.clone();
         let mut thread = spawn_blocking(|| work(self));
         // A statement starts uncancelled, so a single `cancel` could come too early.
         let keep_cancelling = async {
             stop.await;
-            abandoned.notify_one();
             loop {
                 if let Some(canceller) = canceller.get() {
                     canceller.cancel();

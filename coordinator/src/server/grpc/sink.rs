@@ -1,18 +1,18 @@
 //! Turns a statement's batches into the messages of its response stream.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message;
 use tokio::runtime::Handle;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::mpsc;
 use tonic::{Status, Streaming};
-use unnestdb_common::{Batch, Code, Error, Result};
+use unnestdb_common::{Batch, Code, Result};
 use unnestdb_proto::sql::execute_response::Part;
 use unnestdb_proto::sql::{ExecuteResponse, Header, ImportRequest, Row, Rows};
 
 use super::upload::StreamUpload;
 use super::values::{column_of, value_of};
+use crate::cluster::unless_cancelled;
 use crate::session::{ResultColumn, ResultSink, Upload};
 
 /// Well under the 4 MiB that gRPC clients accept by default.
@@ -25,36 +25,21 @@ pub type Sender = mpsc::Sender<Result<ExecuteResponse, Status>>;
 pub struct StreamSink {
     sender: Sender,
     runtime: Handle,
-    abandoned: Arc<Notify>,
     upload: Option<StreamUpload>,
 }
 
 impl StreamSink {
     pub fn new(sender: Sender, file: Option<Streaming<ImportRequest>>) -> Self {
-        let (runtime, abandoned) = (Handle::current(), Arc::<Notify>::default());
-        let upload = file.map(|requests| StreamUpload {
-            requests,
-            runtime: runtime.clone(),
-            abandoned: abandoned.clone(),
-        });
-        Self { sender, runtime, abandoned, upload }
-    }
-
-    /// Notifying it fails the next send, or the one that is waiting for the client.
-    pub fn abandoned(&self) -> Arc<Notify> {
-        self.abandoned.clone()
+        let runtime = Handle::current();
+        let upload = file.map(|requests| StreamUpload { requests, runtime: runtime.clone() });
+        Self { sender, runtime, upload }
     }
 
     fn send(&self, part: Part) -> Result<()> {
         let response = Ok(ExecuteResponse { part: Some(part) });
-        self.runtime.block_on(async {
-            tokio::select! {
-                sent = self.sender.send_timeout(response, STALL_TIMEOUT) => {
-                    sent.map_err(|_| Code::Interrupted.error("The client stopped reading the result"))
-                }
-                () = self.abandoned.notified() => Err(Error::interrupted()),
-            }
-        })
+        let sending = unless_cancelled(self.sender.send_timeout(response, STALL_TIMEOUT));
+        let sent = self.runtime.block_on(sending)?;
+        sent.map_err(|_| Code::Interrupted.error("The client stopped reading the result"))
     }
 }
 

@@ -1,10 +1,7 @@
 //! The file of an Import call.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 use tokio::runtime::Handle;
-use tokio::sync::Notify;
 use tokio::time::timeout;
 use tonic::Streaming;
 use unnestdb_common::{Code, Error, Result};
@@ -12,23 +9,20 @@ use unnestdb_proto::sql::ImportRequest;
 use unnestdb_proto::sql::import_request::Part;
 
 use super::sink::STALL_TIMEOUT;
+use crate::cluster::unless_cancelled;
 use crate::session::Upload;
 
 pub struct StreamUpload {
     /// Those after the statement.
     pub requests: Streaming<ImportRequest>,
     pub runtime: Handle,
-    pub abandoned: Arc<Notify>,
 }
 
 impl Upload for StreamUpload {
     fn next_chunk(&mut self) -> Result<Option<Bytes>> {
-        let request = self.runtime.block_on(async {
-            tokio::select! {
-                request = timeout(STALL_TIMEOUT, self.requests.message()) => Ok(request),
-                () = self.abandoned.notified() => Err(Error::interrupted()),
-            }
-        })?;
+        let receiving =
+            unless_cancelled(async { timeout(STALL_TIMEOUT, self.requests.message()).await });
+        let request = self.runtime.block_on(receiving)?;
         let cause = match request {
             Ok(Ok(Some(ImportRequest { part: Some(Part::Data(data)) }))) => return Ok(Some(data)),
             Ok(Ok(Some(ImportRequest { part: Some(Part::End(_)) }))) => return Ok(None),

@@ -3,7 +3,6 @@
 use std::io;
 use std::net::TcpStream;
 use std::sync::Arc;
-use std::time::Duration;
 
 use mysql_common::constants::{CapabilityFlags, Command, StatusFlags};
 use unnestdb_common::{Code, Result};
@@ -36,12 +35,10 @@ const COMMANDS: [Command; 13] = [
 
 /// Serves one client until it leaves.
 pub(super) fn serve(server: &Server, sockets: &Sockets, stream: Arc<TcpStream>) -> io::Result<()> {
-    stream.set_nodelay(true)?;
-    let mut wire = Wire::new(stream);
+    let mut wire = Wire::new(stream)?;
     let Some((session, greeting)) = greet(server, &mut wire)? else { return Ok(()) };
     let _watched = sockets.add(session.process(), wire.socket().clone());
-    let (statements, write_timeout) = (Statements::default(), Duration::ZERO);
-    Connection { server, wire, session, greeting, statements, write_timeout }.run()
+    Connection { server, wire, session, greeting, statements: Statements::default() }.run()
 }
 
 struct Connection<'a> {
@@ -50,8 +47,6 @@ struct Connection<'a> {
     session: Session,
     greeting: Greeting,
     statements: Statements,
-    /// What the socket was last given.
-    write_timeout: Duration,
 }
 
 impl Connection<'_> {
@@ -84,9 +79,7 @@ impl Connection<'_> {
     /// `None` ends the connection.
     fn next_command(&mut self) -> io::Result<Option<Vec<u8>>> {
         let (idle_timeout, write_timeout) = self.session.network_timeouts();
-        if std::mem::replace(&mut self.write_timeout, write_timeout) != write_timeout {
-            self.wire.socket().set_write_timeout(Some(write_timeout))?;
-        }
+        self.wire.write_timeout = write_timeout;
         loop {
             self.wire.start_command();
             match self.wire.read(MAX_REQUEST_BYTES, idle_timeout)? {

@@ -68,5 +68,5 @@ fn admit(
         tracing::warn!("cannot start a thread for a MySQL client: {error}");
     }
     // This does not block, since the socket's empty buffer has room for one short packet.
-    response::send_error(&mut Wire::new(stream), &too_many_connections())
+    response::send_error(&mut Wire::new(stream)?, &too_many_connections())
 }

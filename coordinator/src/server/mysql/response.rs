@@ -155,10 +155,11 @@ impl<'a> RowWriter<'a> {
         if self.packet.len() > MAX_REQUEST_BYTES {
             return Err(packet_too_large());
         }
-        self.wire.write(&self.packet).map_err(|error| {
+        let goes_on = self.wire.write(&self.packet).map_err(|error| {
             self.broken = Some(error);
             Code::Interrupted.error("The client stopped reading the result")
-        })
+        })?;
+        if goes_on { Ok(()) } else { Err(Error::interrupted()) }
     }
 }
 
@@ -172,6 +173,12 @@ impl Upload for RowWriter<'_> {
             Ok(Incoming::Refused(why)) => io::Error::other(why),
             Ok(Incoming::OutOfOrder) => io::ErrorKind::InvalidData.into(),
             Ok(Incoming::Closed) => io::ErrorKind::UnexpectedEof.into(),
+            // The rest of the file is skipped once the statement has ended.
+            Err(error)
+                if error.kind() == io::ErrorKind::Interrupted && !self.wire.is_within_packet() =>
+            {
+                return Err(Error::interrupted());
+            }
             Err(error) => error,
         };
         (self.is_sending_file, self.broken) = (false, Some(error));

@@ -15,8 +15,10 @@ use unnestdb_common::Error;
 use unnestdb_common::budget::ClientMemory;
 
 use super::response::packet_too_large;
+use crate::cluster::{CANCEL_CHECK, Query, check_cancelled};
 use crate::parser::CharacterSet;
 use crate::server::hold_request;
+use crate::session::LOGIN_TIMEOUT;
 
 const READ_BYTES: usize = 16 << 10;
 /// Output is sent when this much has gathered, and at the end of each answer.
@@ -27,6 +29,8 @@ const HEADER_BYTES: usize = 4;
 pub struct Wire {
     /// The character set in which the client reads the text in packets.
     pub results: CharacterSet,
+    /// How long the client may read nothing.
+    pub write_timeout: Duration,
     stream: Arc<TcpStream>,
     tls: Option<Box<ServerConnection>>,
     /// The number of the next frame, in either direction.
@@ -39,6 +43,7 @@ pub struct Wire {
     memory: ClientMemory,
     /// What the socket was last given.
     read_timeout: Duration,
+    is_within_packet: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -52,10 +57,14 @@ pub enum Incoming {
 }
 
 impl Wire {
-    pub fn new(stream: impl Into<Arc<TcpStream>>) -> Self {
-        Self {
+    pub fn new(stream: impl Into<Arc<TcpStream>>) -> io::Result<Self> {
+        let stream = stream.into();
+        stream.set_nodelay(true)?;
+        stream.set_write_timeout(Some(CANCEL_CHECK))?;
+        Ok(Self {
             results: CharacterSet::UTF8,
-            stream: stream.into(),
+            write_timeout: LOGIN_TIMEOUT,
+            stream,
             tls: None,
             sequence: Wrapping(0),
             buffer: vec![0; READ_BYTES],
@@ -63,7 +72,8 @@ impl Wire {
             output: BytesMut::new(),
             memory: ClientMemory::default(),
             read_timeout: Duration::MAX,
-        }
+            is_within_packet: false,
+        })
     }
 
     /// Takes all that follows the last packet as TLS, even what has arrived already.
@@ -88,7 +98,13 @@ impl Wire {
         self.sequence = Wrapping(0);
     }
 
-    /// Reads a packet of at most `limit` bytes, all of which must arrive within `timeout`.
+    /// Whether reading cannot go on after the last [`Self::read`] has failed.
+    pub fn is_within_packet(&self) -> bool {
+        self.is_within_packet
+    }
+
+    /// Reads a packet of at most `limit` bytes, all of which must arrive within `timeout`. It fails
+    /// with `ErrorKind::Interrupted` if the statement that waits for the packet is cancelled.
     pub fn read(&mut self, limit: usize, timeout: Duration) -> io::Result<Incoming> {
         let deadline = Instant::now() + timeout;
         let mut payload = Ok(Vec::new());
@@ -104,6 +120,7 @@ impl Wire {
                 return Ok(Incoming::OutOfOrder);
             }
             self.sequence += 1;
+            self.is_within_packet = true;
             let mut left = length;
             while left > 0 {
                 if self.input.is_empty() && self.fill(deadline)? == 0 {
@@ -115,6 +132,7 @@ impl Wire {
                 left -= count;
             }
             if length < MAX_PAYLOAD_LEN {
+                self.is_within_packet = false;
                 return Ok(payload.map_or_else(Incoming::Refused, Incoming::Packet));
             }
         }
@@ -144,6 +162,8 @@ impl Wire {
             if left.is_zero() {
                 return Err(ErrorKind::TimedOut.into());
             }
+            check_cancelled().map_err(|_| ErrorKind::Interrupted)?;
+            let left = if Query::is_running() { left.min(CANCEL_CHECK) } else { left };
             // Setting it is a system call, so one that is only somewhat too short stays.
             if !(left / 2..=left).contains(&self.read_timeout) {
                 self.read_timeout = (left * 3 / 4).max(Duration::from_micros(1));
@@ -156,8 +176,7 @@ impl Wire {
                     self.buffer = buffer;
                     return received.map(|()| count);
                 }
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
+                Err(error) if is_transient(&error) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -179,40 +198,64 @@ impl Wire {
         Ok(())
     }
 
-    /// Queues a packet that more will follow.
-    pub fn write(&mut self, payload: &[u8]) -> io::Result<()> {
+    /// Queues a packet that more will follow. Gives `false` if the statement was cancelled while
+    /// the client was not reading. The packet is then sent with the next one.
+    pub fn write(&mut self, payload: &[u8]) -> io::Result<bool> {
         // A frame that is not full ends the packet, even if it is empty.
         let (full, last) = payload.split_at(payload.len() - payload.len() % MAX_PAYLOAD_LEN);
+        let mut goes_on = true;
         for frame in full.chunks(MAX_PAYLOAD_LEN).chain([last]) {
             self.output.put_uint_le(frame.len() as u64, 3);
             self.output.put_u8(self.sequence.0);
             self.sequence += 1;
             for piece in frame.chunks(WRITE_BYTES) {
                 self.output.extend_from_slice(piece);
-                if self.output.len() >= WRITE_BYTES {
-                    self.flush()?;
+                if goes_on && self.output.len() >= WRITE_BYTES {
+                    goes_on = self.flush()?;
                 }
             }
         }
-        Ok(())
+        Ok(goes_on)
     }
 
     /// Sends the last packet of an answer.
     pub fn send(&mut self, payload: &[u8]) -> io::Result<()> {
         self.write(payload)?;
-        self.flush()
+        self.flush().map(drop)
     }
 
-    fn flush(&mut self) -> io::Result<()> {
+    /// Gives `false` if it has stopped early for a cancelled statement.
+    fn flush(&mut self) -> io::Result<bool> {
         if let Some(tls) = &mut self.tls {
             tls.writer().write_all(&self.output)?;
-            send_records(tls, &self.stream)?;
-        } else {
-            (&*self.stream).write_all(&self.output)?;
+            self.output.clear();
         }
-        self.output.clear();
-        Ok(())
+        let mut stalled = Duration::ZERO;
+        loop {
+            let written = match &mut self.tls {
+                Some(tls) => tls.write_tls(&mut &*self.stream),
+                None => (&*self.stream).write(&self.output).inspect(|&n| self.output.advance(n)),
+            };
+            match written {
+                Ok(_) => stalled = Duration::ZERO,
+                Err(error) if is_transient(&error) && stalled < self.write_timeout => {
+                    stalled += CANCEL_CHECK;
+                }
+                Err(error) => return Err(error),
+            }
+            if self.output.is_empty() && self.tls.as_ref().is_none_or(|tls| !tls.wants_write()) {
+                return Ok(true);
+            }
+            if check_cancelled().is_err() {
+                return Ok(false);
+            }
+        }
     }
+}
+
+/// A signal came, or the socket's time-out passed.
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock)
 }
 
 fn send_records(tls: &mut ServerConnection, mut stream: &TcpStream) -> io::Result<()> {
@@ -233,14 +276,14 @@ mod tests {
     fn connected() -> (TcpStream, Wire) {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        (client, Wire::new(listener.accept().unwrap().0))
+        (client, Wire::new(listener.accept().unwrap().0).unwrap())
     }
 
     #[test]
     fn reading_carries_on_after_a_packet_over_the_limit() {
         let (client, mut server) = connected();
         let writer = std::thread::spawn(|| {
-            let mut client = Wire::new(client);
+            let mut client = Wire::new(client).unwrap();
             for length in [2 * MAX_PAYLOAD_LEN + 1, MAX_PAYLOAD_LEN] {
                 client.send(&vec![7; length]).unwrap();
             }

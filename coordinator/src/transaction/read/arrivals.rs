@@ -16,7 +16,7 @@ use unnestdb_common::{Batch, Code, Error, Result};
 use super::admission::{REPLIES_AHEAD, stream_bytes};
 use super::delivery::Delivery;
 use super::{NodeRequest, ReadStats, Reading, Share};
-use crate::cluster::{Cluster, Leg, NodeClient, Patience, ScanPiece};
+use crate::cluster::{Cluster, Leg, NodeClient, Patience, ScanPiece, for_this_query};
 use crate::transaction::locks::LockWaiter;
 
 /// A read that was expected to be small counts as large once it has had this many bytes.
@@ -67,7 +67,7 @@ impl<'a> Arrivals<'a> {
                 });
                 let scan =
                     forward(cluster.clone(), leg.client.clone(), body, position, sender.clone());
-                scans.spawn_on(scan, &cluster.runtime);
+                scans.spawn_on(for_this_query(scan), &cluster.runtime);
             }
             ready.extend(replies.into_iter().map(|piece| (position, Ok(piece))));
             let delivery = Delivery::new(&reading.read.task, can_fail_over, &reading.context);

@@ -21,7 +21,7 @@ use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::{Mutex, MutexGuard};
 use unnestdb_common::ids::Timestamp;
-use unnestdb_common::{Code, Context, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::locks::timed_out;
 use sets::{HeldSet, RowSet};
@@ -66,6 +66,15 @@ struct Table {
 pub enum LockWait {
     For(Duration),
     Never,
+}
+
+impl LockWait {
+    /// NOWAIT's.
+    pub fn refusal() -> Error {
+        Code::LockNotAvailable.error(
+            "Statement aborted because lock(s) could not be acquired immediately and NOWAIT is set.",
+        )
+    }
 }
 
 impl RowLocks {
@@ -222,9 +231,7 @@ fn queue_for(
     context: &Context,
 ) -> Result<()> {
     let LockWait::For(limit) = wait else {
-        return Err(Code::LockNotAvailable.error(
-            "Statement aborted because lock(s) could not be acquired immediately and NOWAIT is set.",
-        ));
+        return Err(LockWait::refusal());
     };
     // The row of a set enters the table here, so that it can be passed on.
     table.holders.insert(row, holder);

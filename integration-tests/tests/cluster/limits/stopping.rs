@@ -47,9 +47,12 @@ fn long_computations_are_stopped_at_the_root_and_on_the_nodes() {
         .map(|n| format!("EXISTS (SELECT 1 FROM t u WHERE u.digit = t.id + {n})"))
         .join(" OR ");
     let for_each_row = "LOCATE(id, REPEAT('é', 9000000) COLLATE utf8mb4_0900_ai_ci)".to_owned();
+    let in_some_rows = "LENGTH(TRIM('a' FROM IF(id % 32 > 0, REPEAT('a', 9000000), 'x'))) = 2";
     // More rows of such strings could reach the limit on a batch's memory before they are stopped.
     let on_nodes = long("id % 2").map(|condition| format!("id < 12 AND {condition}"));
-    for condition in long("0").into_iter().chain(on_nodes).chain([exists, for_each_row]) {
+    for condition in
+        long("0").into_iter().chain(on_nodes).chain([exists, for_each_row, in_some_rows.to_owned()])
+    {
         let query = format!("COUNT(*) FROM t WHERE {condition}");
         let limited = format!("SELECT /*+ MAX_EXECUTION_TIME(300) */ {query}");
         assert_eq!(client.error(&limited).code, 3024, "{condition:.80}");
@@ -60,6 +63,14 @@ fn long_computations_are_stopped_at_the_root_and_on_the_nodes() {
         );
     }
     assert_eq!(client.query("SELECT COUNT(*) FROM t"), [["5000"]]);
+}
+
+#[test]
+fn patterns_that_could_not_be_stopped_are_refused() {
+    let cluster = Playground::start();
+    let mut client = cluster.client();
+    assert_eq!(client.error(r"SELECT 'a' REGEXP REPEAT('\\w', 500000)").code, 3685);
+    assert_eq!(client.error(&format!("SHOW VARIABLES LIKE '{}'", "%a".repeat(3000))).code, 1210);
 }
 
 #[test]

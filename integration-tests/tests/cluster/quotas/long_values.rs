@@ -22,6 +22,7 @@ fn strings_that_a_statement_makes_must_fit() {
     for sql in [
         "SELECT LENGTH(REPEAT('x', 60000000))".to_owned(),
         "SELECT JSON_LENGTH(CONCAT('[', REPEAT('1,', 1000000), '1]'))".to_owned(),
+        "SELECT 'a' LIKE REPEAT('%a', 1000000)".to_owned(),
         format!("SELECT {}", ten(long)),
         format!("SELECT GREATEST({}) = ''", ten("@long")),
         format!("INSERT INTO t VALUES {}", ten(&format!("({long})"))),

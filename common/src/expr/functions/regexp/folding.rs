@@ -4,6 +4,14 @@
 //! million. Its own limit on a pattern's size applies only afterwards.
 
 pub const MAX_WIDE_CLASSES: usize = 200;
+/// Each takes up to 8 KB as it is parsed. The crate would refuse fewer, but only after that.
+pub const MAX_NAMED_CLASSES: usize = 5000;
+
+/// Those such as `\w` and `\pL`.
+pub fn named_classes(pattern: &str) -> usize {
+    let is_named = |pair: &&[u8]| pair[0] == b'\\' && b"dDpPsSwW".contains(&pair[1]);
+    pattern.as_bytes().windows(2).filter(is_named).count()
+}
 
 /// No fewer than the classes beyond ASCII whose case is ignored.
 pub fn wide_classes(pattern: &str, ignores_case: bool) -> usize {

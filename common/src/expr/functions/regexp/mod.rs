@@ -6,7 +6,7 @@ mod pike_vm;
 
 use arrow_array::ArrayRef;
 
-use self::folding::{MAX_WIDE_CLASSES, wide_classes};
+use self::folding::{MAX_NAMED_CLASSES, MAX_WIDE_CLASSES, named_classes, wide_classes};
 use self::matcher::{Found, Matcher, Options};
 use super::strings::write_parts;
 use super::{BOOL, STRINGS};
@@ -89,6 +89,9 @@ impl<'a> Patterns<'a> {
                 b'u' => {}
                 _ => return Err(self.call.wrong_arguments()),
             }
+        }
+        if named_classes(pattern) > MAX_NAMED_CLASSES {
+            return Err(illegal(&format!(r"it has over {MAX_NAMED_CLASSES} classes such as \w")));
         }
         if wide_classes(pattern, options.ignores_case) > MAX_WIDE_CLASSES {
             return Err(illegal(&format!(
