@@ -6,8 +6,8 @@ use unnestdb_common::Result;
 use unnestdb_common::ids::Timestamp;
 
 use super::{Catalog, Store};
+use crate::kv::{collect_keyspaces, collect_versions};
 use crate::metrics;
-use crate::transaction::{collect_keyspaces, collect_versions};
 
 /// It remembers what it has done, so that an idle cluster is left alone.
 #[derive(Default)]

@@ -20,7 +20,7 @@ use super::analysis::compact;
 use super::live::LiveTable;
 use super::{Analysis, Catalog, Edit, SchemaChange, Table, View};
 use crate::accounts::{Account, AccountName};
-use crate::transaction::{Read, Transaction};
+use crate::kv::{Read, Transaction};
 
 const KEYSPACE: Keyspace = Keyspace { table: TableId(1), index: IndexId::PRIMARY };
 const JSON_FIELD: FieldId = FieldId(0);
@@ -245,7 +245,8 @@ mod tests {
                 panic!("{sql}")
             };
             let change =
-                crate::ddl::plan(&catalog, &ddl, Some("test"), &Context::default()).unwrap();
+                crate::statement::ddl::plan(&catalog, &ddl, Some("test"), &Context::default())
+                    .unwrap();
             shard.extend(writes(&change).unwrap());
             catalog = catalog.changed(&change);
         }

@@ -219,7 +219,8 @@ impl Catalog {
         for sql in statements_of(ddl) {
             let Statement::Ddl(ddl) = parse(sql)?.statement else { panic!("not DDL: {sql}") };
             let context = unnestdb_common::Context::default();
-            let change = crate::ddl::plan(&catalog, &ddl, Some(FIRST_DATABASE), &context)?;
+            let change =
+                crate::statement::ddl::plan(&catalog, &ddl, Some(FIRST_DATABASE), &context)?;
             catalog = catalog.changed(&change);
         }
         Ok(catalog)

@@ -10,8 +10,8 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::meta::Record;
 use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed, waits};
-use crate::transaction::{ENTRY_BYTES, KeysToLock, LockWait, Runs, Transaction, Vantage, Watch};
-use crate::write::{Changes, WrittenTables, entries_of};
+use crate::kv::{ENTRY_BYTES, KeysToLock, LockWait, Runs, Transaction, Vantage, Watch};
+use crate::table::{Changes, WrittenTables, entries_of};
 
 /// The rows whose index entries are mended together.
 const MENDED_ROWS: usize = 8192;

@@ -12,7 +12,7 @@ use unnestdb_common::{Context, Result};
 use super::meta::{self, Record};
 use super::{Catalog, SchemaChange, SqlTransaction, waits};
 use crate::cluster::Cluster;
-use crate::transaction::{Transaction, Vantage};
+use crate::kv::{Transaction, Vantage};
 
 /// The cluster's data under its current catalog: where SQL transactions begin and DDL runs.
 pub struct Store {

@@ -11,7 +11,7 @@ use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{Collation, ColumnType, DataType, TimeZone, Value};
 
 use super::Constraint;
-use crate::transaction::Read;
+use crate::kv::Read;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Table {

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use unnestdb_common::Result;
 
 use crate::cluster::{CANCEL_CHECK, Query};
-use crate::transaction::timed_out;
+use crate::kv::timed_out;
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> Result<MutexGuard<'_, T>> {
     mutex.try_lock().map_or_else(|| wait(|time| mutex.try_lock_for(time)), Ok)

@@ -34,7 +34,7 @@ use unnestdb_common::protocol::{
 };
 use unnestdb_common::{Error, Result};
 
-use crate::transaction::RowLocks;
+use crate::kv::RowLocks;
 use clock::Clock;
 pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};

@@ -11,8 +11,8 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Result};
 
 use super::Executor;
-use crate::physical::Physical;
-use crate::plan::ColumnSet;
+use crate::planner::physical::Physical;
+use crate::planner::plan::ColumnSet;
 
 /// Results are kept, for outer rows with the same values, until they take this much memory,
 /// or what the quota has room for.

@@ -19,8 +19,8 @@ use unnestdb_common::task::{TableScan, Task, TaskOp};
 use unnestdb_common::{Batch, Error, Result};
 
 use super::{Choice, Executor};
-use crate::physical::{JoinMethod, Op, Physical, Reader};
-use crate::transaction::{Read, ReadStats};
+use crate::kv::{Read, ReadStats};
+use crate::planner::physical::{JoinMethod, Op, Physical, Reader};
 
 /// Whatever its number of rows.
 const LARGEST_BROADCAST_BYTES: usize = 128 << 20;

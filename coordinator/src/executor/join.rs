@@ -7,7 +7,7 @@ use unnestdb_common::operators::{BoxedOperator, ReadAhead, deferred, from_batche
 
 use super::rows::Runs;
 use super::{Choice, Executor};
-use crate::physical::{Fallback, JoinMethod, Physical};
+use crate::planner::physical::{Fallback, JoinMethod, Physical};
 
 /// The outer rows of an IndexJoin whose keys go in one request to each node.
 const FIRST_RUN_ROWS: usize = 1024;

@@ -20,9 +20,9 @@ use unnestdb_common::operators::{BoxedOperator, Step, from_batches, max_one_row,
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Error, Result};
 
-use crate::physical::{Op, Physical};
-use crate::plan::{Definitions, SharedId};
-use crate::transaction::Transaction;
+use crate::kv::Transaction;
+use crate::planner::physical::{Op, Physical};
+use crate::planner::plan::{Definitions, SharedId};
 pub use profile::{Choice, Profile};
 
 /// What the operators of one plan are opened with. Opening does no I/O; the first pull does.

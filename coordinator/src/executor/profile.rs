@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use unnestdb_common::ids::NodeId;
 use unnestdb_common::operators::{SharedStats, Stats};
 
-use crate::physical::Physical;
-use crate::transaction::{NodeWork, ReadStats};
+use crate::kv::{NodeWork, ReadStats};
+use crate::planner::physical::Physical;
 
 /// What an operator decided while it ran, from the real size of an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -15,8 +15,8 @@ use unnestdb_common::{Batch, Error, Result};
 
 use super::{Choice, Executor};
 use crate::catalog::{Index, Table};
-use crate::physical::{Lookup, Physical, Scan, Source};
-use crate::transaction::{Read, ReadStats};
+use crate::kv::{Read, ReadStats};
+use crate::planner::physical::{Lookup, Physical, Scan, Source};
 
 /// A side with more rows than this for each key that may be looked up is not searched for repeats.
 const MAX_REPEATS: usize = 16;

@@ -5,7 +5,7 @@ use unnestdb_common::operators::{BoxedOperator, Step, deferred, in_turn};
 use super::Executor;
 use super::dispatch::Dispatch;
 use super::rows::{Runs, renamed};
-use crate::physical::{Physical, Reader};
+use crate::planner::physical::{Physical, Reader};
 
 /// The index entries whose rows an IndexLookUp asks for at once.
 const FIRST_LOOKUP_ROWS: usize = 256;

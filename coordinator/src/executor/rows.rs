@@ -7,7 +7,7 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Result};
 
 use super::Executor;
-use crate::physical::Physical;
+use crate::planner::physical::Physical;
 
 /// Gives the columns `from` of each batch as the columns `to`.
 pub(super) fn renamed<'a>(

@@ -10,8 +10,8 @@ use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::Executor;
 use super::rows::renamed;
-use crate::physical::{Physical, Recursion};
-use crate::plan::SharedId;
+use crate::planner::physical::{Physical, Recursion};
+use crate::planner::plan::SharedId;
 
 /// Keeps what its source gives. It pulls only when a reader is past what it has, so a LIMIT
 /// above every reader still stops the work.

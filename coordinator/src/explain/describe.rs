@@ -8,7 +8,7 @@ use unnestdb_common::operators::join::JoinKind;
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{GroupLimit, SortKey};
 
-use crate::plan::{Columns, SharedId};
+use crate::planner::plan::{Columns, SharedId};
 
 pub fn join_kind(kind: JoinKind) -> &'static str {
     match kind {

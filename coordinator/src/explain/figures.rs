@@ -5,7 +5,7 @@ use std::time::Duration;
 use unnestdb_common::operators::Stats;
 
 use crate::executor::Choice;
-use crate::transaction::ReadStats;
+use crate::kv::ReadStats;
 
 /// What an operator's `execution info` says after its time and loops. `read` is for a reader.
 pub fn details(stats: &Stats, read: Option<&ReadStats>, choices: &[Choice]) -> String {

@@ -13,8 +13,8 @@ use unnestdb_common::expr::{Column, Expr};
 
 use crate::executor::Profile;
 use crate::parser::ast::ExplainFormat;
-use crate::physical::Physical;
-use crate::plan::Columns;
+use crate::planner::physical::Physical;
+use crate::planner::plan::Columns;
 use describe::Describer;
 pub use trace::Trace;
 use tree::Node;

@@ -11,7 +11,7 @@ use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::Value;
 
 use super::describe::{Describer, join_kind};
-use crate::physical::{Interval, JoinMethod, Op, Physical, Scan, ScanFilter, Source};
+use crate::planner::physical::{Interval, JoinMethod, Op, Physical, Scan, ScanFilter, Source};
 
 /// Further ranges of a scan are only counted.
 const SHOWN_RANGES: usize = 16;

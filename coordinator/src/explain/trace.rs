@@ -5,7 +5,7 @@ use unnestdb_common::expr::Column;
 
 use super::describe::{Describer, join_kind};
 use super::tree::Node;
-use crate::plan::{Dependence, Join, JoinKind, Plan};
+use crate::planner::plan::{Dependence, Join, JoinKind, Plan};
 
 pub const HEADERS: &[&str] = &["rule", "operator", "operator info"];
 

@@ -8,8 +8,8 @@ use super::describe::Describer;
 use super::operators::access_object;
 use super::{Planned, figures};
 use crate::executor::{Choice, Profile};
-use crate::physical::{JoinMethod, Op, Physical};
-use crate::transaction::ReadStats;
+use crate::kv::ReadStats;
+use crate::planner::physical::{JoinMethod, Op, Physical};
 
 #[derive(Default)]
 pub struct Node {

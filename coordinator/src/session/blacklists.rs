@@ -8,10 +8,10 @@ use unnestdb_common::{Code, Context, Result};
 use super::Engine;
 use super::system_tables::Caller;
 use crate::catalog::waits;
-use crate::optimizer::rule_names;
 use crate::parser::ast::Blacklist;
-use crate::plan::PushdownBlacklist;
-use crate::plan::RuleSwitches;
+use crate::planner::optimizer::rule_names;
+use crate::planner::plan::PushdownBlacklist;
+use crate::planner::plan::RuleSwitches;
 
 #[derive(Clone, Default)]
 pub struct Blacklists {

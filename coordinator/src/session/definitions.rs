@@ -7,13 +7,13 @@ use unnestdb_common::{Error, Result};
 use super::run::Mode;
 use super::{Origin, Outcome, Request, Session};
 use crate::accounts::{Access, no_such_definer};
-use crate::binder::{Action, Bound, bind};
 use crate::catalog::{Catalog, Field, Table};
-use crate::ddl::{self, QueryColumn};
 use crate::parser::ast::{
     CreateTable, CreateView, DataStatement, Ddl, FirstRows, Insert, InsertSource, Query,
     SelectItem, TableName, TableRef,
 };
+use crate::planner::binder::{Action, Bound, bind};
+use crate::statement::ddl::{self, QueryColumn};
 
 impl Session {
     pub(super) fn ddl(&mut self, ddl: &Ddl, request: &mut Request) -> Result<Outcome> {

@@ -9,11 +9,11 @@ use super::blacklists::Blacklists;
 use super::variables::GLOBAL_ONLY;
 use super::{SERVER_VERSION, Session, sql_mode};
 use crate::accounts::is_user_table;
-use crate::binder::Environment;
 use crate::catalog::{Catalog, Listing, is_information_schema};
 use crate::parser::CharacterSet;
 use crate::parser::ast::Scope;
-use crate::plan::Options;
+use crate::planner::binder::Environment;
+use crate::planner::plan::Options;
 
 impl Session {
     pub(super) fn options(&self) -> Options {

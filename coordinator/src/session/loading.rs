@@ -11,12 +11,12 @@ use unnestdb_common::{Context, Error, Result};
 
 use super::run::Run;
 use super::{Outcome, Request, Session, Upload};
-use crate::binder::bind_set;
 use crate::catalog::{SqlTransaction, Table};
-use crate::load::{Converter, Recording, SetClause, Splitter, at_line};
+use crate::kv::Watch;
 use crate::parser::ast::LoadData;
-use crate::transaction::Watch;
-use crate::write::{BulkWriter, Failure, OnDuplicate, Writer, has_key};
+use crate::planner::binder::bind_set;
+use crate::statement::load::{Converter, Recording, SetClause, Splitter, at_line};
+use crate::table::{BulkWriter, Failure, OnDuplicate, Writer, has_key};
 
 /// Up to this much text costs less in a transaction than a bulk load's files would.
 const SMALL_FILE_BYTES: usize = 128 << 10;

@@ -10,7 +10,8 @@ use unnestdb_common::{Batch, Result};
 use super::listing::{send_table, text_row};
 use super::{Engine, Outcome, Request, ResultColumn, Session};
 use crate::parser::ast::{Admin, TableName};
-use crate::{backup, write};
+use crate::statement::backup;
+use crate::table;
 
 /// The most bytes of a backup in one row.
 const PIECE_BYTES: usize = 1 << 20;
@@ -38,7 +39,7 @@ impl Session {
                 let transaction = store.begin()?;
                 for name in names {
                     let table = transaction.catalog().table(name, self.database())?;
-                    write::check_table(transaction.snapshot(), table, context)?;
+                    table::check_table(transaction.snapshot(), table, context)?;
                 }
             }
             Admin::CheckReplicas => {

@@ -14,14 +14,14 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Result};
 
 use super::Session;
-use crate::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
 use crate::catalog::{Catalog, Listing};
-use crate::optimizer::Optimizer;
 use crate::parser::CharacterSet;
 use crate::parser::ast::{DataStatement, Scope};
-use crate::physical::{Physical, Planner};
-use crate::plan::Options;
-use crate::plan::Plan;
+use crate::planner::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
+use crate::planner::optimizer::Optimizer;
+use crate::planner::physical::{Physical, Planner};
+use crate::planner::plan::Options;
+use crate::planner::plan::Plan;
 
 /// A range that spans more integers is planned for its bounds.
 const SHORT_RANGE: u32 = 1000;

@@ -10,9 +10,9 @@ use unnestdb_common::{Code, Error, Result};
 
 use super::parse_memory::{charge_for, hold_prepared};
 use super::{Outcome, PlanCache, Request, ResultColumn, ResultSink, Session, contain_panic};
-use crate::binder::{Action, Environment, bind};
 use crate::parser::ast::{Control, DataStatement, Ddl, PreparedText, Statement};
 use crate::parser::{Parsed, parse};
+use crate::planner::binder::{Action, Environment, bind};
 
 /// For each session, so that a client that never deallocates cannot fill the memory.
 pub const MAX_PREPARED: usize = 4096;

@@ -9,7 +9,7 @@ use unnestdb_common::types::{ColumnType, DataType};
 use unnestdb_common::{Batch, Error, Result};
 
 use crate::catalog::Table;
-use crate::transaction::NodeWork;
+use crate::kv::NodeWork;
 
 /// Takes a statement's result. It may block to hold the statement back, or fail to stop it.
 pub trait ResultSink {

@@ -15,18 +15,18 @@ use super::parse_memory::TEXT_COPIES;
 use super::plan_cache::{KeptPlan, PlanCache};
 use super::writing::Writing;
 use super::{Outcome, ResultColumn, ResultSink, Session};
-use crate::binder::{Action, Bound, BoundSet, FirstSubquery, Locks, OnDuplicate, bind};
 use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst, Trace};
-use crate::load::SetClause;
-use crate::optimizer::{Optimizer, take_summaries};
+use crate::kv::{KeysToLock, Runs};
 use crate::parser::ast::{DataStatement, ExplainFormat};
-use crate::physical::{Physical, Planner};
-use crate::plan::Options;
-use crate::plan::{Definitions, Plan, Symbols};
-use crate::transaction::{KeysToLock, Runs};
-use crate::write::Changes;
+use crate::planner::binder::{Action, Bound, BoundSet, FirstSubquery, Locks, OnDuplicate, bind};
+use crate::planner::optimizer::{Optimizer, take_summaries};
+use crate::planner::physical::{Physical, Planner};
+use crate::planner::plan::Options;
+use crate::planner::plan::{Definitions, Plan, Symbols};
+use crate::statement::load::SetClause;
+use crate::table::Changes;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {

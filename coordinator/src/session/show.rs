@@ -9,12 +9,12 @@ use unnestdb_common::{Error, Result};
 use super::listing::{send_table, text_row};
 use super::sinks::Collected;
 use super::{Request, Session};
-use crate::binder::Environment;
 use crate::catalog::{
     Listing, Schema, Table, database_of, is_information_schema, list_columns, no_database_selected,
     unknown_database,
 };
 use crate::parser::ast::{Expr, Overview, Query, SelectItem, Show, Statement, TableName, TableRef};
+use crate::planner::binder::Environment;
 
 /// The characters of a statement that SHOW PROCESSLIST gives without FULL.
 const SHORT_TEXT: usize = 100;

@@ -13,8 +13,8 @@ use super::sinks::HeldBack;
 use super::{Outcome, Request, Session};
 use crate::catalog::SqlTransaction;
 use crate::cluster::Query;
+use crate::kv::LockWait;
 use crate::parser::ast::{DataStatement, Locking};
-use crate::transaction::LockWait;
 
 /// How often a statement that is its own transaction runs before a conflict is reported.
 const ATTEMPTS: u32 = 50;

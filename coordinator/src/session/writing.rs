@@ -9,11 +9,11 @@ use unnestdb_common::quota::Reservation;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Error, Result};
 
-use crate::binder::{Action, OnDuplicate, Target, Upsert};
 use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
-use crate::physical::Physical;
-use crate::write::{self, Changes, Row, Writer};
+use crate::planner::binder::{Action, OnDuplicate, Target, Upsert};
+use crate::planner::physical::Physical;
+use crate::table::{self, Changes, Row, Writer};
 
 pub struct Writing<'a> {
     writer: Writer<'a>,
@@ -54,9 +54,9 @@ impl<'a> Writing<'a> {
             Action::Insert { table, row, on_duplicate } => {
                 let rows = rows_of(batch, row)?;
                 match on_duplicate {
-                    OnDuplicate::Fail => self.writer.insert(table, rows, write::OnDuplicate::Fail),
+                    OnDuplicate::Fail => self.writer.insert(table, rows, table::OnDuplicate::Fail),
                     OnDuplicate::Replace => {
-                        self.writer.insert(table, rows, write::OnDuplicate::Replace)
+                        self.writer.insert(table, rows, table::OnDuplicate::Replace)
                     }
                     OnDuplicate::Update(upsert) => {
                         self.upsert(upsert, row, rows, &batch.select(&upsert.sources)?)
@@ -89,7 +89,7 @@ impl<'a> Writing<'a> {
             let has_row =
                 target.table.primary().parts.iter().all(|part| !row[part.field].is_null());
             has_row && {
-                let key = write::primary_key(&target.table, row);
+                let key = table::primary_key(&target.table, row);
                 self.seen.insert(self.hashers.each_ref().map(|hasher| hasher.hash_one(key.bytes())))
             }
         };
@@ -126,7 +126,7 @@ impl<'a> Writing<'a> {
             };
             new.iter().zip(old).zip(existing).map(value).collect()
         };
-        self.writer.insert(table, rows, write::OnDuplicate::Update { assign: &mut assign, touched })
+        self.writer.insert(table, rows, table::OnDuplicate::Update { assign: &mut assign, touched })
     }
 }
 

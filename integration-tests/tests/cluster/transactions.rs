@@ -18,7 +18,7 @@ use unnestdb_common::operators::{Step, drain};
 use unnestdb_common::task::ScanOrder;
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Context};
-use unnestdb_coordinator::transaction::Read;
+use unnestdb_coordinator::kv::Read;
 
 use fixture::{
     Nodes, SPACE, begin, everything, get, key, point, put, rows, scan, set, store, within,

@@ -9,7 +9,7 @@ use unnestdb_common::types::{Collation, TimeZone, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::sql_mode;
-use crate::optimizer::rule_names;
+use crate::planner::optimizer::rule_names;
 pub(super) use table::*;
 
 /// The variables that have been set; the rest have their defaults.

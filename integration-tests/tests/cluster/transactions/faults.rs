@@ -8,7 +8,7 @@ use unnestdb_common::protocol::{
     self, Answer, Command, Description, Header, Mutation, Outcome, WriteReply, WriteRequest, Writes,
 };
 use unnestdb_common::{Code, Error, Result};
-use unnestdb_coordinator::transaction::Transaction;
+use unnestdb_coordinator::kv::Transaction;
 use unnestdb_proto::storage::Payload;
 use unnestdb_proto::storage::kv_client::KvClient;
 use unnestdb_proto::storage::node_client::NodeClient;

@@ -16,7 +16,7 @@ use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Context, Result};
 use unnestdb_coordinator::cluster::{Cluster, ClusterConfig, Succession};
-use unnestdb_coordinator::transaction::{Read, Transaction};
+use unnestdb_coordinator::kv::{Read, Transaction};
 use unnestdb_storage_node::{Config, serve};
 
 pub const SPACE: Keyspace = Keyspace { table: TableId(1), index: IndexId::PRIMARY };
