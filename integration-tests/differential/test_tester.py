@@ -90,7 +90,7 @@ class Generator(unittest.TestCase):
 
     def test_the_rules_are_the_optimizers(self) -> None:
         crate = ROOT / "coordinator/src"
-        paths = [crate / "plan/options.rs", *crate.glob("optimizer/**/mod.rs")]
+        paths = [crate / "planner/plan/options.rs", *crate.glob("planner/optimizer/**/mod.rs")]
         source = "".join(path.read_text("utf-8") for path in paths)
         listed = re.findall(r'\("(\w+)", \w+::\w+\)', source)
         named = re.findall(r'const \w+: &str = "(\w+)";', source)
