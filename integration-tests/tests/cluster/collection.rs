@@ -33,3 +33,25 @@ fn garbage_goes_once_the_last_snapshot_that_sees_it_has_ended() {
     eventually(|| (stored_bytes(&mut client) < 30_000).then_some(()));
     assert_eq!(client.query("SELECT COUNT(*), MAX(pad) FROM kept"), [["200", "z"]]);
 }
+
+#[test]
+fn a_dropped_table_leaves_the_cache_of_the_shards_where_it_had_no_rows() {
+    let cluster = Playground::start();
+    let mut client = cluster.client();
+    let cached = |client: &mut Client| -> u64 {
+        client.query("SHOW CLUSTER NODES").iter().map(|node| node[5].parse::<u64>().unwrap()).sum()
+    };
+    client.query("SET GLOBAL unnest_gc_interval = 1");
+    for table in 0..20 {
+        client.create_numbers(&format!("t{table}"), 1);
+    }
+    let before = cached(&mut client);
+    for table in 0..20 {
+        client.query(&format!("SELECT SUM(digit) FROM t{table}"));
+    }
+    let grown = cached(&mut client) - before;
+    for table in 0..20 {
+        client.query(&format!("DROP TABLE t{table}"));
+    }
+    eventually(|| (cached(&mut client) < before + grown / 10).then_some(()));
+}

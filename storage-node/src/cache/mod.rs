@@ -93,7 +93,13 @@ impl Cache {
 
     /// As [`Self::invalidate`], for all of a shard's keyspaces.
     pub fn invalidate_shard(&self, shard: ShardId) {
-        self.store.lock().remove_shard(shard);
+        self.store.lock().remove_where(shard, |_| true);
+    }
+
+    /// As [`Self::invalidate`], for those of a shard's keyspaces that have been dropped. A scan
+    /// leaves a segment even in a shard that has none of the keyspace's rows.
+    pub fn invalidate_dead(&self, shard: ShardId, is_dead: impl Fn(Keyspace) -> bool) {
+        self.store.lock().remove_where(shard, |space| space.is_some_and(&is_dead));
     }
 
     pub fn bytes(&self) -> u64 {

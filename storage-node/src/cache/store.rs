@@ -89,8 +89,8 @@ impl Store {
         self.memory -= self.spaces.remove(&id).map_or(0, |space| space.memory());
     }
 
-    pub fn remove_shard(&mut self, shard: ShardId) {
-        let removed = self.spaces.extract_if(|id, _| id.0 == shard);
+    pub fn remove_where(&mut self, shard: ShardId, is_stale: impl Fn(Option<Keyspace>) -> bool) {
+        let removed = self.spaces.extract_if(|id, _| id.0 == shard && is_stale(id.1));
         self.memory -= removed.map(|(_, space)| space.memory()).sum::<usize>();
     }
 

@@ -52,23 +52,22 @@ impl Versions<'_> {
     }
 }
 
-/// Deletes those of a shard's keyspaces that are dead, and gives them.
+/// Deletes those of a shard's keyspaces that are dead.
 pub fn delete_keyspaces(
     engine: &Engine,
     edit: &mut Edit,
     shard: ShardId,
     is_dead: impl Fn(Keyspace) -> bool,
-) -> Result<Vec<Keyspace>> {
-    let (mut versions, mut dead) = (Versions::new(engine, shard), Vec::new());
+) -> Result<()> {
+    let mut versions = Versions::new(engine, shard);
     versions.seek(&[], LATEST)?;
     while let Some(space) = versions.current().and_then(|version| Keyspace::of_key(version.key)) {
         let Span { start, end } = space.span();
         if is_dead(space) {
             let stored = |key: &[u8]| [&shard_prefix(shard), key].concat();
             edit.delete_large_range(Family::Versions, (stored(&start), stored(&end)));
-            dead.push(space);
         }
         versions.seek(&end, LATEST)?;
     }
-    Ok(dead)
+    Ok(())
 }

@@ -83,9 +83,9 @@ impl Shard {
     ) -> Result<()> {
         let is_dead =
             |space: Keyspace| space.table.0.max(space.index.0) < next_id && !live.contains(&space);
-        let dead = delete_keyspaces(&self.engine, edit, self.id, is_dead)?;
+        delete_keyspaces(&self.engine, edit, self.id, is_dead)?;
         edit.write()?;
-        dead.into_iter().for_each(|space| self.cache.invalidate(self.id, space));
+        self.cache.invalidate_dead(self.id, is_dead);
         Ok(())
     }
 }
