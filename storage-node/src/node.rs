@@ -22,7 +22,7 @@ use unnestdb_common::{Code, Result};
 use crate::cache::{Cache, Limits};
 use crate::coprocessor::Quotas;
 use crate::directory;
-use crate::engine::{Engine, Family, disk_failure, shard_keys, shard_prefix};
+use crate::engine::{Engine, Family, damaged, disk_failure, shard_keys, shard_prefix};
 use crate::metrics::Serving;
 use crate::mvcc::Versions;
 use crate::shard::{Reader, Shard};
@@ -68,6 +68,9 @@ impl Node {
         directory::check_unfenced(data_dir)?;
         let engine = Arc::new(Engine::open(&database, engine_bytes)?);
         let place: Option<Place> = engine.record(Family::Node, PLACE)?;
+        if place.is_none() && directory::has_place_file(data_dir)? {
+            return Err(damaged("the database is new, but the node has been in a cluster"));
+        }
         place.iter().try_for_each(|place| directory::store_place(data_dir, place))?;
         let id = place.as_ref().map(|place| place.identity.node);
         let watermarks = WatermarkStore::open(engine.clone(), id)?;
@@ -146,6 +149,11 @@ impl Node {
     /// Each shard with its generation.
     pub fn shards(&self) -> Vec<(u64, Arc<Shard>)> {
         self.shards.read().values().cloned().collect()
+    }
+
+    /// All the shards of its cluster, since the files may hold the remains of any of them.
+    pub fn cluster_shards(&self) -> Vec<ShardId> {
+        self.place().iter().flat_map(|place| 0..=place.data_shards).map(ShardId).collect()
     }
 
     /// Adds an empty copy of a shard that the node does not have.

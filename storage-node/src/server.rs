@@ -40,7 +40,7 @@ pub async fn run(
             line::Tls::new(MemberCertificate::NAME, authority, certificate, key)
                 .map_err(|cause| ServeError::Certificate(cause.to_string()))
         });
-    let fail = |error: Error| match node.engine.damage() {
+    let fail = |error: Error| match node.engine.damage.cause() {
         Some(cause) => Ok(Some(Halt::Quarantine(Condition::Quarantined(cause.to_owned())))),
         None => Err(ServeError::Storage { path: config.data_dir.clone(), cause: error.message }),
     };
@@ -86,7 +86,7 @@ pub async fn run(
         drained = drained => return drained,
         () = grace_is_over => return Ok(None),
         never = metrics::follow_sizes(node.clone()) => match never {},
-        never = node.engine.clone().scrub() => match never {},
+        never = node.engine.scrub(|| node.cluster_shards()) => match never {},
         Err(failure) = take_part => failure,
         failure = replicas.tend(config.log_bytes) => failure,
         failure = every_second(&node, Engine::reclaim) => failure,

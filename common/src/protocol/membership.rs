@@ -90,6 +90,7 @@ pub enum Condition {
     /// It takes no part until it has checked its directory against the cluster's [`Watermarks`].
     Starting,
     /// Some of its data cannot be read. The rest is right, so it goes on voting and serving.
+    /// Each [`ReplicaReport`] says whether that replica is affected.
     Damaged(String),
     /// It has lost writes that it had acknowledged, or cannot apply more, and so takes no part.
     Quarantined(String),
@@ -113,6 +114,8 @@ pub struct ReplicaReport {
     pub follows: Option<NodeId>,
     /// Only if it leads, and a quorum has lately agreed.
     pub group: Option<Group>,
+    /// False once a read has met damage in this copy, or damage that is no one shard's.
+    pub is_readable: bool,
 }
 
 /// A shard's replicas, as their leader sees them.
@@ -152,6 +155,8 @@ pub enum Order {
     Evict { shard: ShardId, generation: u64, as_of: LogIndex },
     /// Has a damaged or quarantined node delete all of its data, and start again as a new one.
     Rebuild,
+    /// Reads the node's copies of these shards whole, and fails unless all of them are readable.
+    Verify(Vec<ShardId>),
 }
 
 /// How a running node is doing.

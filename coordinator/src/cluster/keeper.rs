@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::join_all;
+use futures::future::{join_all, try_join_all};
+use itertools::Itertools;
 use tokio::time::{sleep, timeout};
 use unnestdb_common::ids::NodeId;
 use unnestdb_common::protocol::{Condition, Order, OrderRequest, ReplicaId};
-use unnestdb_common::{Error, Result};
+use unnestdb_common::{Code, Error, Result};
 
 use super::Cluster;
 use super::placement::{Node, Situation, Step};
@@ -52,10 +53,7 @@ impl Cluster {
         let mut steps = self.situation(&view).next_steps();
         let Some(choice) = choice.checked_rem(steps.len()) else { return Ok(false) };
         match steps.swap_remove(choice) {
-            Step::Rebuild(node) => {
-                tracing::warn!("rebuilding storage node {node} from the other replicas");
-                self.order(&view, node, Order::Rebuild).await?;
-            }
+            Step::Rebuild(node) => self.rebuild(&view, node).await?,
             Step::Retire(node) => self.retire(node).await?,
             Step::Evict { shard, replica: ReplicaId { node, generation }, as_of } => {
                 self.order(&view, node, Order::Evict { shard, generation, as_of }).await?;
@@ -75,6 +73,22 @@ impl Cluster {
             }
         }
         Ok(true)
+    }
+
+    /// Has `node` delete its data, once another copy of each of its shards has proved readable.
+    async fn rebuild(&self, view: &View, node: NodeId) -> Result<()> {
+        let witnesses = self.situation(view).witnesses(node);
+        let by_node = witnesses.iter().map(|(&shard, &witness)| (witness, shard)).into_group_map();
+        tracing::info!("verifying the other replicas of the shards on storage node {node}");
+        let checks = (by_node.into_iter())
+            .map(|(witness, shards)| self.order(view, witness, Order::Verify(shards)));
+        try_join_all(checks).await?;
+        let view = self.lookout.fresh().await;
+        if !self.situation(&view).may_rebuild(node, &witnesses) {
+            return Err(Code::NodeUnavailable.error(format!("node {node} cannot be spared now")));
+        }
+        tracing::warn!("rebuilding storage node {node} from the other replicas");
+        self.order(&view, node, Order::Rebuild).await
     }
 
     async fn keep_leaders(&self) {

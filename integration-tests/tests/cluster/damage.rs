@@ -40,15 +40,40 @@ fn database(data_dir: &Path) -> DB {
 
 /// The node has restarted, so it has its rows in a table file and in no cache.
 fn with_rows_in_a_table_file(replicas: u8, node: usize) -> Fleet {
+    with_rows_in_table_files(replicas, &[node])
+}
+
+fn with_rows_in_table_files(replicas: u8, nodes: &[usize]) -> Fleet {
     let mut fleet = Fleet::with_replicas(replicas);
     fleet.client().create_numbers("t", ROWS);
     fleet.client().query("ALTER TABLE t ADD COLUMN pad VARCHAR(64)");
     fleet.client().query("UPDATE t SET pad = SHA2(id, 256)");
-    fleet.kill_node(node);
-    fleet.start_node(node);
-    fleet.wait_until_whole(|_| true);
-    fleet.node(node).event("message", "the scrub has finished a pass");
+    for &node in nodes {
+        // A replica that is far behind would get its rows in an image, and so in another file.
+        fleet.client().query("ADMIN CHECK REPLICAS");
+        fleet.kill_node(node);
+        fleet.start_node(node);
+        fleet.wait_until_whole(|_| true);
+        fleet.node(node).event("message", "the scrub has finished a pass");
+    }
     fleet
+}
+
+/// Flips one bit among a shard's rows. The largest table file has the four data shards in order.
+fn damage_shard(fleet: &Fleet, node: usize, shard: usize) {
+    let files = fs::read_dir(fleet.data_dir(node).join("rocksdb")).unwrap();
+    let paths = files.map(|file| file.unwrap().path());
+    let tables = paths.filter(|path| path.extension().is_some_and(|it| it == "sst"));
+    let path = tables.max_by_key(|path| path.metadata().unwrap().len()).unwrap();
+    let (bytes, file) = (fs::read(&path).unwrap(), File::options().write(true).open(path));
+    let at = bytes.len() * (2 * shard - 1) / 8;
+    file.unwrap().write_all_at(&[bytes[at] ^ 4], at as u64).unwrap();
+}
+
+#[track_caller]
+fn assert_every_row_is_read(client: &mut Client) {
+    let right = client.query("SELECT COUNT(*) FROM t WHERE pad = SHA2(id, 256)");
+    assert_eq!(right, [[ROWS.to_string()]]);
 }
 
 fn has_metric(fleet: &Fleet, node: usize, line: &str) -> bool {
@@ -133,14 +158,94 @@ fn a_bad_block_is_read_from_another_replica_and_its_node_is_rebuilt() {
     let mut client = fleet.client();
     eventually(|| (client.query("SHOW CLUSTER NODES")[0][9] != "0").then_some(()));
     flip_bits(&fleet.data_dir(1), "sst");
-    let right = client.query("SELECT COUNT(*) FROM t WHERE pad = SHA2(id, 256)");
-    assert_eq!(right, [[ROWS.to_string()]]);
+    assert_every_row_is_read(&mut client);
     wait_for_rebuild(&fleet, 1);
     assert!(stdout_of(&mut fleet.command(&["cluster", "check"])).ends_with("5 shards agree\n"));
 
     fleet.kill_node(2);
     assert_intact(&mut client);
     assert!(failure_of(&mut fleet.command(&["cluster", "status"])).contains("lacks a replica"));
+}
+
+#[test]
+fn bad_blocks_in_different_shards_of_every_node_fail_no_scan_and_are_healed() {
+    let mut fleet = with_rows_in_table_files(3, &[1, 2, 3]);
+    (1..=3).for_each(|node| fleet.kill_node(node));
+    (1..=3).for_each(|node| damage_shard(&fleet, node, node));
+    (1..=3).for_each(|node| fleet.start_node(node));
+    assert_every_row_is_read(&mut fleet.client());
+    (1..=3).for_each(|node| wait_for_rebuild(&fleet, node));
+    assert_every_row_is_read(&mut fleet.client());
+    assert!(stdout_of(&mut fleet.command(&["cluster", "check"])).ends_with("5 shards agree\n"));
+}
+
+#[test]
+fn two_damaged_nodes_serve_every_shard_and_keep_their_files_while_the_third_is_down() {
+    let mut fleet = with_rows_in_table_files(3, &[1, 2]);
+    (1..=3).for_each(|node| fleet.kill_node(node));
+    for (node, shard) in [(1, 1), (1, 3), (2, 2), (2, 4)] {
+        damage_shard(&fleet, node, shard);
+    }
+    (1..=2).for_each(|node| fleet.start_node(node));
+    let mut client = fleet.client();
+    assert_every_row_is_read(&mut client);
+    for (node, shards) in [(1, "1, 3"), (2, "2, 4")] {
+        let finding = format!("(unreadable shards: {shards})");
+        eventually(|| {
+            client.query("SHOW CLUSTER NODES")[node - 1][8].ends_with(&finding).then_some(())
+        });
+        assert!(has_metric(&fleet, node, "unnest_node_rebuilds_total 0"));
+    }
+    fleet.start_node(3);
+    (1..=2).for_each(|node| wait_for_rebuild(&fleet, node));
+    assert_every_row_is_read(&mut client);
+}
+
+#[test]
+fn the_last_readable_copy_is_kept_although_no_scrub_has_found_the_others_damaged() {
+    let mut fleet = with_rows_in_table_files(3, &[1, 2, 3]);
+    fleet.kill_node(1);
+    for (node, shard) in [(1, 1), (2, 3), (3, 3)] {
+        damage_shard(&fleet, node, shard);
+    }
+    fleet.start_node(1);
+    (1..=3).for_each(|node| wait_for_rebuild(&fleet, node));
+    assert_every_row_is_read(&mut fleet.client());
+}
+
+#[test]
+fn a_node_that_has_lost_its_sync_point_is_rebuilt() {
+    let mut fleet = Fleet::start();
+    fleet.client().create_numbers("t", ROWS);
+    fleet.kill_node(2);
+    fs::remove_file(fleet.data_dir(2).join("SYNCED")).unwrap();
+    fleet.start_node(2);
+    wait_for_rebuild(&fleet, 2);
+    assert_intact(&mut fleet.client());
+}
+
+#[test]
+fn a_lost_sync_point_hides_neither_a_cut_log_nor_a_lost_database() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Playground::command();
+    command.args(["--nodes=1", "--data-dir"]).arg(folder.path());
+    Playground::spawn(&mut command).client().create_numbers("t", ROWS);
+    let (data_dir, mut command) = (folder.path().join("node-1"), unnest());
+    command.args(["playground", "--nodes=1", "--mysql-port=0", "--grpc-port=0", "--data-dir"]);
+    command.arg(folder.path());
+
+    File::create(data_dir.join("SYNCED")).unwrap();
+    for path in fs::read_dir(data_dir.join("rocksdb")).unwrap().map(|file| file.unwrap().path()) {
+        if path.extension().is_some_and(|it| it == "log") {
+            let log = File::options().write(true).open(path).unwrap();
+            log.set_len(log.metadata().unwrap().len() * 9 / 10).unwrap();
+        }
+    }
+    assert!(failure_of(&mut command).contains("SYNCED is missing or unreadable"));
+
+    fs::remove_file(data_dir.join("SYNCED")).unwrap();
+    fs::remove_dir_all(data_dir.join("rocksdb")).unwrap();
+    assert!(failure_of(&mut command).contains("SYNCED is missing or unreadable"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The node's one RocksDB. Every key of a shard starts with the shard's id.
 
+mod damage;
 mod options;
 mod pace;
 mod reclaim;
@@ -12,7 +13,6 @@ use std::fmt::Display;
 use std::fs;
 use std::mem::take;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
@@ -25,13 +25,13 @@ use serde::de::DeserializeOwned;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::{Code, Error, Result, protocol};
 
-use crate::metrics;
-use options::Settings;
+use damage::Damage;
+use options::{BlockCache, Settings};
 pub use options::{Family, file_writer};
 pub use pace::Pace;
 use reclaim::Deletions;
 pub use sync_point::FILE as SYNC_POINT_FILE;
-use sync_point::SyncPoint;
+use sync_point::{Expected, SyncPoint};
 
 /// A shard up to this size is measured by reading it.
 const SMALL_SHARD_BYTES: u64 = 256 << 10;
@@ -48,20 +48,21 @@ pub struct Engine {
     /// Locked during a sync.
     sync_point: Mutex<SyncPoint>,
     syncs: AtomicU64,
-    /// The first that was found.
-    damage: OnceLock<String>,
+    pub damage: Damage,
+    block_cache: BlockCache,
 }
 
 impl Engine {
     /// Fails with `Code::Damaged` if any write that was synced may be missing.
     pub fn open(path: &Path, memory: usize) -> Result<Self> {
-        let (sync_point, settings) = (SyncPoint::open(path)?, Settings { path, memory });
+        let (expected, block_cache) = (Expected::read(path)?, BlockCache::new(memory / 2));
+        let settings = Settings { path, block_cache: &block_cache, buffer_bytes: memory / 2 };
         let db = match settings.open(DBRecoveryMode::TolerateCorruptedTailRecords) {
             // A power failure can leave garbage in the last write. A bad record is forgiven if all
             // that was synced comes before it, and otherwise the files stay as they are.
-            Err(error) if error.kind() == ErrorKind::Corruption && sync_point.is_known() => {
+            Err(error) if error.kind() == ErrorKind::Corruption && expected.is_known() => {
                 let recovered = settings.preview(DBRecoveryMode::PointInTime).map_err(failure);
-                let checked = recovered.and_then(|db| sync_point.check(stored_syncs(&db)?));
+                let checked = recovered.and_then(|db| expected.check(stored_syncs(&db)?));
                 checked.map_err(|_| failure(error))?;
                 settings.open(DBRecoveryMode::PointInTime)
             }
@@ -69,9 +70,9 @@ impl Engine {
         };
         let db = db.map_err(failure)?;
         let syncs = stored_syncs(&db)?;
-        sync_point.check(syncs)?;
+        let sync_point = SyncPoint::open(path, expected, syncs)?.into();
         let (pace, deletions, damage) = Default::default();
-        Ok(Self { db, pace, deletions, sync_point: sync_point.into(), syncs: syncs.into(), damage })
+        Ok(Self { db, pace, deletions, sync_point, syncs: syncs.into(), damage, block_cache })
     }
 
     #[cfg(test)]
@@ -79,22 +80,19 @@ impl Engine {
         Self::open(&directory.join("rocksdb"), 64 << 20).unwrap()
     }
 
-    /// What is wrong with the data, if any read or check has found a fault.
-    pub fn damage(&self) -> Option<&str> {
-        self.damage.get().map(String::as_str)
-    }
-
-    /// Every result of the database goes through here, so that no damage is missed.
-    pub fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
+    /// Every result of the database goes through here, so that no damage is missed. `shard` is the
+    /// one that was being read, if it was only one.
+    pub fn check<T>(&self, shard: Option<ShardId>, result: Result<T, rocksdb::Error>) -> Result<T> {
         result.map_err(failure).inspect_err(|error| {
-            if error.code == Code::Damaged && self.damage.set(error.message.clone()).is_ok() {
-                metrics::report_damage(&error.message);
+            if error.code == Code::Damaged {
+                self.damage.note(shard, &error.message);
             }
         })
     }
 
     pub fn record<T: DeserializeOwned>(&self, family: Family, key: &[u8]) -> Result<Option<T>> {
-        let bytes = self.check(self.db.get_pinned_cf(self.handle(family), key))?;
+        let bytes =
+            self.check(family.shard_of(key), self.db.get_pinned_cf(self.handle(family), key))?;
         bytes.map(|bytes| protocol::decode(&bytes)).transpose()
     }
 
@@ -104,12 +102,12 @@ impl Engine {
         family: Family,
         (start, end): Keys,
     ) -> impl Iterator<Item = Result<(Vec<u8>, T)>> {
-        let mut options = ReadOptions::default();
+        let (mut options, shard) = (ReadOptions::default(), family.shard_of(&start));
         options.set_iterate_range(start..end);
         options.fill_cache(false);
         let records = self.db.iterator_cf_opt(self.handle(family), options, IteratorMode::Start);
-        records.map(|record| {
-            let (key, value) = self.check(record)?;
+        records.map(move |record| {
+            let (key, value) = self.check(shard, record)?;
             Ok((key.into(), protocol::decode(&value)?))
         })
     }
@@ -146,7 +144,7 @@ impl Engine {
         let (syncs, mut edit) = (self.syncs() + 1, self.edit());
         edit.put_record(Family::Node, SYNCS, &syncs)?;
         edit.write()?;
-        self.check(self.db.flush_wal(true))?;
+        self.check(None, self.db.flush_wal(true))?;
         sync_point.advance(syncs)?;
         self.syncs.store(syncs, Ordering::SeqCst);
         Ok(())
@@ -159,7 +157,7 @@ impl Engine {
 
     /// Lets every edit so far outlast the process, though not a power failure.
     pub fn flush_wal(&self) -> Result<()> {
-        self.check(self.db.flush_wal(false))
+        self.check(None, self.db.flush_wal(false))
     }
 
     /// Where a shard keeps the files that are on their way into the database.
@@ -175,7 +173,7 @@ impl Engine {
         options.set_move_files(true);
         let versions = self.handle(Family::Versions);
         let ingest = || self.db.ingest_external_file_cf_opts(versions, &options, files);
-        self.check(self.pace.obstruct(ingest))?;
+        self.check(None, self.pace.obstruct(ingest))?;
         // Only the manifest knows of the files, so the sync point must cover it.
         self.sync()
     }
@@ -217,7 +215,8 @@ pub struct Frozen<'a> {
 
 impl Frozen<'_> {
     pub fn get(&self, family: Family, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.engine.check(self.snapshot.get_cf(self.engine.handle(family), key))
+        let value = self.snapshot.get_cf(self.engine.handle(family), key);
+        self.engine.check(family.shard_of(key), value)
     }
 
     /// As [`Engine::passing_iterator`].
@@ -273,7 +272,7 @@ impl Edit<'_> {
     pub fn write(&mut self) -> Result<()> {
         if !self.batch.is_empty() {
             let Engine { db, pace, deletions, .. } = self.engine;
-            self.engine.check(pace.time(|| db.write(take(&mut self.batch))))?;
+            self.engine.check(None, pace.time(|| db.write(take(&mut self.batch))))?;
             deletions.large.lock().append(&mut self.large);
         }
         Ok(())

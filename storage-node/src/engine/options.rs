@@ -7,6 +7,7 @@ use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, DBCompressionType, DBRecoveryMode,
     Options, SstFileWriter,
 };
+use unnestdb_common::ids::ShardId;
 use unnestdb_common::{Result, open_files};
 
 use super::disk_failure;
@@ -46,6 +47,12 @@ impl Family {
         }
     }
 
+    /// The shard that a key of this family belongs to.
+    pub(super) fn shard_of(self, key: &[u8]) -> Option<ShardId> {
+        let prefix = key.first_chunk().filter(|_| self != Self::Node)?;
+        Some(ShardId(u16::from_be_bytes(*prefix)))
+    }
+
     fn options(self, cache: &Cache) -> Options {
         let mut blocks = BlockBasedOptions::default();
         blocks.set_block_cache(cache);
@@ -73,10 +80,29 @@ impl Family {
     }
 }
 
+pub struct BlockCache {
+    cache: Cache,
+    capacity: usize,
+}
+
+impl BlockCache {
+    pub fn new(capacity: usize) -> Self {
+        Self { cache: Cache::new_lru_cache(capacity), capacity }
+    }
+
+    /// Drops every block that no reader holds.
+    pub fn clear(&self) {
+        let mut cache = self.cache.clone();
+        cache.set_capacity(0);
+        cache.set_capacity(self.capacity);
+    }
+}
+
 pub struct Settings<'a> {
     pub path: &'a Path,
-    /// Half is for the block cache, and half for the write buffers.
-    pub memory: usize,
+    pub block_cache: &'a BlockCache,
+    /// For all the write buffers together.
+    pub buffer_bytes: usize,
 }
 
 impl Settings<'_> {
@@ -103,7 +129,7 @@ impl Settings<'_> {
         options.create_if_missing(true);
         options.create_missing_column_families(true);
         options.set_max_total_wal_size(MAX_WAL_BYTES);
-        options.set_db_write_buffer_size(self.memory / 2);
+        options.set_db_write_buffer_size(self.buffer_bytes);
         // The rest are for sockets, spill files, and the files that running scans and loads hold.
         options.set_max_open_files((open_files::limit() / 4).try_into().unwrap_or(i32::MAX));
         options.set_keep_log_file_num(4);
@@ -114,8 +140,8 @@ impl Settings<'_> {
     }
 
     fn families(&self) -> [ColumnFamilyDescriptor; 4] {
-        let cache = Cache::new_lru_cache(self.memory / 2);
-        Family::ALL.map(|family| ColumnFamilyDescriptor::new(family.name(), family.options(&cache)))
+        let cache = &self.block_cache.cache;
+        Family::ALL.map(|family| ColumnFamilyDescriptor::new(family.name(), family.options(cache)))
     }
 }
 

@@ -42,7 +42,7 @@ impl Engine {
         }
         let stored =
             self.db.property_int_value_cf(self.handle(Family::Versions), ESTIMATE_NUM_KEYS);
-        let worth_it = self.check(stored)?.unwrap_or(0) as usize / VERSIONS_PER_TOMBSTONE;
+        let worth_it = self.check(None, stored)?.unwrap_or(0) as usize / VERSIONS_PER_TOMBSTONE;
         if is_crowded(Family::Versions)
             || versions.load(Ordering::Relaxed) >= MAX_TOMBSTONES.max(worth_it)
         {
@@ -54,6 +54,6 @@ impl Engine {
 
     pub(super) fn flush(&self, family: Family) -> Result<()> {
         self.deletions.ranges[family as usize].store(0, Ordering::Relaxed);
-        self.check(self.db.flush_cf(self.handle(family)))
+        self.check(None, self.db.flush_cf(self.handle(family)))
     }
 }

@@ -4,6 +4,9 @@
 //! a crash, and opens both. So each sync stores a count in the database, and then writes that count
 //! and the manifest's checksum here, before anything is acknowledged. The file itself is synced only
 //! now and then: after a power failure it may be behind, but it is never ahead of a sound database.
+//!
+//! The file is durable before the first count is stored, and so before `PLACE` is written. A
+//! directory that has either of those and no readable `SYNCED` has therefore lost it.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -12,18 +15,28 @@ use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
-use unnestdb_common::Result;
+use unnestdb_common::{Error, Result};
 
 use super::{Engine, damaged, disk_failure};
-use crate::directory::{read_checked, with_checksum};
+use crate::directory::{has_place_file, read_checked, replace, with_checksum};
 
 /// Beside RocksDB's folder, so that it also notices the loss of that.
 pub const FILE: &str = "SYNCED";
+/// The file keeps one length within one sector, so that a power failure cannot tear a write to it.
+const FILE_BYTES: usize = 64;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Point {
     syncs: u64,
     manifest: ManifestPrefix,
+}
+
+impl Point {
+    fn encode(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::from(with_checksum(self)?);
+        bytes.resize(FILE_BYTES, 0);
+        Ok(bytes)
+    }
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -40,31 +53,51 @@ pub struct SyncPoint {
     last: Point,
 }
 
-impl SyncPoint {
+/// What the file said at the start, which the database must live up to.
+pub struct Expected(Option<Point>);
+
+impl Expected {
     /// Checks the manifest, which RocksDB replaces as it opens.
-    pub fn open(database: &Path) -> Result<Self> {
-        let path = database.with_file_name(FILE);
-        let last: Point = read_checked(&path).map_err(disk_failure)?.unwrap_or_default();
-        if last.manifest.number > 0 {
-            check_manifest(database, last.manifest)?;
+    pub fn read(database: &Path) -> Result<Self> {
+        let point: Option<Point> =
+            read_checked(&database.with_file_name(FILE)).map_err(disk_failure)?;
+        match point {
+            Some(point) if point.manifest.number > 0 => check_manifest(database, point.manifest)?,
+            None if has_place_file(directory_of(database))? => return Err(lost()),
+            _ => {}
         }
-        let file = File::options().write(true).create(true).truncate(false).open(path);
-        Ok(Self { database: database.to_owned(), file: file.map_err(disk_failure)?, last })
+        Ok(Self(point))
     }
 
-    /// False for a directory that has no such file yet.
+    /// False for a directory that has had no sync yet.
     pub fn is_known(&self) -> bool {
-        self.last.syncs > 0
+        self.0.is_some_and(|point| point.syncs > 0)
     }
 
     /// Checks the count that RocksDB has recovered.
     pub fn check(&self, syncs: u64) -> Result<()> {
-        match self.last.syncs.saturating_sub(syncs) {
-            0 => Ok(()),
-            lost => Err(damaged(format!(
+        match self.0.map(|point| point.syncs.saturating_sub(syncs)) {
+            None if syncs > 0 => Err(lost()),
+            None | Some(0) => Ok(()),
+            Some(lost) => Err(damaged(format!(
                 "the write-ahead log has lost its end, with {lost} acknowledged groups of writes"
             ))),
         }
+    }
+}
+
+impl SyncPoint {
+    /// Creates the file if need be, but only for a database that passes the check with `syncs`.
+    pub fn open(database: &Path, expected: Expected, syncs: u64) -> Result<Self> {
+        expected.check(syncs)?;
+        let (path, last) = (database.with_file_name(FILE), expected.0.unwrap_or_default());
+        if expected.0.is_none() {
+            replace(&path, &last.encode()?)
+                .and_then(|()| File::open(directory_of(database))?.sync_all())
+                .map_err(disk_failure)?;
+        }
+        let file = File::options().write(true).open(path).map_err(disk_failure)?;
+        Ok(Self { database: database.to_owned(), file, last })
     }
 
     /// Call it once the database has made `syncs` durable.
@@ -72,7 +105,7 @@ impl SyncPoint {
         // A manifest that is being replaced cannot be read, and the next sync finds its successor.
         let manifest = self.manifest_now().unwrap_or(self.last.manifest);
         self.last = Point { syncs, manifest };
-        self.file.write_all_at(&with_checksum(&self.last)?, 0).map_err(disk_failure)
+        self.file.write_all_at(&self.last.encode()?, 0).map_err(disk_failure)
     }
 
     /// Reads only what has been appended since the last call.
@@ -101,6 +134,14 @@ impl Engine {
         let file = self.sync_point.lock().file.try_clone();
         file.and_then(|file| file.sync_data()).map_err(disk_failure)
     }
+}
+
+fn directory_of(database: &Path) -> &Path {
+    database.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn lost() -> Error {
+    damaged(format!("{FILE} is missing or unreadable, so a loss of writes cannot be ruled out"))
 }
 
 fn check_manifest(database: &Path, synced: ManifestPrefix) -> Result<()> {

@@ -80,7 +80,9 @@ fn is_reported(original: &TempDir, file: &Path, change: impl FnOnce(&Path)) -> b
     }
     change(&copy.path().join(file));
     let read_all = |engine: Engine| {
-        Family::ALL.into_iter().try_for_each(|family| engine.scrub_step(family, &[]).map(drop))?;
+        Family::ALL
+            .into_iter()
+            .try_for_each(|family| engine.scrub_step(family, &[], &[]).map(drop))?;
         for key in 0..KEYS {
             let family = if key == 0 { Family::Records } else { Family::Versions };
             let found = engine.record::<u8>(family, &key.to_be_bytes())?;
@@ -145,4 +147,36 @@ fn the_torn_end_of_a_write_that_was_never_synced_is_dropped() {
     let last = logs.max().unwrap();
     assert!(!is_reported(&folder, &last, tear));
     assert!(!is_reported(&folder, &last, leave_unwritten));
+}
+
+#[tokio::test]
+async fn a_check_names_the_unreadable_shards_although_their_blocks_are_cached() {
+    let folder = tempfile::tempdir().unwrap();
+    let engine = std::sync::Arc::new(Engine::for_tests(folder.path()));
+    let shards = [1, 2, 3, 4].map(ShardId);
+    let key = |shard, row: u32| [&shard_prefix(shard)[..], &row.to_be_bytes()].concat();
+    let tables = shards.map(|shard| {
+        let (before, path) = (files_of(&folder), folder.path().join("new.sst"));
+        let mut writer = file_writer(&path).unwrap();
+        for row in 0..1000 {
+            writer.put(key(shard, row), rand::random::<[u8; 200]>()).unwrap();
+        }
+        writer.finish().unwrap();
+        engine.ingest(vec![path]).unwrap();
+        (0..1000).for_each(|row| _ = engine.record::<u8>(Family::Versions, &key(shard, row)));
+        let is_table = |it: &PathBuf| it.extension().is_some_and(|it| it == "sst");
+        let table = files_of(&folder).into_iter().find(|it| is_table(it) && !before.contains(it));
+        folder.path().join(table.unwrap())
+    });
+    for table in [&tables[0], &tables[2]] {
+        let mut bytes = fs::read(table).unwrap();
+        bytes[100_000] ^= 1;
+        fs::write(table, bytes).unwrap();
+    }
+    assert_eq!(engine.verify(&shards).await.unwrap_err().code, Code::Damaged);
+    assert_eq!(shards.map(|shard| engine.damage.affects(shard)), [true, false, true, false]);
+    engine.verify(&[shards[1], shards[3]]).await.unwrap();
+
+    engine.damage.note(None, "a fault that is no one shard's");
+    assert!(engine.damage.affects(shards[1]));
 }

@@ -168,6 +168,9 @@ impl<'a> Versions<'a> {
 
     /// Tells a failed read from the end of the shard.
     fn status(&self) -> Result<()> {
-        if self.iterator.valid() { Ok(()) } else { self.engine.check(self.iterator.status()) }
+        if self.iterator.valid() {
+            return Ok(());
+        }
+        self.engine.check(Some(self.shard), self.iterator.status())
     }
 }

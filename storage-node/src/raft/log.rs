@@ -72,7 +72,7 @@ impl Log {
     fn last_stored(&self) -> Result<Option<LogId>> {
         let mut entries = self.engine.passing_iterator(Family::Log, &key(self.shard, ENTRY));
         entries.seek_to_last();
-        self.engine.check(entries.status())?;
+        self.engine.check(Some(self.shard), entries.status())?;
         entries.value().map(|last| Ok(protocol::decode::<Entry>(last)?.log_id)).transpose()
     }
 }

@@ -133,7 +133,7 @@ impl Replica {
                 in_step: members.voter_ids().filter(|voter| is_in_step(metrics, voter)).collect(),
             });
             let follows = metrics.current_leader.map(|leader| leader.node);
-            ReplicaReport { id: self.id, follows, group }
+            ReplicaReport { id: self.id, follows, group, is_readable: self.shard.is_readable() }
         })
     }
 

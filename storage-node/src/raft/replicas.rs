@@ -125,9 +125,9 @@ impl Replicas {
         if self.node.is_halted() {
             return Err(Refusal::unavailable("it is closing its data directory"));
         }
-        let condition = match self.node.engine.damage() {
+        let condition = match self.node.engine.damage.describe() {
             _ if !self.is_serving() => Condition::Starting,
-            Some(cause) => Condition::Damaged(cause.to_owned()),
+            Some(cause) => Condition::Damaged(cause),
             None => Condition::Sound,
         };
         let reports = self.all().into_iter().map(|replica| (replica.shard.id, replica.report()));
@@ -190,7 +190,11 @@ impl Replicas {
             Order::Evict { shard, generation, as_of } => {
                 self.evict(own, shard, generation, as_of).await
             }
-            Order::Rebuild if self.node.engine.damage().is_none() => {
+            Order::Verify(shards) => {
+                shards.iter().try_for_each(|&shard| self.get(own, shard).map(drop))?;
+                Ok(self.node.engine.verify(&shards).await?)
+            }
+            Order::Rebuild if self.node.engine.damage.cause().is_none() => {
                 Err(Refusal::unavailable("it knows of no damage"))
             }
             Order::Rebuild => self.node.check_identity(own).map(|()| self.node.halt(Halt::Rebuild)),

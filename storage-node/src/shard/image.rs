@@ -50,7 +50,7 @@ impl Image<'_> {
                 }
                 entries.next();
             }
-            self.shard.engine.check(entries.status())?;
+            self.shard.engine.check(Some(self.shard.id), entries.status())?;
             send(chunk.into())?;
         }
         Ok(())

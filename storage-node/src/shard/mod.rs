@@ -73,6 +73,11 @@ impl Shard {
         &self.engine.pace
     }
 
+    /// False once a read of this copy has met damage.
+    pub fn is_readable(&self) -> bool {
+        !self.engine.damage.affects(self.id)
+    }
+
     /// What was stored with the last command.
     pub fn mark<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         Record::Mark.get(&self.engine, self.id)

@@ -3,12 +3,16 @@
 //! There is no stored plan: each shard's Raft group knows its members, and every step follows from
 //! what the groups are now. So a step that was cut short is simply decided again.
 
+mod damage;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
 use unnestdb_common::protocol::{Group, ReplicaId, ReplicaReport};
+
+use damage::Health;
 
 pub struct Situation {
     pub shards: usize,
@@ -40,6 +44,7 @@ pub enum Step {
     },
     Retire(NodeId),
     /// Has a damaged node delete its data. It is then filled as one that has lost its disk.
+    /// Its [witnesses](Situation::witnesses) must be verified first.
     Rebuild(NodeId),
 }
 
@@ -49,28 +54,6 @@ impl Situation {
         let kinds: [fn(&Self) -> Vec<Step>; 5] =
             [Self::rebuilds, Self::evictions, Self::repairs, Self::retirements, Self::evening_out];
         kinds.iter().map(|kind| kind(self)).find(|steps| !steps.is_empty()).unwrap_or_default()
-    }
-
-    /// A damaged node may still have the only good copy of something, so it keeps its data until
-    /// every shard is led by a sound node and has a quorum without it.
-    fn rebuilds(&self) -> Vec<Step> {
-        let can_spare = |node: NodeId, shard: ShardId, (leader, group): &(NodeId, Group)| {
-            let others = group.in_step.iter().filter(|it| it.node != node && self.is_up(shard, it));
-            !group.is_changing
-                && !self.is_damaged(*leader)
-                && 2 * others.count() > group.voters.len()
-        };
-        let damaged = self.nodes.keys().copied().filter(|&node| self.is_damaged(node));
-        let spared = damaged.filter(|&node| {
-            self.replicas > 1
-                && self.groups.len() == self.shards
-                && self.groups.iter().all(|(&shard, led)| can_spare(node, shard, led))
-        });
-        spared.map(Step::Rebuild).collect()
-    }
-
-    fn is_damaged(&self, node: NodeId) -> bool {
-        self.nodes.get(&node).is_some_and(|node| node.is_damaged)
     }
 
     fn is_up(&self, shard: ShardId, voter: &ReplicaId) -> bool {
@@ -100,8 +83,11 @@ impl Situation {
         let unwanted = group.voters.iter().find(|voter| self.is_unwanted(shard, voter));
         let (drop, add) = if group.voters.len() > self.replicas {
             let cost = |voter: &&ReplicaId| {
-                let is_sound = !self.is_damaged(voter.node);
-                (is_sound, group.in_step.contains(voter), Reverse(self.load(voter.node)))
+                (
+                    Reverse(self.health(shard, voter.node)),
+                    group.in_step.contains(voter),
+                    Reverse(self.load(voter.node)),
+                )
             };
             let has_damage = group.voters.iter().any(|voter| self.is_damaged(voter.node));
             (unwanted.filter(|_| !has_damage).or(group.voters.iter().min_by_key(cost)), None)
@@ -165,19 +151,31 @@ impl Situation {
     /// The followers that should take the lead of their shards.
     pub fn new_leaders(&self) -> Vec<(ShardId, NodeId)> {
         let mut led = self.groups.range(ShardId(1)..).map(|(_, (leader, _))| *leader).counts();
-        let mut changes = self.rescues();
+        let (mut changes, next_rebuilt) = (self.rescues(), self.next_to_rebuild());
         for (&shard, (leader, group)) in &self.groups {
             let count = |node: &NodeId| led.get(node).copied().unwrap_or(0);
-            let stays = |node: &NodeId| {
-                self.nodes
-                    .get(node)
-                    .is_some_and(|it| !it.is_leaving && !it.is_damaged && it.replicas.is_some())
+            let health = |node: NodeId| match self.health(shard, node) {
+                Health::DamagedElsewhere if next_rebuilt == Some(node) => Health::NextToRebuild,
+                health => health,
             };
-            let best = group.in_step.iter().map(|voter| voter.node).filter(stays).min_by_key(count);
+            // A node that is leaving takes a lead only from one that cannot keep it.
+            let may_lead = |node: &NodeId| {
+                self.nodes.get(node).is_some_and(|it| {
+                    it.replicas.is_some()
+                        && (!it.is_leaving || health(*leader) > Health::DamagedElsewhere)
+                })
+            };
+            let able = group.in_step.iter().map(|voter| voter.node).filter(may_lead);
+            let best = able.min_by_key(|node| (health(*node), count(node)));
             let is_fairer = |best: &NodeId| {
-                shard != ShardId::META && !group.is_changing && count(best) + 1 < count(leader)
+                shard != ShardId::META
+                    && !group.is_changing
+                    && health(*best) == Health::Sound
+                    && count(best) + 1 < count(leader)
             };
-            if let Some(best) = best.filter(|best| self.is_damaged(*leader) || is_fairer(best)) {
+            if let Some(best) =
+                best.filter(|best| health(*best) < health(*leader) || is_fairer(best))
+            {
                 let weight = usize::from(shard != ShardId::META);
                 *led.entry(*leader).or_default() -= weight;
                 *led.entry(best).or_default() += weight;
@@ -195,6 +193,7 @@ impl Situation {
             !self.groups.contains_key(shard) && replica.follows.is_some_and(is_down)
         });
         stranded
+            .sorted_by_key(|(shard, replica)| self.health(**shard, replica.id.node))
             .map(|(&shard, replica)| (shard, replica.id.node))
             .unique_by(|pair| pair.0)
             .collect()

@@ -33,7 +33,8 @@ impl Situation {
         match step {
             Step::Regroup { shard, keep: mut voters, add } => {
                 if let Some(id) = add.map(|node| ReplicaId { node, generation }) {
-                    let report = ReplicaReport { id, follows: None, group: None };
+                    let report =
+                        ReplicaReport { id, follows: None, group: None, is_readable: true };
                     assert!(
                         self.node(id.node.0)
                             .replicas
@@ -60,6 +61,29 @@ impl Situation {
             Step::Rebuild(node) => *self.node(node.0) = empty_node(),
             Step::Retire(node) => drop(self.nodes.remove(&node)),
         }
+    }
+
+    fn damage(&mut self, node: u32, shards: &[u16]) {
+        let node = self.node(node);
+        node.is_damaged = true;
+        for shard in shards {
+            node.replicas.as_mut().unwrap().get_mut(&ShardId(*shard)).unwrap().is_readable = false;
+        }
+    }
+
+    /// Moves the leads until they rest.
+    fn move_leads(&mut self) {
+        for _ in 0..3 {
+            for (shard, node) in self.new_leaders() {
+                self.groups.get_mut(&shard).unwrap().0 = node;
+            }
+        }
+        assert_eq!(self.new_leaders(), []);
+    }
+
+    fn has_readable_leaders(&self) -> bool {
+        let mut leaders = self.groups.iter();
+        leaders.all(|(&shard, &(leader, _))| self.health(shard, leader) != Health::Unreadable)
     }
 
     /// Takes steps until there are none, and gives each node's load.
@@ -155,4 +179,81 @@ fn leaders_spread_evenly() {
     let led = situation.groups.range(ShardId(1)..).map(|(_, (leader, _))| *leader).counts();
     assert_eq!(led.into_values().collect_vec(), [4; 3]);
     assert_eq!(situation.new_leaders(), []);
+}
+
+/// Three nodes with three replicas, each unable to read the given shards.
+fn with_damage(unreadable: [&[u16]; 3]) -> Situation {
+    let mut situation = crowded(3, 3);
+    situation.settle();
+    situation.move_leads();
+    for (node, shards) in (1..).zip(unreadable).filter(|(_, shards)| !shards.is_empty()) {
+        situation.damage(node, shards);
+    }
+    situation
+}
+
+#[test]
+fn nodes_that_are_all_damaged_in_different_shards_are_rebuilt_one_at_a_time() {
+    let mut situation = with_damage([&[1, 4], &[2, 5], &[3, 6]]);
+    for node in 1..=3 {
+        situation.move_leads();
+        assert!(situation.has_readable_leaders());
+        let rebuild = situation.next_steps().remove(0);
+        assert_eq!(rebuild, Step::Rebuild(NodeId(node)));
+        situation.take(rebuild, 0);
+        while situation.load(NodeId(node)) < SHARDS.into() {
+            assert_eq!(situation.rebuilds(), []);
+            let repair = situation.next_steps().remove(0);
+            situation.take(repair, 1000);
+        }
+    }
+    assert_eq!(situation.settle(), [12; 3]);
+}
+
+#[test]
+fn readable_copies_lead_while_a_node_is_down_and_nothing_is_rebuilt() {
+    let mut situation = with_damage([&[1, 2, 3], &[4, 5, 6], &[]]);
+    situation.node(3).replicas = None;
+    for (leader, group) in situation.groups.values_mut() {
+        *leader = NodeId(1);
+        group.in_step.retain(|voter| voter.node != NodeId(3));
+    }
+    situation.move_leads();
+    assert!(situation.has_readable_leaders());
+    assert_eq!(situation.next_steps(), []);
+}
+
+#[test]
+fn the_node_with_the_last_readable_copy_is_not_rebuilt() {
+    let mut situation = with_damage([&[1], &[2], &[2]]);
+    situation.move_leads();
+    assert_eq!(situation.next_steps(), [Step::Rebuild(NodeId(2))]);
+
+    // Each node has the last readable copy of one shard.
+    let mut situation = with_damage([&[1, 2], &[2, 3], &[3, 1]]);
+    situation.move_leads();
+    assert!(situation.has_readable_leaders());
+    assert_eq!(situation.next_steps(), []);
+}
+
+#[test]
+fn a_rebuild_needs_a_verified_copy_of_each_shard_that_is_still_readable() {
+    let (mut situation, node) = (with_damage([&[1], &[], &[]]), NodeId(1));
+    situation.move_leads();
+    let verified = situation.witnesses(node);
+    assert!(situation.may_rebuild(node, &verified));
+    assert!(!situation.may_rebuild(node, &verified.clone().split_off(&ShardId(1))));
+
+    situation.damage(verified[&ShardId(2)].0, &[2]);
+    situation.move_leads();
+    assert!(!situation.may_rebuild(node, &verified));
+    assert!(situation.may_rebuild(node, &situation.witnesses(node)));
+}
+
+#[test]
+fn fewer_replicas_leave_the_readable_one_of_each_shard() {
+    let mut situation = with_damage([&[1, 2], &[2, 3], &[3, 1]]);
+    situation.replicas = 1;
+    situation.settle();
+    assert!(situation.has_readable_leaders());
 }
