@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::sys::signal::Signal;
-use rocksdb::{DB, IteratorMode, Options};
+use rocksdb::{BottommostLevelCompaction, CompactOptions, DB, IteratorMode, Options};
 use tempfile::TempDir;
 
 use crate::harness::{Client, Fleet, Playground, eventually, failure_of, stdout_of, unnest};
@@ -38,6 +38,17 @@ fn database(data_dir: &Path) -> DB {
     DB::open_cf(&Options::default(), data_dir.join("rocksdb"), families).unwrap()
 }
 
+/// Puts all the rows in one file. A replica that was filled from an image has one of its own.
+fn merge_table_files(data_dir: &Path) {
+    let (database, mut options) = (database(data_dir), CompactOptions::default());
+    // Files that do not overlap would otherwise only change their level.
+    options.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
+    let versions = database.cf_handle("versions").unwrap();
+    database.compact_range_cf_opt(versions, None::<&[u8]>, None::<&[u8]>, &options);
+    let files = database.live_files().unwrap();
+    assert_eq!(files.iter().filter(|file| file.column_family_name == "versions").count(), 1);
+}
+
 /// The node has restarted, so it has its rows in a table file and in no cache.
 fn with_rows_in_a_table_file(replicas: u8, node: usize) -> Fleet {
     with_rows_in_table_files(replicas, &[node])
@@ -49,9 +60,10 @@ fn with_rows_in_table_files(replicas: u8, nodes: &[usize]) -> Fleet {
     fleet.client().query("ALTER TABLE t ADD COLUMN pad VARCHAR(64)");
     fleet.client().query("UPDATE t SET pad = SHA2(id, 256)");
     for &node in nodes {
-        // A replica that is far behind would get its rows in an image, and so in another file.
+        // Once this has passed, every replica has applied the rows.
         fleet.client().query("ADMIN CHECK REPLICAS");
         fleet.kill_node(node);
+        merge_table_files(&fleet.data_dir(node));
         fleet.start_node(node);
         fleet.wait_until_whole(|_| true);
         fleet.node(node).event("message", "the scrub has finished a pass");
@@ -68,6 +80,13 @@ fn damage_shard(fleet: &Fleet, node: usize, shard: usize) {
     let (bytes, file) = (fs::read(&path).unwrap(), File::options().write(true).open(path));
     let at = bytes.len() * (2 * shard - 1) / 8;
     file.unwrap().write_all_at(&[bytes[at] ^ 4], at as u64).unwrap();
+}
+
+/// A statement waits 8 s in all, and on a busy machine the elections after a restart may take most of that.
+fn wait_for_leaders(fleet: &Fleet) {
+    let mut client = fleet.client();
+    let is_led = |shard: &Vec<String>| shard[2] != "down";
+    eventually(|| client.query("SHOW CLUSTER SHARDS").iter().all(is_led).then_some(()));
 }
 
 #[track_caller]
@@ -173,6 +192,7 @@ fn bad_blocks_in_different_shards_of_every_node_fail_no_scan_and_are_healed() {
     (1..=3).for_each(|node| fleet.kill_node(node));
     (1..=3).for_each(|node| damage_shard(&fleet, node, node));
     (1..=3).for_each(|node| fleet.start_node(node));
+    wait_for_leaders(&fleet);
     assert_every_row_is_read(&mut fleet.client());
     (1..=3).for_each(|node| wait_for_rebuild(&fleet, node));
     assert_every_row_is_read(&mut fleet.client());
@@ -187,6 +207,7 @@ fn two_damaged_nodes_serve_every_shard_and_keep_their_files_while_the_third_is_d
         damage_shard(&fleet, node, shard);
     }
     (1..=2).for_each(|node| fleet.start_node(node));
+    wait_for_leaders(&fleet);
     let mut client = fleet.client();
     assert_every_row_is_read(&mut client);
     for (node, shards) in [(1, "1, 3"), (2, "2, 4")] {
