@@ -28,12 +28,7 @@ pub fn apply(plan: Plan, _: &mut Optimizer) -> Result<Plan> {
 
 fn has_single_rows(input: &Plan, groups: &[(Column, Expr)]) -> bool {
     let keys: Vec<Column> = groups.iter().filter_map(|(_, expr)| expr.as_column()).collect();
-    if keys.is_empty() {
-        return false;
-    }
-    let not_null = input.not_null().among(keys.clone());
-    (!not_null.is_empty() && input.is_unique_on(&not_null.into_iter().collect()))
-        || Determination::of(input).is_key(keys)
+    !keys.is_empty() && Determination::of(input).is_key(keys)
 }
 
 fn of_one_row((column, aggregate): &(Column, Aggregate)) -> Option<(Column, Expr)> {

@@ -7,8 +7,9 @@ use unnestdb_common::task::ScanOrder;
 
 use super::planner::{Planned, Request};
 use super::pushdown::width;
-use super::{Op, Physical, Planner, Ranges, Reader, Source, cost};
+use super::{Op, Physical, Planner, Ranges, Reader, Source};
 use crate::catalog::Index;
+use crate::planner::cost;
 use crate::planner::plan::COLUMN_CACHE;
 use crate::planner::plan::{ColumnSet, Scan, equality, passed_through};
 
@@ -85,7 +86,7 @@ impl Planner<'_> {
             let is_well_sharded = request.sharded_by.contains(&scan.fields[index.parts[0].field]);
             cost::of_cached_scan(rows) * if is_well_sharded { WELL_SHARDED } else { 1.0 }
         } else {
-            rows * (1.0 + width(covered.iter()) / cost::WIDE_ROW_BYTES)
+            cost::of_stored_scan(rows, width(covered.iter()))
         };
         cost += if covering { 0.0 } else { rows * cost::ROW_LOOKUP };
         let order = request.order.as_ref();

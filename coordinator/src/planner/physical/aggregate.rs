@@ -5,8 +5,9 @@ use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction, Aggreg
 use unnestdb_common::operators::{SortKey, Step};
 
 use super::planner::{Request, WantedOrder};
-use super::{Physical, Planner, cost};
+use super::{Physical, Planner};
 use crate::parser::ast::AggregateMethod;
+use crate::planner::cost;
 use crate::planner::plan::{ColumnSet, Hinted, Plan, passed_through};
 
 impl Planner<'_> {
@@ -51,7 +52,7 @@ impl Planner<'_> {
                     keys.is_empty() && method != Some(AggregateMethod::Hash),
                 )
             } else {
-                let penalty = if method.is_some() { cost::SORT } else { cost::HASH };
+                let penalty = if method.is_some() { cost::SORTED_ROW } else { cost::UNORDERED_ROW };
                 let planned = self.wanting_order(
                     input,
                     WantedOrder { keys: keys.clone(), penalty, limit: None },

@@ -11,7 +11,8 @@ use unnestdb_common::operators::{GroupLimit, Step, window::Window};
 
 use super::care::Care;
 use super::placement::Pair;
-use super::{JoinMethod, Lookup, Op, Physical, Planner, Scan, ScanFilter, Source, cost};
+use super::{JoinMethod, Lookup, Op, Physical, Planner, Scan, ScanFilter, Source};
+use crate::planner::cost;
 use crate::planner::plan::{INDEX_LOOKUP, RUNTIME_FILTER};
 
 /// A filter that is expected to pass everything still counts as dropping this share, since the
@@ -115,7 +116,11 @@ impl Planner<'_> {
                 && scan.table.fields[first.field].id == field
         })?;
         let rows = scan.table_rows;
-        let budget = if self.expects_cached(rows) { cost::of_cached_scan(rows) } else { rows };
+        let budget = if self.expects_cached(rows) {
+            cost::of_cached_scan(rows)
+        } else {
+            rows * cost::STORED_ROW
+        };
         let rows_of_key =
             scan.table_rows / self.estimator().distinct(&column.into(), scan.table_rows);
         let fetching = if index == scan.index { 0.0 } else { rows_of_key * cost::ROW_LOOKUP };

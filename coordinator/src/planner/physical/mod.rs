@@ -7,7 +7,6 @@
 mod access;
 mod aggregate;
 mod care;
-mod cost;
 mod filters;
 mod index_join;
 mod join;

@@ -7,15 +7,9 @@ use unnestdb_common::expr::Column;
 use unnestdb_common::operators::join::{JoinKey, JoinKind, JoinSpec, JoinStrategy, Side};
 
 use super::filters::{Prospect, Site};
-use super::{JoinMethod, Op, Physical, Planner, Reader, cost};
+use super::{JoinMethod, Op, Physical, Planner, Reader};
+use crate::planner::cost::Broadcast;
 use crate::planner::plan::NODE_JOIN;
-
-/// So many rows cost less to broadcast than a request does.
-const FREE_BROADCAST_ROWS: f64 = 1000.0;
-/// A row that stays on its node also spares the root the operators above the join.
-const STAYING_BONUS: f64 = 1.5;
-/// A broadcast may have this many times the rows that make a table large, and at least four.
-const LARGEST_BROADCAST: f64 = 100.0;
 
 /// A join whose inputs have been planned.
 pub(super) struct Pair {
@@ -121,14 +115,8 @@ impl Planner<'_> {
         let [left, right] = pair.rows;
         let passing = self.prospect(pair, Side::Right, Site::Root).map_or(1.0, |by| by.passing);
         let forgone = self.prospect(pair, Side::Left, Site::Root).map_or(0.0, |by| by.saving);
-        let spared = left * passing * STAYING_BONUS + FREE_BROADCAST_ROWS;
         pair.inputs[0].is_large_reader()
-            && right <= self.largest_broadcast().max(FREE_BROADCAST_ROWS)
-            && (spared - right * self.options.nodes as f64) * cost::SENT_ROW > forgone
-    }
-
-    fn largest_broadcast(&self) -> f64 {
-        (self.options.large_rows * LARGEST_BROADCAST).max(4.0)
+            && Broadcast::under(self.options).pays(right, left * passing, forgone)
     }
 
     fn broadcast(&mut self, mut pair: Pair, rows: f64) -> Physical {
@@ -144,7 +132,8 @@ impl Planner<'_> {
         }
         let mut sent = right.output.clone();
         sent.retain(|&own| spec.columns().any(|used| used == own));
-        let (max_rows, estimate) = (self.largest_broadcast() as usize, right.estimated_rows);
+        let (max_rows, estimate) =
+            (Broadcast::under(self.options).max_rows as usize, right.estimated_rows);
         left.inputs.push(self.node(Op::Broadcast { max_rows }, vec![right], sent, estimate));
         let strategy = JoinStrategy { build: Side::Right, lead };
         self.node_join(spec, strategy, left.inputs, shard_columns, rows)

@@ -6,7 +6,8 @@ use unnestdb_common::operators::join::JoinKey;
 use unnestdb_common::operators::window::Window;
 use unnestdb_common::operators::{SortKey, Step};
 
-use super::{Op, Physical, Recursion, cost};
+use super::{Op, Physical, Recursion};
+use crate::planner::cost;
 use crate::planner::plan::Options;
 use crate::planner::plan::{self, Branch, ColumnSet, Estimator, Plan, Symbols};
 
@@ -228,7 +229,7 @@ impl<'a> Planner<'a> {
     pub(super) fn sorted(&mut self, input: &Plan, keys: &[SortKey], request: Request) -> Physical {
         let input = self.wanting_order(
             input,
-            WantedOrder { keys: keys.to_vec(), penalty: cost::SORT, limit: None },
+            WantedOrder { keys: keys.to_vec(), penalty: cost::SORTED_ROW, limit: None },
             request,
         );
         if input.ordered {
@@ -253,8 +254,11 @@ impl<'a> Planner<'a> {
         let rows = offset.saturating_add(count);
         let input = match input {
             Plan::Sort { input, keys } => {
-                let order =
-                    WantedOrder { keys: keys.clone(), penalty: cost::SORT, limit: Some(rows) };
+                let order = WantedOrder {
+                    keys: keys.clone(),
+                    penalty: cost::SORTED_ROW,
+                    limit: Some(rows),
+                };
                 let input = self.wanting_order(input, order, below);
                 if !input.ordered {
                     let input = self.push_top_n(input.node, keys, rows);

@@ -8,6 +8,7 @@ use unnestdb_common::expr::{Column, Comparison, Expr, Function};
 use unnestdb_common::types::DataType;
 
 use super::dependencies::{Dependency, closure};
+use super::uniqueness::Agreement;
 use super::{ColumnSet, JoinKind, Plan};
 
 /// Whether equal values of the type are the same, unlike `'a'` and `'a '`, or `0e0` and `-0e0`.
@@ -35,23 +36,8 @@ impl<'a> Determination<'a> {
 
     /// Whether no two rows agree on `key`.
     pub fn is_key(&self, key: impl IntoIterator<Item = Column>) -> bool {
-        self.identifies(self.plan, &self.closure(key))
-    }
-
-    fn identifies(&self, plan: &Plan, known: &ColumnSet) -> bool {
-        match plan {
-            Plan::Join(join) => {
-                let multiplies = matches!(join.kind, JoinKind::Inner | JoinKind::LeftOuter);
-                self.identifies(&join.left, known)
-                    && (!multiplies
-                        || join.matches_at_most_once()
-                        || self.identifies(&join.right, known))
-            }
-            _ => match rows_below(plan) {
-                Some(input) => self.identifies(input, known),
-                None => self.keys(plan).iter().any(|key| key.is_subset(known)),
-            },
-        }
+        self.plan
+            .is_one_row(&Agreement { same: self.closure(key), not_null: self.not_null.clone() })
     }
 
     /// The keys of an operator that makes new rows. A unique index admits many NULLs.

@@ -17,6 +17,7 @@ mod options;
 mod properties;
 mod scan;
 mod shared;
+mod uniqueness;
 
 use unnestdb_common::Result;
 use unnestdb_common::expr::{Column, Expr};

@@ -144,44 +144,6 @@ impl Plan {
             }
         }
     }
-
-    pub fn has_at_most_one_row(&self) -> bool {
-        self.is_unique_on(&ColumnSet::default())
-    }
-
-    /// Whether no two rows have the same values, none of them NULL, in all of `key`.
-    pub fn is_unique_on(&self, key: &ColumnSet) -> bool {
-        poll();
-        match self {
-            Self::Scan(scan) => {
-                scan.unique_keys().any(|unique| unique.iter().all(|column| key.contains(*column)))
-            }
-            Self::Values { rows, .. } => rows.len() <= 1,
-            Self::Filter { input, conditions } => {
-                input.is_unique_on(&input.output_set().pinned_by(conditions).with(key.iter()))
-            }
-            Self::Project { input, columns } => {
-                let sources = columns.iter().filter(|(column, _)| key.contains(*column));
-                input.is_unique_on(&sources.filter_map(|(_, expr)| expr.as_column()).collect())
-            }
-            Self::Aggregate { aggregation, .. } => {
-                aggregation.groups.iter().all(|(column, _)| key.contains(*column))
-            }
-            Self::Join(join) => join.is_unique_on(key),
-            Self::Sort { input, .. }
-            | Self::Window { input, .. }
-            | Self::With { body: input, .. } => input.is_unique_on(key),
-            Self::GroupLimit { input, limit } => {
-                (limit.count <= 1 && limit.partition.iter().all(|column| key.contains(*column)))
-                    || input.is_unique_on(key)
-            }
-            Self::SharedScan(scan) => {
-                scan.unique_key.as_ref().is_some_and(|unique| unique.is_subset(key))
-            }
-            Self::Limit { input, count, .. } => *count <= 1 || input.is_unique_on(key),
-            Self::Union { .. } | Self::Recursion(_) => false,
-        }
-    }
 }
 
 impl Join {
@@ -195,14 +157,5 @@ impl Join {
             JoinKind::Mark { column, .. } if self.null_aware.is_empty() => columns.with([column]),
             _ => columns,
         }
-    }
-
-    fn is_unique_on(&self, key: &ColumnSet) -> bool {
-        let right_is_determined = || {
-            let pinned = self.right.output_set().pinned_by(&self.conditions);
-            self.right.is_unique_on(&pinned.with(key.iter()))
-        };
-        let multiplies = matches!(self.kind, JoinKind::Inner | JoinKind::LeftOuter);
-        self.left.is_unique_on(key) && (!multiplies || right_is_determined())
     }
 }

@@ -3,12 +3,12 @@
 //! In `FROM s, l WHERE s.k = l.k AND s.name = 'x' AND EXISTS (SELECT * FROM m WHERE m.o = l.o)`, the
 //! semi join needs only `l`, so it can come before the join with `s` or after it. `graph` takes the
 //! joins apart into inputs and conditions, `sizes` estimates the join of any two sets of inputs,
-//! `cost` says what the executor would spend on it, and `search` finds the cheapest tree, from
+//! `side` says what the executor would spend on it, and `search` finds the cheapest tree, from
 //! which `graph` builds the plan again.
 
-mod cost;
 mod graph;
 mod search;
+mod side;
 mod sizes;
 #[cfg(test)]
 mod tests;
@@ -16,6 +16,7 @@ mod tests;
 use unnestdb_common::Result;
 
 use super::Optimizer;
+use crate::planner::cost::Broadcast;
 use crate::planner::plan::{ColumnSet, Estimator, Plan};
 use graph::Graph;
 use sizes::Sizes;
@@ -41,8 +42,8 @@ fn reorder(plan: Plan, optimizer: &Optimizer, carried: &ColumnSet) -> Plan {
         return plan.map_inputs(|input| reorder(input, optimizer, carried));
     }
     let graph = Graph::new(plan, &mut |input| reorder(input, optimizer, carried));
-    let (estimator, nodes) =
-        (Estimator(&optimizer.symbols.columns), optimizer.options.nodes as f64);
-    let tree = search::cheapest(&Sizes::new(&graph, estimator, carried, nodes));
+    let (estimator, broadcast) =
+        (Estimator(&optimizer.symbols.columns), Broadcast::under(optimizer.options));
+    let tree = search::cheapest(&Sizes::new(&graph, estimator, carried, broadcast));
     graph.build(&tree)
 }

@@ -10,8 +10,8 @@ use unnestdb_common::interrupt::poll;
 
 use itertools::Itertools;
 
-use super::cost::Side;
 use super::graph::{Set, members};
+use super::side::Side;
 use super::sizes::Sizes;
 
 /// The most sets and pairs of sets that are tried.

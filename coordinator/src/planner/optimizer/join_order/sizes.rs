@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Comparison, Expr, Function};
 
-use super::cost::{Meeting, Side};
 use super::graph::{Graph, Input, Set, is_subset, members};
+use super::side::{Meeting, Side};
+use crate::planner::cost::Broadcast;
 use crate::planner::plan::{ColumnSet, Estimator, Join, JoinKind, Plan, Profile};
 
 /// What a dependent input's join does with the rows on its left.
@@ -46,11 +47,16 @@ pub struct Sizes {
     /// those were independent.
     compounds: Vec<(Set, f64)>,
     predicates: Vec<Predicate>,
-    nodes: f64,
+    broadcast: Broadcast,
 }
 
 impl Sizes {
-    pub fn new(graph: &Graph, estimator: Estimator, carried: &ColumnSet, nodes: f64) -> Self {
+    pub fn new(
+        graph: &Graph,
+        estimator: Estimator,
+        carried: &ColumnSet,
+        broadcast: Broadcast,
+    ) -> Self {
         let profiles = graph.inputs.iter().map(|input| estimator.profile(input.plan()));
         let profiles = profiles.collect_vec();
         let (mut inputs, mut dependents, mut all) = (Vec::new(), Vec::new(), Profile::of(1.0));
@@ -97,7 +103,7 @@ impl Sizes {
             members(clique).for_each(|input| neighbours[input] |= clique);
         }
         let compounds = compounds(graph, &profiles, estimator);
-        Self { inputs, neighbours, dependents, classes, compounds, predicates, nodes }
+        Self { inputs, neighbours, dependents, classes, compounds, predicates, broadcast }
     }
 
     /// The inputs outside `set` that share a condition with one in it.
@@ -131,7 +137,13 @@ impl Sizes {
         }
         if let Some(&Dependent { kind, factor, keys, matched, .. }) = dependent {
             let rows = Estimator::bounded(left_side.rows * factor * residual);
-            return Some(Meeting { kind, rows, keys, left_passing: matched, nodes: self.nodes });
+            return Some(Meeting {
+                kind,
+                rows,
+                keys,
+                left_passing: matched,
+                broadcast: self.broadcast,
+            });
         }
         let spans = |inputs: Set| inputs & left != 0 && inputs & right != 0;
         let (mut finest, mut classes) = (1.0, 1.0);
@@ -144,7 +156,7 @@ impl Sizes {
         keys *= finest.min(classes * compounds.map(|(_, factor)| *factor).fold(1.0, f64::max));
         let rows = Estimator::bounded(left_side.rows * right_side.rows * keys * residual);
         let left_passing = (right_side.rows * keys).min(1.0);
-        Some(Meeting { kind: JoinKind::Inner, rows, keys, left_passing, nodes: self.nodes })
+        Some(Meeting { kind: JoinKind::Inner, rows, keys, left_passing, broadcast: self.broadcast })
     }
 }
 

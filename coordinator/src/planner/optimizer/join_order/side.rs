@@ -1,4 +1,4 @@
-//! What the executor spends on a join, in nanoseconds.
+//! The rows and the cost of an input, or of a tree of joins.
 //!
 //! A hash join builds on its smaller side, and sends a filter of its keys to the scans of the
 //! other, so only the rows that pass it cost more than a scan. Every order scans the same tables,
@@ -6,24 +6,13 @@
 
 use unnestdb_common::ids::ColumnId;
 
+use crate::planner::cost::{
+    AT_ROOT, Broadcast, COPIED_BYTE, HASHED_ROW, PAIR, PROBING_ROW, READ_ROW, SENT_BYTE,
+};
 use crate::planner::plan::{Estimator, JoinKind, Plan};
-
-/// The costs of a row.
-const READ: f64 = 2.0;
-const GROUP: f64 = 15.0;
-const BUILD: f64 = 15.0;
-const PROBE: f64 = 5.0;
-/// The cost of a pair of rows whose keys are equal.
-const PAIR: f64 = 2.0;
-/// The costs of a byte.
-const COPY: f64 = 0.25;
-const SEND: f64 = 2.0;
 
 /// The share of the rows that get through a filter of keys though they have no match.
 const FALSE_PASSES: f64 = 0.01;
-/// How much longer work takes at the root than spread over the nodes.
-const AT_ROOT: f64 = 2.0;
-const MAX_BROADCAST_BYTES: f64 = 16e6;
 
 /// The rows of an input or of a join, and what they cost.
 #[derive(Clone, Copy, Debug)]
@@ -46,8 +35,7 @@ pub struct Meeting {
     pub keys: f64,
     /// The share of the left rows that have a match.
     pub left_passing: f64,
-    /// The storage nodes that a broadcast would go to.
-    pub nodes: f64,
+    pub broadcast: Broadcast,
 }
 
 impl Side {
@@ -58,7 +46,7 @@ impl Side {
         shard: Option<ColumnId>,
         estimator: Estimator,
     ) -> Self {
-        let flowing = rows * READ + grouped_rows(plan, estimator) * GROUP;
+        let flowing = rows * READ_ROW + grouped_rows(plan, estimator) * HASHED_ROW;
         Self { rows, width, shard, flowing, sunk: 0.0 }
     }
 
@@ -72,7 +60,7 @@ impl Side {
 
     /// The cost of bringing the rows to the root.
     fn gathering(&self) -> f64 {
-        if self.shard.is_some() { self.bytes() * SEND } else { 0.0 }
+        if self.shard.is_some() { self.bytes() * SENT_BYTE } else { 0.0 }
     }
 
     /// After a filter that `share` of the rows should pass.
@@ -82,7 +70,7 @@ impl Side {
     }
 
     pub fn join(self, right: Self, meeting: &Meeting) -> Self {
-        let Meeting { kind, rows, keys, left_passing, nodes } = *meeting;
+        let Meeting { kind, rows, keys, left_passing, broadcast } = *meeting;
         let builds_left = self.rows < right.rows;
         let (build, probe) = match kind {
             _ if builds_left => (self, right.filtered(self.rows * keys)),
@@ -91,9 +79,9 @@ impl Side {
         };
         let gives_right = matches!(kind, JoinKind::Inner | JoinKind::LeftOuter);
         let width = self.width + if gives_right { right.width } else { 0.0 };
-        let building = build.rows * BUILD + build.bytes() * COPY;
+        let building = build.rows * HASHED_ROW + build.bytes() * COPIED_BYTE;
         let pairs = if gives_right { self.rows * right.rows * keys } else { 0.0 };
-        let probing = probe.rows * PROBE + pairs * PAIR + rows * width * COPY;
+        let probing = probe.rows * PROBING_ROW + pairs * PAIR + rows * width * COPIED_BYTE;
         let placed = |shard, sunk: f64, flowing: f64| {
             let (sunk, flowing) = (build.cost() + probe.sunk + sunk, probe.flowing + flowing);
             Self { rows, width, shard, flowing, sunk }
@@ -102,21 +90,13 @@ impl Side {
         if build.shard.is_some() && build.shard == probe.shard {
             return placed(probe.shard, building, probing);
         }
-        let at_root = placed(
-            None,
-            build.gathering() + building * AT_ROOT,
-            probe.gathering() + probing * AT_ROOT,
-        );
         // Only a join that gives pairs can have its left rows on several nodes at once.
         let can_broadcast = probe.shard.is_some() && (kind == JoinKind::Inner || !builds_left);
-        let copies = build.gathering() + nodes * (build.bytes() * SEND + building);
-        let broadcast = placed(probe.shard, copies, probing);
-        let is_small = build.bytes() <= MAX_BROADCAST_BYTES;
-        if can_broadcast && is_small && broadcast.cost() <= at_root.cost() + broadcast.gathering() {
-            broadcast
-        } else {
-            at_root
+        if can_broadcast && broadcast.pays(build.rows, probe.rows, 0.0) {
+            let copies = broadcast.nodes * (build.bytes() * SENT_BYTE + building);
+            return placed(probe.shard, build.gathering() + copies, probing);
         }
+        placed(None, build.gathering() + building * AT_ROOT, probe.gathering() + probing * AT_ROOT)
     }
 }
 
