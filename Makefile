@@ -47,12 +47,13 @@ test-compose: ## Test deploy/ in containers; ARGS=--from-source builds the binar
 	$(CARGO) test --workspace --locked --no-run
 	$(PYTHON) -m compose $(ARGS)
 
-lint: test-tools ## Check formatting, lints and Python's types
+lint: test-tools ## Check formatting, lints, Python's types and the manual's links
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	$(VENV)/bin/ruff format --check examples integration-tests scripts
 	$(VENV)/bin/ruff check examples integration-tests scripts
 	scripts/check-python-types
+	$(PYTHON) scripts/check_links.py
 
 suites: test-tools ## Run the SQL suites in ../shared on a three-node playground
 	$(CARGO) test --workspace --locked --no-run

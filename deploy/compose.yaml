@@ -1,6 +1,6 @@
 # A coordinator and three storage nodes, each with a replica of every shard.
 # In this folder: docker compose up --detach
-# docs/deployment.md explains it, and lists the variables that it reads.
+# docs/guides/deployment.md explains it, and lists the variables that it reads.
 
 x-container: &container
   image: ${IMAGE:-unnestdb:local}

@@ -19,7 +19,7 @@ use crate::text_file;
 
 const PREFIX: &str = "UNNEST_";
 const CONFIG: &str = "config";
-/// For tests of recovery; see docs/storage.md.
+/// For tests of recovery; see docs/internals/storage.md.
 pub const CRASH_VARIABLE: &str = "UNNEST_CRASH_AT";
 
 #[derive(clap::Args)]

@@ -2,7 +2,7 @@
 //!
 //! A statement comes in through a [`server`] to a [`session`], and goes through the [`parser`],
 //! the `planner` and the `executor`, in that order. It reads and writes through a [`kv`] transaction
-//! on the [`cluster`]. docs/architecture.md follows one all the way.
+//! on the [`cluster`]. docs/internals/architecture.md follows one all the way.
 
 pub mod accounts;
 pub mod catalog;

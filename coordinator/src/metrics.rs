@@ -1,4 +1,4 @@
-//! What the coordinator counts for Prometheus. docs/operations.md lists it.
+//! What the coordinator counts for Prometheus. docs/guides/operations.md lists it.
 
 use std::sync::LazyLock;
 

@@ -1,4 +1,4 @@
-"""Run the examples of docs/subqueries.md, and check the answers and plans that it shows.
+"""Run the examples of docs/guides/subqueries.md, and check the answers and plans that it shows.
 
 An `sql` block is run. An `answer` block holds the rows of the last statement before it, and a
 `plan` block holds that statement's plan.
@@ -15,7 +15,7 @@ from pymysql.cursors import Cursor
 
 from playground import DEBUG_BINARY, ROOT, add_cluster_options, cluster, connect, scratch_database
 
-PAGE = ROOT / "docs/subqueries.md"
+PAGE = ROOT / "docs/guides/subqueries.md"
 BLOCK = re.compile(r"^```(sql|answer|plan)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 

@@ -1,4 +1,4 @@
-//! How keys, rows and batches become bytes. docs/storage.md lays the formats out.
+//! How keys, rows and batches become bytes. docs/internals/storage.md lays the formats out.
 
 mod batch;
 mod entries;

@@ -1,7 +1,7 @@
 //! Every system variable, with the values that it takes.
 //!
 //! One can be set only to a value that UnnestDB then follows. The exceptions are those that dumps and
-//! drivers set, and that cannot change an answer here. `docs/sql.md` lists them.
+//! drivers set, and that cannot change an answer here. `docs/reference/sql.md` lists them.
 
 use std::sync::LazyLock;
 
