@@ -3,7 +3,8 @@
 //! A scan's `reader` looks in the `store` for the `segment` that holds its next key, and loads it if
 //! the scan is wide enough to pay for that. A segment has its rows' `keys`, and a packed `column` for
 //! each field that has been read. It never changes: later commits go into its `delta`, until there
-//! are so many that it is dropped. docs/internals/storage.md says why a snapshot then gets exactly its rows.
+//! are so many that it is dropped. docs/internals/storage.md says why a snapshot then
+//! gets exactly its rows.
 
 mod column;
 mod delta;
