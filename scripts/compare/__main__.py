@@ -64,7 +64,8 @@ def main() -> int:
         comparison.results.fail("the run was interrupted")
     report.save(comparison.results, options.work)
     print(f"\n{report.markdown(comparison.results)}")
-    print(f"results.md, results.json and performance.svg are in {options.work}")
+    print(report.targets_markdown(comparison.results))
+    print(f"results.md, results.json, targets.md and performance.svg are in {options.work}")
     return 1 if comparison.results.failures else 0
 
 

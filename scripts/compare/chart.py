@@ -3,8 +3,7 @@
 from html import escape
 from math import ceil, floor, log10
 
-from compare.results import Results
-from compare.targets import DUCKDB, MARIADB, OURS, POSTGRES
+from compare.results import DUCKDB, MARIADB, OURS, POSTGRES, Results
 
 COLOURS = {MARIADB: "#999999", POSTGRES: "#4477aa", DUCKDB: "#ccaa22", OURS: "#cc3311"}
 """In the order of drawing, so that ours are on top."""
@@ -35,7 +34,10 @@ def chart(results: Results) -> str:
     def x_of(power: float) -> float:
         return LEFT + (power - low) / (high - low) * (RIGHT - LEFT)
 
-    title = f"Warm time at scale {results.scale:g}. A hollow dot is a time-out or an error."
+    title = (
+        f"Warm time at scale {results.scale:g}, replicas {results.replicas}."
+        " Further left is faster. A hollow dot is a time-out or an error."
+    )
     parts = ['<rect width="100%" height="100%" fill="white"/>', text(8, 16, title)]
     for position, engine in enumerate(reversed(engines)):
         x = LEFT + position * 120.0

@@ -6,8 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from compare.chart import chart
-from compare.results import Results, Timing, duration
-from compare.targets import DUCKDB, OURS, Verdict, mean_ratio, plan_is_near_best, verdicts
+from compare.results import OURS, Results, Timing, duration
+from compare.summary import Figure, figures
+from compare.targets import Verdict, verdicts
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -20,10 +21,6 @@ def suite_table(results: Results, suite: str, engines: list[str]) -> str:
         [name, *(results.queries[engine].get(name, "") for engine in engines)]
         for name in results.suites[suite]
     ]
-    means = [mean_ratio(results, suite, engine) for engine in engines]
-    if any(means):
-        cells = (f"{mean:.2f}" if mean else "" for mean in means)
-        rows.append([f"geometric mean over {DUCKDB}'s", *cells])
     return table([suite, *engines], rows)
 
 
@@ -31,14 +28,13 @@ def plan_table(results: Results) -> str:
     def cell(timing: Timing) -> str:
         return f"over {duration(timing.seconds)}" if timing.problem == "time-out" else str(timing)
 
-    header = ["statistics", "outer rows", "estimate", "default", "Apply", "scan", "target"]
+    header = ["statistics", "outer rows", "estimate", "default", "Apply", "scan"]
     rows = (
         [
             case.statistics,
             f"{case.outer_rows:,}",
             f"{case.estimated_rows:,.0f}",
             *map(cell, (case.default, case.apply, case.scan)),
-            "met" if plan_is_near_best(case) else "**missed**",
         ]
         for case in results.plans
     )
@@ -57,21 +53,14 @@ def agreement(results: Results) -> str:
 def sections(results: Results) -> Iterator[str]:
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     yield f"Scale {results.scale:g}, replicas {results.replicas}, on {results.machine}: {versions}."
+    yield table(Figure._fields, figures(results))
     engines = sorted(results.queries, key=lambda engine: engine != OURS)
     for suite in results.suites if engines else []:
         yield suite_table(results, suite, engines)
     if OURS in engines:
         yield agreement(results)
-    if results.loads:
-        loads = results.loads.values()
-        cells = (duration(x.seconds) + (" (an earlier run)" if x.reused else "") for x in loads)
-        yield table(["", *results.loads], [["load, index and analyze", *cells]])
-    if writes := results.writes_per_second:
-        rates = (f"{rate:,.0f}" for rate in writes.values())
-        yield table(["", *writes], [["updates a second, 8 clients", *rates]])
     if results.plans:
         yield plan_table(results)
-    yield table(Verdict._fields, verdicts(results))
     yield from (f"**Failed:** {failure}" for failure in results.failures)
 
 
@@ -79,9 +68,15 @@ def markdown(results: Results) -> str:
     return "\n\n".join(sections(results)) + "\n"
 
 
+def targets_markdown(results: Results) -> str:
+    """The project's own targets. They stay out of results.md, whose tables the manual shows."""
+    return table(Verdict._fields, verdicts(results)) + "\n"
+
+
 def save(results: Results, folder: Path) -> None:
     targets = [verdict._asdict() for verdict in verdicts(results)]
     document = json.dumps({**asdict(results), "targets": targets}, indent=2)
     (folder / "results.json").write_text(document + "\n")
     (folder / "results.md").write_text(markdown(results))
+    (folder / "targets.md").write_text(targets_markdown(results))
     (folder / "performance.svg").write_text(chart(results))

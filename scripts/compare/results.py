@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+OURS, DUCKDB, POSTGRES, MARIADB = "UnnestDB", "DuckDB", "PostgreSQL", "MariaDB"
 OLTP_WORKLOADS = ("oltp_point_select", "oltp_read_write")
 
 

@@ -5,9 +5,18 @@ from functools import partial
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from compare.results import OLTP_WORKLOADS, PlanTimings, Results, Timing, duration
-
-OURS, DUCKDB, POSTGRES, MARIADB = "UnnestDB", "DuckDB", "PostgreSQL", "MariaDB"
+from compare.results import (
+    DUCKDB,
+    MARIADB,
+    OLTP_WORKLOADS,
+    OURS,
+    POSTGRES,
+    PlanTimings,
+    Results,
+    Timing,
+    duration,
+)
+from compare.summary import mean_of
 
 Outcome = tuple[str, bool] | None
 """The figure and whether it meets the target, or None if the run did not measure it."""
@@ -34,15 +43,13 @@ def pairs(results: Results, suite: str, a: str, b: str) -> dict[str, tuple[Timin
     return {}
 
 
-def mean_ratio(results: Results, suite: str, engine: str) -> float | None:
-    """The geometric mean of the engine's times over DuckDB's."""
-    timings = pairs(results, suite, engine, DUCKDB).values()
-    return geometric_mean(a.seconds / b.seconds for a, b in timings) if timings else None
-
-
 def suite_mean(suite: str, most: float, results: Results) -> Outcome:
-    ratio = mean_ratio(results, suite, OURS)
-    return None if ratio is None else (f"{ratio:.2f} times", ratio <= most)
+    """A query that UnnestDB leaves unanswered is outside the mean, but misses the target."""
+    timings = pairs(results, suite, OURS, DUCKDB)
+    if unanswered := [name for name, (ours, _) in timings.items() if ours.problem]:
+        return f"no answer: {', '.join(unanswered)}", False
+    mean = mean_of(list(timings.values()))
+    return (times(mean.ratio), mean.ratio <= most) if mean else None
 
 
 def worst(figures: dict[str, float], most: float, text: Callable[[float], str]) -> Outcome:
@@ -78,9 +85,12 @@ def plan_is_near_best(case: PlanTimings) -> bool:
 
 
 def plans(results: Results) -> Outcome:
-    near = sum(map(plan_is_near_best, results.plans))
+    missed = [case for case in results.plans if not plan_is_near_best(case)]
     count = len(results.plans)
-    return (f"in {near} of {count} cases", near == count) if count else None
+    figure = f"in {count - len(missed)} of {count} cases"
+    for case in missed:
+        figure += f"; not at {case.outer_rows:,} rows with statistics {case.statistics}"
+    return (figure, not missed) if count else None
 
 
 def against(ours: float, other: float, most: float) -> Outcome:
@@ -144,16 +154,15 @@ def growth(results: Results) -> Outcome:
     (smaller, small), (larger, large) = results.growth.items()
     if not small or small.keys() != large.keys():
         return None
+    if unanswered := [name for name in small if small[name].problem or large[name].problem]:
+        return f"scale {smaller} to {larger}: no answer: {', '.join(unanswered)}", False
     ratios = {name: large[name].seconds / small[name].seconds for name in small}
     mean = geometric_mean(ratios.values())
     total = sum(t.seconds for t in large.values()) / sum(t.seconds for t in small.values())
-    unanswered = [name for name in small if small[name].problem or large[name].problem]
     figure = f"scale {smaller} to {larger}: {times(mean)} by geometric mean, {total:.2f} in total"
     if over := [f"{name} {ratio:.1f}" for name, ratio in ratios.items() if ratio > 12]:
         figure += f"; above 12: {', '.join(over)}"
-    if unanswered:
-        figure += f"; no answer: {', '.join(unanswered)}"
-    return figure, max(mean, total) <= 12 and not unanswered
+    return figure, max(mean, total) <= 12
 
 
 TARGETS: tuple[tuple[str, str, Callable[[Results], Outcome]], ...] = (

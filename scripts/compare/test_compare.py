@@ -8,7 +8,9 @@ from unittest.mock import Mock
 from compare.answers import difference, values_agree
 from compare.engine import Result
 from compare.queries import Method, Referee
+from compare.report import markdown
 from compare.results import PlanTimings, Results, Timing
+from compare.summary import figures
 from compare.targets import verdicts
 from compare.workload import Query
 
@@ -42,6 +44,41 @@ class Answers(unittest.TestCase):
         self.assertIn("row 1 is (2,) against (1,)", results.failures[0])
 
 
+class Summary(unittest.TestCase):
+    def setUp(self) -> None:
+        self.results = Results(1, "", suites={"subqueries": ["a", "b", "c"]})
+        self.results.queries = {
+            "UnnestDB": {"a": Timing(1), "b": Timing(4), "c": Timing(0.001)},
+            "DuckDB": {"a": Timing(4), "b": Timing(4), "c": Timing(30, "time-out")},
+            "PostgreSQL": {name: Timing(30, "time-out") for name in "abc"},
+            "MariaDB": {"a": Timing(20), "b": Timing(30, "error"), "c": Timing(30, "time-out")},
+        }
+
+    def mean_verdict(self) -> tuple[str, str]:
+        verdict = next(v for v in verdicts(self.results) if v.measure.startswith("subqueries, geo"))
+        return verdict.figure, verdict.status
+
+    def test_a_mean_leaves_out_what_the_peer_did_not_finish(self) -> None:
+        expected = [
+            ("subqueries, time over DuckDB's", "lower", "0.50 (2 of 3 queries)"),
+            ("subqueries, time over MariaDB's", "lower", "0.050 (1 of 3 queries)"),
+        ]
+        self.assertEqual(list(figures(self.results)), expected)
+        self.assertEqual(self.mean_verdict(), ("0.50 times", "met"))
+
+    def test_our_own_time_out_misses_the_target(self) -> None:
+        self.results.queries["UnnestDB"]["b"] = Timing(30, "time-out")
+        self.assertEqual(next(figures(self.results)).figure, "0.25 (1 of 3 queries)")
+        self.assertEqual(self.mean_verdict(), ("no answer: b", "**missed**"))
+
+    def test_the_report_has_a_figure_once_and_no_target(self) -> None:
+        self.results.reads_per_second = {"MariaDB": 4000, "UnnestDB": 1000}
+        report = markdown(self.results)
+        self.assertIn("| point reads a second | higher | 1,000 (0.25 of MariaDB's) |", report)
+        self.assertEqual(report.count("point reads"), 1)
+        self.assertNotIn("target", report)
+
+
 class Targets(unittest.TestCase):
     def test_a_target_is_met_missed_or_not_measured(self) -> None:
         results = Results(1, "", suites={"subqueries": ["a", "b"], "tpch": ["c", "d"]})
@@ -57,7 +94,8 @@ class Targets(unittest.TestCase):
         self.assertEqual(found["subqueries, geometric mean"], ("1.00 times", "met"))
         self.assertEqual(found["subqueries, each query"], ("a 4.00 s", "**missed**"))
         self.assertEqual(found["TPC-H, geometric mean"], ("", "not measured"))
-        self.assertEqual(found["a correlated aggregate"], ("in 1 of 2 cases", "**missed**"))
+        figure = "in 1 of 2 cases; not at 100 rows with statistics good"
+        self.assertEqual(found["a correlated aggregate"], (figure, "**missed**"))
 
     def test_a_peers_error_meets_no_target(self) -> None:
         results = Results(1, "", suites={"tpch": ["q01"]}, cold=Timing(9))
