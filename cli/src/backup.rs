@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 use unnestdb_common::Code;
-use unnestdb_coordinator::session::Upload;
+use unnestdb_coordinator::statement::Upload;
 use unnestdb_coordinator::statement::backup::{Contents, verify};
 use unnestdb_proto::sql::value::Kind;
 use unnestdb_proto::sql::{Column, Row};

@@ -17,3 +17,4 @@ pub mod server;
 pub mod session;
 pub mod statement;
 pub mod table;
+pub mod terms;

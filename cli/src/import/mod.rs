@@ -15,7 +15,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
-use unnestdb_coordinator::parser::identifier;
+use unnestdb_coordinator::terms::identifier;
 
 use self::csv::{Dialect, Rewriter};
 use self::layout::Layout;

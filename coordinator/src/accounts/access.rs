@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use unnestdb_common::{Code, Error, Result};
 
-use super::{Account, AccountName, Accounts, Level, Privilege};
+use super::{Account, Accounts, Level};
+use crate::terms::{AccountName, Privilege};
 
 /// Proof that a client has logged in.
 #[derive(Clone, Debug)]

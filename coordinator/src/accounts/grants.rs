@@ -1,4 +1,4 @@
-//! Privileges, the levels that they are granted at, and those that one account has.
+//! The levels that privileges are granted at, and the privileges that one account has.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -6,51 +6,7 @@ use std::fmt;
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::AccountName;
-use crate::parser::identifier;
-
-macro_rules! privileges {
-    ($($name:ident = $text:literal,)*) => {
-        /// In the order in which SHOW GRANTS lists them.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-        pub enum Privilege { $($name,)* }
-
-        impl Privilege {
-            pub fn all() -> impl DoubleEndedIterator<Item = Self> {
-                [$(Self::$name,)*].into_iter()
-            }
-
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$name => $text,)* }
-            }
-        }
-    };
-}
-
-privileges! {
-    Select = "SELECT",
-    Insert = "INSERT",
-    Update = "UPDATE",
-    Delete = "DELETE",
-    Create = "CREATE",
-    Drop = "DROP",
-    Process = "PROCESS",
-    Index = "INDEX",
-    Alter = "ALTER",
-    ShowDatabases = "SHOW DATABASES",
-    Super = "SUPER",
-    CreateView = "CREATE VIEW",
-    ShowView = "SHOW VIEW",
-    CreateUser = "CREATE USER",
-    GrantOption = "GRANT OPTION",
-}
-
-impl Privilege {
-    /// Whether it is about the cluster, and so cannot be granted on a database or a table.
-    pub fn is_global_only(self) -> bool {
-        matches!(self, Self::Process | Self::ShowDatabases | Self::Super | Self::CreateUser)
-    }
-}
+use crate::terms::{AccountName, Privilege, identifier};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Level {
@@ -117,15 +73,15 @@ impl Grants {
         })
     }
 
-    pub(super) fn has_level(&self, level: &Level) -> bool {
+    pub(crate) fn has_level(&self, level: &Level) -> bool {
         self.0.iter().any(|(granted_at, _)| granted_at == level)
     }
 
-    pub(super) fn add(&mut self, level: &Level, privileges: impl IntoIterator<Item = Privilege>) {
+    pub(crate) fn add(&mut self, level: &Level, privileges: impl IntoIterator<Item = Privilege>) {
         self.0.extend(privileges.into_iter().map(|privilege| (level.clone(), privilege)));
     }
 
-    pub(super) fn remove(&mut self, level: &Level, privileges: &[Privilege]) {
+    pub(crate) fn remove(&mut self, level: &Level, privileges: &[Privilege]) {
         self.0.retain(|(granted_at, granted)| granted_at != level || !privileges.contains(granted));
     }
 

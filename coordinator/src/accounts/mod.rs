@@ -1,6 +1,6 @@
 //! Accounts: who may log in, and what each may do. Nothing here does I/O.
 //!
-//! The catalog holds the [`Accounts`], and `statement` turns CREATE USER, GRANT and the like into
+//! The catalog holds the [`Accounts`], and `statement/account` turns CREATE USER and GRANT into
 //! its edits. A client proves that it knows an account's `password`, and its session keeps a
 //! [`Login`]. Each statement then takes an [`Access`] from the accounts as they are at that moment,
 //! so a REVOKE holds at once, even within a transaction.
@@ -9,7 +9,6 @@ mod access;
 mod grants;
 mod name;
 mod password;
-mod statement;
 #[cfg(test)]
 mod tests;
 
@@ -19,12 +18,13 @@ use std::sync::Arc;
 use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 
+use crate::terms::{AccountName, Privilege};
 pub(crate) use access::no_such_definer;
 pub use access::{Access, Login};
-pub use grants::{Grants, Level, Privilege};
-pub use name::AccountName;
-pub use password::{Password, Plugin};
-pub(crate) use statement::{no_such_grant, plan};
+pub use grants::{Grants, Level};
+use name::Host;
+pub(crate) use name::check_name;
+pub use password::Password;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Account {
@@ -38,7 +38,7 @@ pub struct Account {
 }
 
 impl Account {
-    fn new(name: AccountName) -> Self {
+    pub(crate) fn new(name: AccountName) -> Self {
         Self {
             name,
             serial: rand::random(),
@@ -80,9 +80,9 @@ impl Accounts {
 
     /// Of the accounts that `user` may have from `address`, the one whose host is most specific.
     pub fn for_client(&self, user: &str, address: IpAddr) -> Option<&Arc<Account>> {
-        let matches = self
-            .of_user(user)
-            .filter_map(|account| Some((account.name.closeness(address)?, account)));
+        let matches = self.of_user(user).filter_map(|account| {
+            Some((Host::parse(&account.name.host)?.closeness(address)?, account))
+        });
         matches.max_by_key(|(closeness, _)| *closeness).map(|(_, account)| account)
     }
 

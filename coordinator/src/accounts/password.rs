@@ -18,43 +18,13 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use unnestdb_common::{Code, Error, Result};
 
+use crate::terms::Plugin;
+
 /// What fits in a block of the MySQL protocol's RSA exchange.
 const MAX_BYTES: usize = 256;
 
 /// Argon2 takes 19 MiB and a core, so a flood of log-ins must queue for it.
 static SLOW_HASHING: Mutex<()> = Mutex::new(());
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Plugin {
-    #[default]
-    CachingSha2,
-    Native,
-}
-
-impl Plugin {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::CachingSha2 => "caching_sha2_password",
-            Self::Native => "mysql_native_password",
-        }
-    }
-
-    pub fn named(name: &str) -> Result<Self> {
-        let found = [Self::CachingSha2, Self::Native].into_iter().find(|each| each.name() == name);
-        found.ok_or_else(|| Code::UnknownPlugin.error(format!("Plugin '{name}' is not loaded")))
-    }
-
-    fn hash(self, parts: &[&[u8]]) -> Vec<u8> {
-        match self {
-            Self::CachingSha2 => Sha256::digest(parts.concat()).to_vec(),
-            Self::Native => Sha1::digest(parts.concat()).to_vec(),
-        }
-    }
-
-    fn double_hash(self, password: &[u8]) -> Vec<u8> {
-        self.hash(&[&self.hash(&[password])])
-    }
-}
 
 /// The default is no password.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -75,7 +45,7 @@ impl Password {
                 format!("A password has at most {MAX_BYTES} bytes, and none of them zero");
             return Err(Code::InvalidPassword.error(message));
         }
-        let double_hash = plugin.double_hash(password);
+        let double_hash = double_hash_of(plugin, password);
         let stored = match plugin {
             _ if password.is_empty() => String::new(),
             Plugin::CachingSha2 => slow_hash(password)?,
@@ -104,7 +74,7 @@ impl Password {
         if self.is_empty() || password.is_empty() {
             return Some(self.is_empty() && password.is_empty());
         }
-        let is_right = self.has_double_hash(&self.plugin.double_hash(password));
+        let is_right = self.has_double_hash(&double_hash_of(self.plugin, password));
         (is_right || self.plugin == Plugin::Native).then_some(is_right)
     }
 
@@ -117,7 +87,7 @@ impl Password {
             let _turn = SLOW_HASHING.lock();
             let is_right = Argon2::default().verify_password(password, &stored).is_ok();
             if is_right {
-                self.remembered.get_or_init(|| self.plugin.double_hash(password));
+                self.remembered.get_or_init(|| double_hash_of(self.plugin, password));
             }
             is_right
         })
@@ -127,11 +97,11 @@ impl Password {
     pub fn matches_scramble(&self, nonce: &[u8], scramble: &[u8]) -> bool {
         let Some(double_hash) = self.double_hash() else { return false };
         let mask = match self.plugin {
-            Plugin::CachingSha2 => self.plugin.hash(&[&double_hash, nonce]),
-            Plugin::Native => self.plugin.hash(&[nonce, &double_hash]),
+            Plugin::CachingSha2 => hash_of(self.plugin, &[&double_hash, nonce]),
+            Plugin::Native => hash_of(self.plugin, &[nonce, &double_hash]),
         };
         let hash: Vec<u8> = scramble.iter().zip(&mask).map(|(left, right)| left ^ right).collect();
-        scramble.len() == mask.len() && self.has_double_hash(&self.plugin.hash(&[&hash]))
+        scramble.len() == mask.len() && self.has_double_hash(&hash_of(self.plugin, &[&hash]))
     }
 
     fn double_hash(&self) -> Option<Vec<u8>> {
@@ -157,4 +127,15 @@ impl fmt::Debug for Password {
 fn slow_hash(password: &[u8]) -> Result<String> {
     let _turn = SLOW_HASHING.lock();
     Ok(Argon2::default().hash_password(password).map_err(Error::internal)?.to_string())
+}
+
+fn hash_of(plugin: Plugin, parts: &[&[u8]]) -> Vec<u8> {
+    match plugin {
+        Plugin::CachingSha2 => Sha256::digest(parts.concat()).to_vec(),
+        Plugin::Native => Sha1::digest(parts.concat()).to_vec(),
+    }
+}
+
+fn double_hash_of(plugin: Plugin, password: &[u8]) -> Vec<u8> {
+    hash_of(plugin, &[&hash_of(plugin, &[password])])
 }

@@ -2,6 +2,7 @@ use mysql_common::auth::plugins::caching_sha2_password::scramble_sha256;
 use mysql_common::auth::plugins::mysql_native_password::scramble_native;
 
 use super::*;
+use crate::terms::Plugin;
 
 const NONCE: &[u8; 20] = b"twenty bytes of salt";
 
@@ -59,7 +60,7 @@ fn the_most_specific_host_wins() {
     let mut accounts = Accounts::default();
     for (user, host) in hosts.map(|host| ("ann", host)).into_iter().chain([("anne", "10.9.9.9")]) {
         let name = AccountName { user: user.into(), host: host.into() };
-        name.check().unwrap();
+        check_name(&name).unwrap();
         accounts.put(Arc::new(Account::new(name)));
     }
     let host = |user, address: &str| {

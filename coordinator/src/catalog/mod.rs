@@ -1,27 +1,13 @@
-//! Databases, tables, views, indexes, statistics and accounts. The meta shard holds them; this is the cache.
+//! The definitions of databases, tables, views, indexes and accounts. It is data, and does no I/O.
 //!
-//! A [`Catalog`] is the schema at one moment, and never changes. DDL describes a [`SchemaChange`];
-//! the [`Store`] commits it to the meta shard and only then replaces the catalog. A
-//! [`SqlTransaction`] keeps the catalog that it began with, and cannot commit to a table whose
-//! definition has changed since.
+//! A [`Catalog`] is the schema at one moment. `table::Store` keeps the current one, and replaces it
+//! with an edited copy once DDL has committed.
 
-mod analysis;
-mod analyze;
-mod change;
-mod collector;
-mod constraint;
-mod counter;
-mod histogram;
+mod edit;
+mod exact_value;
 mod listing;
-mod live;
-mod meta;
-mod show;
-mod sql_transaction;
-mod statistics;
-mod store;
 mod table;
 mod view;
-pub(crate) mod waits;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -33,24 +19,13 @@ use unnestdb_common::types::{Collation, HeldLabels};
 use unnestdb_common::{Code, Error, Result};
 
 use crate::accounts::Accounts;
-use crate::parser::ast::TableName;
-pub use analysis::{Analysis, FieldStatistics};
-pub(crate) use change::{Copied, Edit, SchemaChange};
-pub(crate) use collector::Collector;
-pub use constraint::{Constraint, ForeignKey, Rule};
-pub(crate) use counter::Counters;
-pub use histogram::Histogram;
+use crate::terms::TableName;
 pub use listing::Listing;
 pub(crate) use listing::type_of_column;
-use live::LiveTable;
-pub(crate) use show::{Schema, is_information_schema, list_columns};
-pub use sql_transaction::SqlTransaction;
-pub(crate) use sql_transaction::no_such_savepoint;
-pub use statistics::TableStatistics;
-pub(crate) use statistics::Turnover;
-pub use store::Store;
 pub use table::{DefaultValue, Field, Index, IndexPart, KeyRole, Table, same_name};
 pub use view::View;
+
+pub(crate) const INFORMATION_SCHEMA: &str = "information_schema";
 
 /// The database that a new cluster has.
 pub(crate) const FIRST_DATABASE: &str = "test";
@@ -61,7 +36,7 @@ const FIRST_ID: u32 = 1000;
 
 /// No table has the name of a view.
 #[derive(Clone, Debug, Default, PartialEq)]
-struct Database {
+pub(crate) struct Database {
     /// For the tables that are created without one.
     collation: Collation,
     tables: RedBlackTreeMapSync<String, Arc<Table>>,
@@ -71,14 +46,12 @@ struct Database {
 /// The schema at one moment. Its maps are persistent, so a changed copy shares nearly all of them.
 #[derive(Clone, Debug)]
 pub struct Catalog {
-    databases: RedBlackTreeMapSync<String, Database>,
-    /// Has an entry for each table, which all the catalogs that have the table share.
-    live: RedBlackTreeMapSync<TableId, Arc<LiveTable>>,
-    /// Those of each table's ENUM and SET columns.
+    pub(crate) databases: RedBlackTreeMapSync<String, Database>,
+    /// Keeps the labels of each table's ENUM and SET columns alive.
     labels: RedBlackTreeMapSync<TableId, HeldLabels>,
     /// The next id for a table, or for an index that is added to one.
-    next_id: u32,
-    accounts: Accounts,
+    pub(crate) next_id: u32,
+    pub(crate) accounts: Accounts,
 }
 
 /// A catalog with no databases.
@@ -86,7 +59,6 @@ impl Default for Catalog {
     fn default() -> Self {
         Self {
             databases: Default::default(),
-            live: Default::default(),
             labels: Default::default(),
             next_id: FIRST_ID,
             accounts: Accounts::default(),
@@ -122,20 +94,6 @@ impl Catalog {
         self.find_view(database_of(name, current_database).ok()?, &name.name)
     }
 
-    /// The figures as they are now, not as they were when this catalog was current.
-    pub fn statistics(&self, table: TableId) -> TableStatistics {
-        self.live.get(&table).map(|live| live.figures.lock().statistics()).unwrap_or_default()
-    }
-
-    /// The tables that should be analyzed again, each with the number of rows written to it since
-    /// the coordinator started.
-    pub(crate) fn stale_tables(&self) -> impl Iterator<Item = (&Arc<Table>, u64)> {
-        self.all_tables().filter_map(|table| {
-            let figures = self.live.get(&table.id)?.figures.lock();
-            figures.is_stale().then_some((table, figures.turnover.written))
-        })
-    }
-
     pub(crate) fn database_names(&self) -> impl Iterator<Item = &str> {
         self.databases.keys().map(String::as_str)
     }
@@ -148,14 +106,14 @@ impl Catalog {
         self.databases.values().flat_map(|database| database.views.values())
     }
 
-    /// Those of all the indexes.
-    fn keyspaces(&self) -> impl Iterator<Item = Keyspace> {
+    /// The keyspaces of all the indexes.
+    pub(crate) fn keyspaces(&self) -> impl Iterator<Item = Keyspace> {
         self.all_tables().flat_map(|table| table.indexes.iter().map(|index| table.keyspace(index)))
     }
 
     /// The keyspaces that this catalog must no longer read once `later` is current: those that were
     /// dropped, and those whose new rows may lack a field, or hold what it does not allow.
-    fn outdated_by(&self, later: &Self) -> BTreeSet<Keyspace> {
+    pub(crate) fn outdated_by(&self, later: &Self) -> BTreeSet<Keyspace> {
         let now: HashMap<_, _> = later.all_tables().map(|table| (table.id, table)).collect();
         let outdated = self.all_tables().flat_map(|table| {
             let now = now.get(&table.id).filter(|now| now.keeps_fields_of(table));
@@ -165,15 +123,6 @@ impl Catalog {
             table.indexes.iter().filter(is_gone).map(|index| table.keyspace(index))
         });
         outdated.collect()
-    }
-
-    pub(crate) fn count_writes_to(&self, table: &Table, turnover: Turnover) -> Result<()> {
-        self.live(table).map(|live| live.figures.lock().turnover += turnover)
-    }
-
-    /// As they are now.
-    pub(crate) fn counters(&self, table: &Table) -> Result<Counters> {
-        Ok(waits::lock(&self.live(table)?.counters)?.clone())
     }
 
     pub(crate) fn find(&self, database: &str, table: &str) -> Option<&Arc<Table>> {
@@ -197,50 +146,6 @@ impl Catalog {
     fn database(&self, name: &str) -> Result<&Database> {
         self.databases.get(name).ok_or_else(|| unknown_database(name))
     }
-
-    fn live(&self, table: &Table) -> Result<&LiveTable> {
-        self.live.get(&table.id).map(Arc::as_ref).ok_or_else(|| schema_changed(table))
-    }
-}
-
-#[cfg(test)]
-impl Catalog {
-    /// Runs a script of DDL in memory, with `test` as the current database.
-    pub fn for_tests(ddl: &str) -> Self {
-        let empty = Self::default();
-        empty.changed(&SchemaChange::first()).after_script(ddl).unwrap()
-    }
-
-    /// The catalog after a script of DDL, or the script's first error.
-    pub fn after_script(&self, ddl: &str) -> Result<Self> {
-        use crate::parser::{ast::Statement, parse, statements_of};
-
-        let mut catalog = self.clone();
-        for sql in statements_of(ddl) {
-            let Statement::Ddl(ddl) = parse(sql)?.statement else { panic!("not DDL: {sql}") };
-            let context = unnestdb_common::Context::default();
-            let change =
-                crate::statement::ddl::plan(&catalog, &ddl, Some(FIRST_DATABASE), &context)?;
-            catalog = catalog.changed(&change);
-        }
-        Ok(catalog)
-    }
-
-    /// Analyzes a table of the database `test` as if it held `rows`.
-    pub fn analyze_rows(&self, name: &str, rows: &[Vec<unnestdb_common::types::Value>]) {
-        let table = self.test_table(name);
-        let analysis = Arc::new(analyze::of_rows(table, rows));
-        self.live(table).unwrap().figures.lock().set_analysis(analysis, <_>::default());
-    }
-
-    pub(crate) fn count_writes(&self, name: &str, turnover: Turnover) {
-        self.count_writes_to(self.test_table(name), turnover).unwrap();
-    }
-
-    /// A table of the database `test`.
-    pub fn test_table(&self, name: &str) -> &Arc<Table> {
-        self.find(FIRST_DATABASE, name).unwrap()
-    }
 }
 
 /// The database that a table's name refers to. Error 1046.
@@ -261,9 +166,7 @@ pub(crate) fn no_database_selected() -> Error {
     Code::NoDatabaseSelected.error("No database selected")
 }
 
-fn schema_changed(table: &Table) -> Error {
-    Code::SchemaChanged.error(format!(
-        "Table '{}.{}' was changed or dropped while the transaction ran; try it again",
-        table.database, table.name
-    ))
+/// `information_schema` and its tables answer to their names in any case.
+pub(crate) fn is_information_schema(database: &str) -> bool {
+    database.eq_ignore_ascii_case(INFORMATION_SCHEMA)
 }

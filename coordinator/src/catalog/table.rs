@@ -1,17 +1,14 @@
 //! A table's definition.
 
-use std::ops::Bound;
-
 use serde::{Deserialize, Serialize};
-use unnestdb_common::codec::{KeyRange, Keyspace, Sharding};
+use unnestdb_common::codec::{Keyspace, Sharding};
 use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::interrupt::poll;
-use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
+use unnestdb_common::task::ScanColumn;
 use unnestdb_common::types::{Collation, ColumnType, DataType, TimeZone, Value};
 
-use super::Constraint;
-use crate::kv::Read;
+use crate::terms::Constraint;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -56,7 +53,7 @@ pub struct Field {
     /// Empty if there is none.
     pub comment: String,
     /// Its value in the rows that were stored before it was added.
-    #[serde(default = "null", with = "super::meta::exact_value")]
+    #[serde(default = "null", with = "super::exact_value")]
     pub backfill: Value,
 }
 
@@ -75,7 +72,7 @@ pub enum KeyRole {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum DefaultValue {
     /// Of the field's type.
-    Constant(#[serde(with = "super::meta::exact_value")] Value),
+    Constant(#[serde(with = "super::exact_value")] Value),
     Now,
     /// Of the function with this name, without arguments.
     Call(String),
@@ -195,18 +192,6 @@ impl Table {
     pub(crate) fn in_time_zone(&self, zone: TimeZone) -> Self {
         let fields = self.fields.iter().map(|field| field.in_time_zone(zone)).collect();
         Self { fields, ..self.clone() }
-    }
-
-    /// Reads [`Self::scan_columns`] from every row.
-    pub(crate) fn read_all(&self, positions: impl Iterator<Item = usize>) -> Read {
-        self.read_index(self.primary(), positions)
-    }
-
-    /// As [`Self::read_all`], from every entry of an index that covers the fields.
-    pub(crate) fn read_index(&self, index: &Index, positions: impl Iterator<Item = usize>) -> Read {
-        let (space, sharding) = (self.keyspace(index), self.sharding(index));
-        let task = Task::scan(space, self.scan_columns(positions), ScanOrder::Any);
-        Read::new(task, vec![KeyRange::new(sharding, &[], Bound::Unbounded, Bound::Unbounded)])
     }
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use unnestdb_common::types::Collation;
 
-use crate::accounts::AccountName;
+use crate::terms::AccountName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct View {

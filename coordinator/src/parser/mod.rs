@@ -45,7 +45,7 @@ pub use character_set::CharacterSet;
 use cursor::Cursor;
 pub use limits::MAX_TOKENS;
 pub use names::with_names;
-pub use normalize::{identifier, normalize};
+pub use normalize::normalize;
 pub use redact::redact;
 pub use script::{split_script, statements_in, statements_of};
 use source::Source;

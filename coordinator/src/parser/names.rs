@@ -5,8 +5,9 @@ use sqlparser::dialect::MySqlDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, Tokenizer};
 
+use super::parse;
 use super::tokens::is_name;
-use super::{identifier, parse};
+use crate::terms::identifier;
 
 /// Shows `rename` each column's name, and puts in those that it gives.
 pub fn with_names(expression: &str, mut rename: impl FnMut(&str) -> Option<String>) -> String {

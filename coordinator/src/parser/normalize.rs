@@ -5,6 +5,7 @@ use unnestdb_common::Result;
 
 use super::tokens::is_word_part;
 use super::tokens::{self, is_name, is_reserved, is_word};
+use crate::terms::identifier;
 
 const CONSTANT: &str = "?";
 
@@ -82,11 +83,6 @@ fn spell(token: &Token) -> String {
     };
     let name = value.to_lowercase();
     if quote_style.is_none() || is_plain() { name } else { identifier(&name) }
-}
-
-/// A name in backticks.
-pub fn identifier(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
 }
 
 /// Makes each IN list of constants, or of rows of them, `( ... )`.

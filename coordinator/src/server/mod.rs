@@ -28,8 +28,6 @@ use shutdown::Shutdown;
 use throttle::Throttle;
 pub use tls::Tls;
 
-/// The largest request that either server takes: MySQL's default `max_allowed_packet`.
-pub const MAX_REQUEST_BYTES: usize = 64 << 20;
 /// A request of up to this size is not counted, so that KILL and DEALLOCATE always get through.
 const FREE_REQUEST_BYTES: usize = 16 << 10;
 

@@ -7,9 +7,11 @@ use unnestdb_common::Result;
 
 use super::listing::{send_table, text_row};
 use super::{Engine, Request, Session};
-use crate::accounts::{self, Access, Account, Level, no_such_grant};
-use crate::catalog::{Catalog, Listing};
+use crate::accounts::{Access, Account, Level};
+use crate::catalog::Listing;
 use crate::parser::ast::{AccountChange, User};
+use crate::statement::account::no_such_grant;
+use crate::table::LiveCatalog;
 
 impl Session {
     pub(super) fn change_accounts(
@@ -19,9 +21,9 @@ impl Session {
     ) -> Result<()> {
         self.commit()?;
         let (store, context) = (&self.engine.store, &request.context);
-        let plan = |catalog: &Catalog| {
+        let plan = |catalog: &LiveCatalog| {
             let access = Access::of(&self.login, catalog.accounts());
-            accounts::plan(
+            crate::statement::account::plan(
                 catalog,
                 change,
                 &access,

@@ -4,15 +4,16 @@
 use unnestdb_common::Result;
 
 use super::Session;
-use crate::accounts::Privilege::{
-    Alter, Create, CreateUser, CreateView, Delete, Drop, Index, Insert, Process, Select, ShowView,
-    Super, Update,
-};
-use crate::accounts::{Access, Level, Privilege};
+use crate::accounts::{Access, Level};
 use crate::catalog::{database_of, is_information_schema, no_database_selected};
 use crate::parser::ast::{
     Admin, AlterTable, Control, Ddl, OnDuplicate, Overview, Scope, Setting, Show, Statement,
     TableName,
+};
+use crate::terms::Privilege;
+use crate::terms::Privilege::{
+    Alter, Create, CreateUser, CreateView, Delete, Drop, Index, Insert, Process, Select, ShowView,
+    Super, Update,
 };
 
 impl Session {

@@ -11,10 +11,11 @@ use unnestdb_common::{Code, Context, Error, Result};
 use super::listing::{is_like, send_table, text_row};
 use super::run::Mode;
 use super::system_tables::Caller;
-use super::{Engine, Outcome, Request, Session};
-use crate::catalog::waits;
+use super::{Engine, Request, Session};
 use crate::parser::ast::{DataStatement, Scope, Statement, StatementHints};
 use crate::parser::{normalize, parse};
+use crate::statement::Outcome;
+use crate::table::waits;
 
 /// TiDB's.
 const COLUMNS: [&str; 11] = [

@@ -7,11 +7,10 @@ use unnestdb_common::{Code, Context, Result};
 
 use super::Engine;
 use super::system_tables::Caller;
-use crate::catalog::waits;
 use crate::parser::ast::Blacklist;
 use crate::planner::optimizer::rule_names;
-use crate::planner::plan::PushdownBlacklist;
-use crate::planner::plan::RuleSwitches;
+use crate::planner::plan::{PushdownBlacklist, RuleSwitches};
+use crate::table::waits;
 
 #[derive(Clone, Default)]
 pub struct Blacklists {

@@ -5,15 +5,17 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Error, Result};
 
 use super::run::Mode;
-use super::{Origin, Outcome, Request, Session};
+use super::{Request, Session};
 use crate::accounts::{Access, no_such_definer};
-use crate::catalog::{Catalog, Field, Table};
+use crate::catalog::{Field, Table};
 use crate::parser::ast::{
     CreateTable, CreateView, DataStatement, Ddl, FirstRows, Insert, InsertSource, Query,
     SelectItem, TableName, TableRef,
 };
-use crate::planner::binder::{Action, Bound, bind};
+use crate::planner::binder::{Action, Bound, Origin, bind};
+use crate::statement::Outcome;
 use crate::statement::ddl::{self, QueryColumn};
+use crate::table::LiveCatalog;
 
 impl Session {
     pub(super) fn ddl(&mut self, ddl: &Ddl, request: &mut Request) -> Result<Outcome> {
@@ -33,7 +35,12 @@ impl Session {
     }
 
     /// A table that would hold the rows of a view or a virtual table.
-    pub(super) fn as_table(&self, database: &str, name: &str, catalog: &Catalog) -> Result<Table> {
+    pub(super) fn as_table(
+        &self,
+        database: &str,
+        name: &str,
+        catalog: &LiveCatalog,
+    ) -> Result<Table> {
         let name = TableName { database: Some(database.to_owned()), name: name.to_owned() };
         let columns = self.columns_of(&select_all(&name), catalog, &Access::unrestricted(), &[])?;
         ddl::as_table(database, &name.name, &columns)
@@ -97,7 +104,7 @@ impl Session {
     fn columns_of<'c>(
         &self,
         query: &Query,
-        catalog: &'c Catalog,
+        catalog: &'c LiveCatalog,
         access: &Access,
         parameters: &[Value],
     ) -> Result<Vec<QueryColumn<'c>>> {
@@ -117,7 +124,7 @@ impl Session {
     }
 }
 
-fn stored_field<'c>(catalog: &'c Catalog, origin: &Origin) -> Option<&'c Field> {
+fn stored_field<'c>(catalog: &'c LiveCatalog, origin: &Origin) -> Option<&'c Field> {
     let (table, position) = &origin.stored;
     catalog.find(&table.database, &table.name)?.fields.get(*position)
 }

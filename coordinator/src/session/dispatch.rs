@@ -5,8 +5,9 @@ use unnestdb_common::types::{HeldLabels, Value};
 
 use super::run::Mode;
 use super::variables::SELECT_LIMIT;
-use super::{Outcome, Request, Session, report};
+use super::{Request, Session, report};
 use crate::parser::ast::{Control, DataStatement, Expr, Limit, Query, Statement};
+use crate::statement::Outcome;
 
 impl Session {
     pub(super) fn dispatch(

@@ -15,9 +15,9 @@ use super::blacklists::Blacklists;
 use super::processes::Processes;
 use super::variables::Variables;
 use crate::accounts::Login;
-use crate::catalog::Store;
 use crate::cluster::Cluster;
 use crate::metrics;
+use crate::table::Store;
 
 const OPEN_PAUSE: Duration = Duration::from_secs(1);
 

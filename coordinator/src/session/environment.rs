@@ -9,11 +9,12 @@ use super::blacklists::Blacklists;
 use super::variables::GLOBAL_ONLY;
 use super::{SERVER_VERSION, Session, sql_mode};
 use crate::accounts::is_user_table;
-use crate::catalog::{Catalog, Listing, is_information_schema};
+use crate::catalog::{Listing, is_information_schema};
 use crate::parser::CharacterSet;
 use crate::parser::ast::Scope;
 use crate::planner::binder::Environment;
 use crate::planner::plan::Options;
+use crate::table::LiveCatalog;
 
 impl Session {
     pub(super) fn options(&self) -> Options {
@@ -86,9 +87,9 @@ impl Environment for Session {
         })
     }
 
-    fn is_replaced(&self, then: &Catalog, database: &str, name: &str) -> bool {
+    fn is_replaced(&self, then: &LiveCatalog, database: &str, name: &str) -> bool {
         let now = self.engine.store.catalog();
-        let table = |catalog: &Catalog| catalog.find(database, name).map(|table| table.id);
+        let table = |catalog: &LiveCatalog| catalog.find(database, name).map(|table| table.id);
         table(then) != table(&now)
             || then.find_view(database, name) != now.find_view(database, name)
     }

@@ -8,7 +8,7 @@ use unnestdb_common::{Error, Result};
 
 use super::Engine;
 use super::variables::GC_INTERVAL;
-use crate::catalog::Collector;
+use crate::table::Collector;
 
 const COLLECTOR_POLL: Duration = Duration::from_millis(250);
 

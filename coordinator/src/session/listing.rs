@@ -7,9 +7,11 @@ use unnestdb_common::{Batch, Result};
 
 use super::run::Mode;
 use super::sinks::Collected;
-use super::{Request, ResultColumn, ResultSink, Session};
+use super::{Request, Session};
 use crate::catalog::{Listing, type_of_column};
 use crate::parser::ast::{DataStatement, Query};
+use crate::planner::binder::ResultColumn;
+use crate::statement::ResultSink;
 
 impl Session {
     /// Runs a query that is a part of the request's statement.

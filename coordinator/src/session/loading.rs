@@ -10,13 +10,14 @@ use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::{Context, Error, Result};
 
 use super::run::Run;
-use super::{Outcome, Request, Session, Upload};
-use crate::catalog::{SqlTransaction, Table};
+use super::{Request, Session};
+use crate::catalog::Table;
 use crate::kv::Watch;
 use crate::parser::ast::LoadData;
 use crate::planner::binder::bind_set;
 use crate::statement::load::{Converter, Recording, SetClause, Splitter, at_line};
-use crate::table::{BulkWriter, Failure, OnDuplicate, Writer, has_key};
+use crate::statement::{Outcome, Upload};
+use crate::table::{BulkWriter, Failure, OnDuplicate, SqlTransaction, Writer, has_key};
 
 /// Up to this much text costs less in a transaction than a bulk load's files would.
 const SMALL_FILE_BYTES: usize = 128 << 10;

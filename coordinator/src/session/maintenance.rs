@@ -8,9 +8,10 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Result};
 
 use super::listing::{send_table, text_row};
-use super::{Engine, Outcome, Request, ResultColumn, Session};
+use super::{Engine, Request, Session};
 use crate::parser::ast::{Admin, TableName};
-use crate::statement::backup;
+use crate::planner::binder::ResultColumn;
+use crate::statement::{Outcome, backup};
 use crate::table;
 
 /// The most bytes of a backup in one row.

@@ -14,14 +14,14 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Result};
 
 use super::Session;
-use crate::catalog::{Catalog, Listing};
+use crate::catalog::Listing;
 use crate::parser::CharacterSet;
 use crate::parser::ast::{DataStatement, Scope};
 use crate::planner::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
 use crate::planner::optimizer::Optimizer;
 use crate::planner::physical::{Physical, Planner};
-use crate::planner::plan::Options;
-use crate::planner::plan::Plan;
+use crate::planner::plan::{Options, Plan};
+use crate::table::LiveCatalog;
 
 /// A range that spans more integers is planned for its bounds.
 const SHORT_RANGE: u32 = 1000;
@@ -31,7 +31,7 @@ pub struct PlanCache(Mutex<Option<Entry>>);
 
 /// What a plan was made under. Any change to the schema or to the accounts makes a new catalog.
 struct Entry {
-    catalog: Weak<Catalog>,
+    catalog: Weak<LiveCatalog>,
     options: Options,
     types: Vec<DataType>,
     /// `None` if the statement must be planned for its values each time.
@@ -62,7 +62,7 @@ impl PlanCache {
         &self,
         (session, options): (&Session, &Options),
         statement: &DataStatement,
-        catalog: &Arc<Catalog>,
+        catalog: &Arc<LiveCatalog>,
         parameters: &[Value],
         context: &Context,
     ) -> Option<(Arc<KeptPlan>, bool)> {
@@ -101,7 +101,7 @@ impl Entry {
         &self,
         session: &Session,
         statement: &DataStatement,
-        catalog: &Catalog,
+        catalog: &LiveCatalog,
         context: &Context,
     ) -> Result<Option<KeptPlan>> {
         let options = &Options { longest_range: Some(SHORT_RANGE), ..self.options.clone() };
@@ -183,7 +183,7 @@ impl Environment for Watched<'_> {
         self.session.session_function(name).inspect(|_| self.is_read.set(true))
     }
 
-    fn is_replaced(&self, then: &Catalog, database: &str, name: &str) -> bool {
+    fn is_replaced(&self, then: &LiveCatalog, database: &str, name: &str) -> bool {
         self.read().is_replaced(then, database, name)
     }
 

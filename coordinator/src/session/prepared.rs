@@ -9,10 +9,11 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
 use super::parse_memory::{charge_for, hold_prepared};
-use super::{Outcome, PlanCache, Request, ResultColumn, ResultSink, Session, contain_panic};
+use super::{PlanCache, Request, Session, contain_panic};
 use crate::parser::ast::{Control, DataStatement, Ddl, PreparedText, Statement};
 use crate::parser::{Parsed, parse};
-use crate::planner::binder::{Action, Environment, bind};
+use crate::planner::binder::{Action, Environment, ResultColumn, bind};
+use crate::statement::{Outcome, ResultSink};
 
 /// For each session, so that a client that never deallocates cannot fill the memory.
 pub const MAX_PREPARED: usize = 4096;

@@ -11,10 +11,11 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Result};
 
 use super::Session;
-use crate::accounts::{Level, Login, Privilege};
+use crate::accounts::{Level, Login};
 use crate::catalog::Listing;
 use crate::parser::ast::{Control, Statement};
 use crate::parser::redact;
+use crate::terms::Privilege;
 
 /// How much of a running statement's text is kept.
 const TEXT_BYTES: usize = 4096;

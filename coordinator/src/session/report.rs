@@ -8,12 +8,13 @@ use std::time::Duration;
 use unnestdb_common::ids::QueryId;
 use unnestdb_common::{Code, Result};
 
+use super::Session;
 use super::variables::SLOW_THRESHOLD;
-use super::{Outcome, Session};
 use crate::kv::NodeWork;
 use crate::metrics;
 use crate::parser::ast::{DataStatement, Statement};
 use crate::parser::redact;
+use crate::statement::Outcome;
 
 /// The `tracing` target of the slow-query log's events.
 pub const SLOW_QUERY_TARGET: &str = "slow_query";

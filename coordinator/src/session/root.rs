@@ -5,8 +5,9 @@ use std::sync::Arc;
 use unnestdb_common::{Context, Result};
 
 use super::Engine;
-use crate::accounts::{Account, AccountName, Accounts, Password, Plugin};
-use crate::catalog::{Catalog, Edit, SchemaChange};
+use crate::accounts::{Account, Accounts, Password};
+use crate::table::{Edit, LiveCatalog, SchemaChange};
+use crate::terms::{AccountName, Plugin};
 
 impl Engine {
     pub(super) fn open_accounts(&self) -> Result<()> {
@@ -42,7 +43,7 @@ impl Engine {
         &self,
         edits: impl FnOnce(&Accounts) -> Result<E>,
     ) -> Result<()> {
-        let plan = |catalog: &Catalog| {
+        let plan = |catalog: &LiveCatalog| {
             let mut change = SchemaChange::new(catalog);
             change.edits.extend(edits(catalog.accounts())?);
             Ok(change)

@@ -10,23 +10,22 @@ use unnestdb_common::operators::{BoxedOperator, drain};
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Context, Error, Result};
 
+use super::Session;
 use super::listing::{send_table, text_row};
 use super::parse_memory::TEXT_COPIES;
 use super::plan_cache::{KeptPlan, PlanCache};
 use super::writing::Writing;
-use super::{Outcome, ResultColumn, ResultSink, Session};
-use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst, Trace};
 use crate::kv::{KeysToLock, Runs};
 use crate::parser::ast::{DataStatement, ExplainFormat};
-use crate::planner::binder::{Action, Bound, BoundSet, FirstSubquery, Locks, OnDuplicate, bind};
+use crate::planner::binder::{Action, Bound, BoundSet, Locks, OnDuplicate, ResultColumn, bind};
 use crate::planner::optimizer::{Optimizer, take_summaries};
 use crate::planner::physical::{Physical, Planner};
-use crate::planner::plan::Options;
-use crate::planner::plan::{Definitions, Plan, Symbols};
+use crate::planner::plan::{Definitions, FirstSubquery, Options, Plan, Symbols};
 use crate::statement::load::SetClause;
-use crate::table::Changes;
+use crate::statement::{Outcome, ResultSink};
+use crate::table::{Changes, SqlTransaction};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {

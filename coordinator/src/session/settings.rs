@@ -9,8 +9,8 @@ use super::listing::{is_like, send_table, text_row};
 use super::system_tables::Caller;
 use super::variables::{AUTO_ANALYZE, CHARACTER_SET, COLLATION, GLOBAL_ONLY, Variables};
 use super::{Engine, Request, Session};
-use crate::catalog::waits;
 use crate::parser::ast::{self, Scope, Setting};
+use crate::table::waits;
 
 impl Session {
     /// Sets all of the variables, or none. As in MySQL, no value sees an earlier assignment.

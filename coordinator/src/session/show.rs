@@ -10,11 +10,11 @@ use super::listing::{send_table, text_row};
 use super::sinks::Collected;
 use super::{Request, Session};
 use crate::catalog::{
-    Listing, Schema, Table, database_of, is_information_schema, list_columns, no_database_selected,
-    unknown_database,
+    Listing, Table, database_of, is_information_schema, no_database_selected, unknown_database,
 };
 use crate::parser::ast::{Expr, Overview, Query, SelectItem, Show, Statement, TableName, TableRef};
 use crate::planner::binder::Environment;
+use crate::statement::show::{Schema, list_catalog, list_columns};
 
 /// The characters of a statement that SHOW PROCESSLIST gives without FULL.
 const SHORT_TEXT: usize = 100;
@@ -36,7 +36,7 @@ impl Drop for Describing {
 impl Session {
     pub(super) fn show_catalog(&self, show: &Show, request: &mut Request) -> Result<()> {
         let (catalog, time_zone) = (self.engine.store.catalog(), self.variables.time_zone());
-        let listing = catalog.show(show, self.database(), &self.access(), time_zone)?;
+        let listing = list_catalog(&catalog, show, self.database(), &self.access(), time_zone)?;
         send_table(request.sink, &listing.names, &listing.rows)
     }
 
@@ -79,7 +79,7 @@ impl Session {
             sql,
             &mut Request { parameters: &[], plans: None, context, sink: &mut all },
         )?;
-        let from = Some(TableRef::Rows(all.0));
+        let from = Some(TableRef::Rows { names: all.0.names, rows: all.0.rows });
         let kept = self
             .list(Query::plain(SelectItem::Wildcard(None), from, Some(filter.clone())), request)?;
         send_table(request.sink, &kept.names, &kept.rows)

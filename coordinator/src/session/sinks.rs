@@ -7,8 +7,9 @@ use unnestdb_common::operators::Spool;
 use unnestdb_common::quota::Quota;
 use unnestdb_common::{Batch, Context, Result};
 
-use super::{ResultColumn, ResultSink, Upload};
 use crate::catalog::Listing;
+use crate::planner::binder::ResultColumn;
+use crate::statement::{ResultSink, Upload};
 
 /// Keeps the rows of a query that the coordinator runs for itself.
 #[derive(Default)]

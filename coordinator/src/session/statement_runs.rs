@@ -10,11 +10,12 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::run::{Mode, Ran, Run};
 use super::sinks::HeldBack;
-use super::{Outcome, Request, Session};
-use crate::catalog::SqlTransaction;
+use super::{Request, Session};
 use crate::cluster::Query;
 use crate::kv::LockWait;
 use crate::parser::ast::{DataStatement, Locking};
+use crate::statement::Outcome;
+use crate::table::SqlTransaction;
 
 /// How often a statement that is its own transaction runs before a conflict is reported.
 const ATTEMPTS: u32 = 50;

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use unnestdb_common::{Code, Result};
 
 use super::run::Mode;
-use super::{Outcome, Request, Session};
+use super::{Request, Session};
 use crate::cluster::Query;
 use crate::parser::ast::DataStatement;
+use crate::statement::Outcome;
 
 impl Session {
     /// Only a query has a limit.

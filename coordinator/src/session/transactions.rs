@@ -6,9 +6,9 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::Session;
 use super::variables::{ISOLATION, LOCK_WAIT_TIMEOUT, READ_ONLY, TRANSACTION_MODE, Variables};
-use crate::catalog::{SqlTransaction, no_such_savepoint};
 use crate::kv::LockWait;
 use crate::parser::ast::{Admin, Begin, DataStatement, Statement, TableName};
+use crate::table::{SqlTransaction, no_such_savepoint};
 
 /// What a transaction keeps, whatever is set while it runs.
 #[derive(Clone, Copy)]

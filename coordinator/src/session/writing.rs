@@ -9,11 +9,10 @@ use unnestdb_common::quota::Reservation;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Error, Result};
 
-use crate::catalog::SqlTransaction;
 use crate::executor::{Executor, Profile};
 use crate::planner::binder::{Action, OnDuplicate, Target, Upsert};
 use crate::planner::physical::Physical;
-use crate::table::{self, Changes, Row, Writer};
+use crate::table::{self, Changes, Row, SqlTransaction, Writer};
 
 pub struct Writing<'a> {
     writer: Writer<'a>,

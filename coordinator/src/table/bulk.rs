@@ -10,8 +10,8 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::entry::{self, Entry};
-use super::{Failure, generate};
-use crate::catalog::{Index, SqlTransaction, Table};
+use super::{Failure, SqlTransaction, generate};
+use crate::catalog::{Index, Table};
 use crate::kv::{Load, Transaction};
 
 /// Inserts any number of rows into one table, as a transaction of its own.
@@ -66,7 +66,11 @@ impl BulkWriter {
 
 /// A load into all the indexes of `table`, on the same cluster as `transaction`.
 pub(crate) fn begin_load(transaction: &Transaction, table: &Table) -> Result<Load> {
-    transaction.begin_load(table.indexes.iter().map(|index| layout(table, index)).collect())
+    transaction.begin_load(layouts(table))
+}
+
+pub(crate) fn layouts(table: &Table) -> Vec<EntryLayout> {
+    table.indexes.iter().map(|index| layout(table, index)).collect()
 }
 
 /// Says for whole batches what [`Entry`] says for one row. A column's id is its field's position.
@@ -125,7 +129,7 @@ mod tests {
     use unnestdb_common::types::{Decimal, Weights};
 
     use super::*;
-    use crate::catalog::Catalog;
+    use crate::table::LiveCatalog;
 
     #[test]
     fn a_batch_gets_the_entries_of_its_rows() {
@@ -133,7 +137,7 @@ mod tests {
         let columns = "i BIGINT, u BIGINT UNSIGNED, d DECIMAL(38, 2), f FLOAT, t TEXT, b BLOB, \
                        day DATE, c VARCHAR(99) COLLATE utf8mb4_unicode_ci, KEY (c), KEY (c(3)), \
                        UNIQUE (t(2), d), KEY (b(2)), KEY (f, day), UNIQUE (u)";
-        let catalog = Catalog::for_tests(&format!(
+        let catalog = LiveCatalog::for_tests(&format!(
             "CREATE TABLE keyed ({columns}, PRIMARY KEY (i, day)); CREATE TABLE heap ({columns})"
         ));
         let rows = (0..126_usize).map(|n| {

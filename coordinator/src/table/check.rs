@@ -6,13 +6,15 @@ use itertools::Itertools;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::entry::{Entry, decode};
+use super::read_all;
+use super::scan::read_index;
 use crate::catalog::{Index, Table};
 use crate::kv::Transaction;
 
 /// Error 8223, for the first difference.
 pub(crate) fn check_table(snapshot: &Transaction, table: &Table, context: &Context) -> Result<()> {
     let columns = table.columns();
-    let mut reader = snapshot.read(table.read_all(0..columns.len()), Arc::default(), context);
+    let mut reader = snapshot.read(read_all(table, 0..columns.len()), Arc::default(), context);
     let mut row_count = 0;
     while let Some(batch) = reader.next()? {
         let batch = batch.select(&columns)?;
@@ -38,7 +40,7 @@ pub(crate) fn check_table(snapshot: &Transaction, table: &Table, context: &Conte
         row_count += rows.len();
     }
     for index in &table.indexes[1..] {
-        let read = table.read_index(index, [table.primary().parts[0].field].into_iter());
+        let read = read_index(table, index, [table.primary().parts[0].field].into_iter());
         let (mut reader, mut entries) = (snapshot.read(read, Arc::default(), context), 0);
         while let Some(batch) = reader.next()? {
             entries += batch.rows();

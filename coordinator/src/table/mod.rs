@@ -1,5 +1,6 @@
-//! Turns changed rows into changed keys, and enforces NOT NULL and unique keys on the way.
+//! Tables, stored as keys. The [`Store`] keeps the catalog, and begins each [`SqlTransaction`].
 //!
+//! A [`Writer`] turns changed rows into changed keys, and enforces NOT NULL and unique keys.
 //! A row has one entry in each index of its table. To change a row is to remove the entries that
 //! it no longer has and to add its new ones. The keys that must be unique are fetched for many
 //! rows at once, and the rows are then checked and applied one by one, as MySQL does. Two
@@ -12,8 +13,12 @@ mod editor;
 mod entry;
 mod generate;
 mod nulls;
+mod scan;
+pub(crate) mod statistics;
+mod store;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod writer;
 
 use std::collections::BTreeMap;
@@ -25,14 +30,21 @@ use unnestdb_common::codec::Key;
 use unnestdb_common::ids::TableId;
 use unnestdb_common::types::Value;
 
-use crate::catalog::{Table, Turnover};
+use crate::catalog::Table;
 use crate::kv::Runs;
 pub(crate) use buffer::new_entries;
-pub(crate) use bulk::{BulkWriter, begin_load, commit_entries, layout};
+pub(crate) use bulk::{BulkWriter, begin_load, commit_entries, layout, layouts};
 pub(crate) use check::check_table;
-pub(crate) use entry::{entries_of, has_key, primary_key};
+pub(crate) use entry::{has_key, primary_key};
 pub(crate) use generate::fill_array;
 pub(crate) use nulls::{cannot_be_null, zero};
+pub(crate) use scan::read_all;
+pub(crate) use statistics::ModifyCount;
+pub use statistics::{Analysis, FieldStatistics, Histogram, TableStatistics};
+pub(crate) use store::{Collector, Copied, Counters, Edit, SchemaChange, waits};
+pub use store::{LiveCatalog, Store};
+pub use transaction::SqlTransaction;
+pub(crate) use transaction::no_such_savepoint;
 pub use writer::Writer;
 
 /// A value for each of [`Table::fields`], NULL or of the field's type.
@@ -97,15 +109,15 @@ impl Changes {
 
 /// The tables that were written, and by how much.
 #[derive(Clone, Default)]
-pub(crate) struct WrittenTables(BTreeMap<TableId, (Arc<Table>, Turnover)>);
+pub(crate) struct WrittenTables(BTreeMap<TableId, (Arc<Table>, ModifyCount)>);
 
 impl WrittenTables {
-    pub fn add(&mut self, table: &Arc<Table>, turnover: Turnover) {
-        self.0.entry(table.id).or_insert_with(|| (table.clone(), <_>::default())).1 += turnover;
+    pub fn add(&mut self, table: &Arc<Table>, modified: ModifyCount) {
+        self.0.entry(table.id).or_insert_with(|| (table.clone(), <_>::default())).1 += modified;
     }
 
     /// In the order of the tables' ids.
-    pub fn iter(&self) -> impl Iterator<Item = (&Arc<Table>, Turnover)> {
-        self.0.values().map(|(table, turnover)| (table, *turnover))
+    pub fn iter(&self) -> impl Iterator<Item = (&Arc<Table>, ModifyCount)> {
+        self.0.values().map(|(table, modified)| (table, *modified))
     }
 }

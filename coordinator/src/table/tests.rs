@@ -7,11 +7,11 @@ use unnestdb_common::{Code, Result};
 
 use super::buffer::{Buffer, RowChange};
 use super::entry::Entry;
-use super::{Row, generate};
-use crate::catalog::{Catalog, Table};
+use super::{LiveCatalog, Row, generate};
+use crate::catalog::Table;
 
 pub(super) fn table(columns: &str) -> Table {
-    Table::clone(Catalog::for_tests(&format!("CREATE TABLE t ({columns})")).test_table("t"))
+    Table::clone(LiveCatalog::for_tests(&format!("CREATE TABLE t ({columns})")).test_table("t"))
 }
 
 pub(super) fn text(text: &str) -> Value {

@@ -10,8 +10,10 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::buffer::{Buffer, RowChange};
 use super::editor::{Editor, Proposed, Tally};
-use super::{Changes, Failure, OnDuplicate, Row, WrittenTables, generate};
-use crate::catalog::{SqlTransaction, Table, Turnover};
+use super::{
+    Changes, Failure, ModifyCount, OnDuplicate, Row, SqlTransaction, WrittenTables, generate,
+};
+use crate::catalog::Table;
 use crate::kv::{Entry, Runs, UNPACKED_BYTES};
 
 /// The number of rows whose unique keys are fetched together.
@@ -155,7 +157,7 @@ impl<'a> Writer<'a> {
     }
 
     fn count(&mut self, table: &Arc<Table>, tally: Tally) {
-        self.tables.add(table, Turnover { growth: tally.growth, written: tally.affected_rows });
+        self.tables.add(table, ModifyCount { growth: tally.growth, written: tally.affected_rows });
         self.affected_rows += tally.affected_rows;
         self.unchanged_rows += tally.unchanged_rows;
         self.generated_id = self.generated_id.or(tally.generated_id);

@@ -1,7 +1,7 @@
 //! Statements about accounts.
 
 use super::TableName;
-use crate::accounts::{AccountName, Plugin, Privilege};
+use crate::terms::{AccountName, Plugin, Privilege};
 
 /// `None` is CURRENT_USER.
 pub type User = Option<AccountName>;

@@ -3,7 +3,7 @@
 use unnestdb_common::types::{Collation, ColumnType};
 
 use super::{Expr, OnDuplicate, Query, TableName, User};
-use crate::catalog::Constraint;
+use crate::terms::Constraint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Ddl {

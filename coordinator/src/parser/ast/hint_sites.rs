@@ -108,7 +108,7 @@ impl<'a> Sites<'a> {
         match table {
             TableRef::Table { index_hints, .. } => self.tables.push(index_hints),
             TableRef::Derived { query, .. } => self.query(query),
-            TableRef::Rows(_) => {}
+            TableRef::Rows { .. } => {}
             TableRef::Join(join) => {
                 self.table(&mut join.left);
                 self.table(&mut join.right);

@@ -11,6 +11,7 @@ mod query;
 use unnestdb_common::ids::NodeId;
 use unnestdb_common::types::Value;
 
+pub use crate::terms::TableName;
 pub use account::*;
 pub use control::*;
 pub use ddl::*;
@@ -90,12 +91,6 @@ impl DataStatement {
             Self::Query(_) | Self::Delete(_) => false,
         }
     }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct TableName {
-    pub database: Option<String>,
-    pub name: String,
 }
 
 #[derive(Clone, Debug, PartialEq)]

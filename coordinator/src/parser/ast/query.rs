@@ -1,7 +1,8 @@
 //! Queries.
 
+use unnestdb_common::types::Value;
+
 use super::{Expr, TableName, WindowSpec};
-use crate::catalog::Listing;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
@@ -114,7 +115,10 @@ pub enum TableRef {
     },
     Join(Box<Join>),
     /// What a SHOW statement gave, for its WHERE to read.
-    Rows(Listing),
+    Rows {
+        names: Vec<String>,
+        rows: Vec<Vec<Value>>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,11 +3,11 @@
 use sqlparser::tokenizer::Token;
 use unnestdb_common::{Error, Result};
 
-use crate::accounts::{AccountName, Plugin, Privilege};
 use crate::parser::ast::{
     AccountChange, Grant, GrantLevel, Identified, TableName, User, UserChange,
 };
 use crate::parser::cursor::Cursor;
+use crate::terms::{AccountName, Plugin, Privilege};
 
 /// MySQL's privileges for what UnnestDB lacks.
 const OTHER_PRIVILEGES: &[&str] = &[

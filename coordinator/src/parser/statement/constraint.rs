@@ -2,10 +2,10 @@
 
 use unnestdb_common::{Code, Result};
 
-use crate::catalog::{Constraint, ForeignKey, Rule};
 use crate::parser::ast::TableName;
 use crate::parser::cursor::Cursor;
 use crate::parser::tokens::Place;
+use crate::terms::{Constraint, ForeignKey, Rule};
 
 const ACTIONS: &[&str] = &["RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT", "NO ACTION"];
 

@@ -163,7 +163,7 @@ pub fn tables(tree: &TableRef) -> String {
             let columns = clause("with", columns.clone());
             format!("{}{} as {alias}{columns}", flag("lateral ", *lateral), query(inner))
         }
-        TableRef::Rows(_) => unreachable!("no text is parsed as this"),
+        TableRef::Rows { .. } => unreachable!("no text is parsed as this"),
         TableRef::Join(join) => {
             let constraint = match &join.constraint {
                 JoinConstraint::On(condition) => clause("on", condition.iter().map(expr)),

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use itertools::Itertools;
 use unnestdb_common::expr::Column;
 
+use super::ResultColumn;
 use crate::catalog::Table;
 use crate::planner::plan::Plan;
-use crate::session::ResultColumn;
 
 pub enum Action {
     Return(Vec<(Column, ResultColumn)>),

@@ -8,9 +8,9 @@ use super::from::BaseTable;
 use super::scope::{Clause, Named, find_column, written};
 use super::subquery::{Conjunct, Pending};
 use super::{Action, Binder, Target};
-use crate::accounts::Privilege;
 use crate::parser::ast;
 use crate::planner::plan::{ColumnSet, Plan};
+use crate::terms::Privilege;
 
 impl Binder<'_> {
     pub(super) fn update(&mut self, update: &ast::Update) -> Result<(Plan, Action)> {

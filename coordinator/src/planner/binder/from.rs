@@ -5,14 +5,13 @@ use std::sync::Arc;
 use unnestdb_common::expr::{Column, Expr, Firmness};
 use unnestdb_common::{Code, Error, Result};
 
-use super::Binder;
 use super::query::Relation;
 use super::scope::Named;
-use crate::accounts::Privilege;
+use super::{Binder, Origin};
 use crate::catalog::{Listing, Table, database_of, is_information_schema, same_name};
 use crate::parser::ast;
 use crate::planner::plan::{Plan, Scan};
-use crate::session::Origin;
+use crate::terms::Privilege;
 
 /// The tables that one statement may read, once its views are expanded.
 const MAX_TABLES: usize = 4096;
@@ -44,7 +43,9 @@ impl Binder<'_> {
                 binder.derived(query, *lateral)?.renamed(alias, columns)
             }
             ast::TableRef::Join(join) => binder.join(join),
-            ast::TableRef::Rows(listing) => Ok(binder.virtual_table(listing.clone())),
+            ast::TableRef::Rows { names, rows } => {
+                Ok(binder.virtual_table(Listing { names: names.clone(), rows: rows.clone() }))
+            }
         })
     }
 
@@ -75,7 +76,7 @@ impl Binder<'_> {
             let database = database_of(name, self.database.as_deref())?.to_owned();
             // It has only the rows that its reader may see.
             if privilege != Privilege::Select || !is_information_schema(&database) {
-                self.require(privilege, name)?;
+                self.require_on(privilege, &database, &name.name)?;
             }
             if let Some(view) = self.catalog.find_view(&database, &name.name) {
                 (self.view(view)?, Some(database))

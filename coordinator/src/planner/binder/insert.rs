@@ -12,10 +12,10 @@ use super::query::Relation;
 use super::scope::{Clause, Named, find_column, written};
 use super::time_zone::with_instant;
 use super::{Action, Binder, OnDuplicate, Upsert};
-use crate::accounts::Privilege;
 use crate::catalog::{DefaultValue, Field, Table};
 use crate::parser::ast;
 use crate::planner::plan::Plan;
+use crate::terms::Privilege;
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<(Plan, Action)> {

@@ -10,12 +10,14 @@ use unnestdb_common::types::DataType;
 use unnestdb_common::{Error, Result};
 
 use super::from::BaseTable;
-use super::{Binder, Environment, FirstSubquery};
+use super::{Binder, Environment};
 use crate::accounts::Access;
-use crate::catalog::{Catalog, Table};
+use crate::catalog::Table;
 use crate::parser::ast::{LoadData, LoadTarget};
-use crate::planner::plan::Options;
-use crate::planner::plan::{ColumnSet, Plan, SharedId, SharedScan, Symbols};
+use crate::planner::plan::{
+    ColumnSet, FirstSubquery, Options, Plan, SharedId, SharedScan, Symbols,
+};
+use crate::table::LiveCatalog;
 
 pub struct BoundSet {
     pub symbols: Symbols,
@@ -39,7 +41,7 @@ pub struct SetColumns {
 pub fn bind_set(
     load: &LoadData,
     table: &Arc<Table>,
-    catalog: &Catalog,
+    catalog: &LiveCatalog,
     environment: &dyn Environment,
     access: &Access,
     options: &Options,

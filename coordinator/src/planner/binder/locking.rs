@@ -11,10 +11,10 @@ use super::from::BaseTable;
 use super::query::Relation;
 use super::scope::Clause;
 use super::subquery::Conjunct;
-use crate::accounts::Privilege;
 use crate::catalog::Table;
 use crate::parser::ast;
 use crate::planner::plan::Plan;
+use crate::terms::Privilege;
 
 /// The rows to lock.
 #[derive(Default)]
@@ -94,7 +94,7 @@ impl Binder<'_> {
 fn named_tables(from: &ast::TableRef) -> usize {
     match from {
         ast::TableRef::Table { .. } => 1,
-        ast::TableRef::Derived { .. } | ast::TableRef::Rows(_) => 0,
+        ast::TableRef::Derived { .. } | ast::TableRef::Rows { .. } => 0,
         ast::TableRef::Join(join) => named_tables(&join.left) + named_tables(&join.right),
     }
 }

@@ -26,6 +26,7 @@ mod named_windows;
 mod privileges;
 mod query;
 mod recursion;
+mod result_column;
 mod row;
 mod scope;
 mod select;
@@ -45,17 +46,18 @@ use unnestdb_common::interrupt::poll;
 use unnestdb_common::types::{Collation, DataType, TimeZone, Value};
 use unnestdb_common::{Code, Result};
 
+use super::plan::FirstSubquery;
 use crate::accounts::Access;
-use crate::catalog::{Catalog, Listing};
+use crate::catalog::Listing;
 use crate::parser::{CharacterSet, ast};
-use crate::planner::plan::{ColumnSet, Plan, Symbols};
-use crate::planner::plan::{Options, RUN_FIRST};
-use crate::session::ResultColumn;
+use crate::planner::plan::{ColumnSet, Options, Plan, RUN_FIRST, Symbols};
+use crate::table::LiveCatalog;
 pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::{default_value, listed_fields};
 pub use load::{BoundSet, SetColumns, bind_set};
 pub use locking::Locks;
 use privileges::Checker;
+pub use result_column::{Origin, ResultColumn};
 use scope::{Block, Named};
 
 const MAX_NESTING: usize = 2_500;
@@ -72,7 +74,7 @@ pub trait Environment {
     /// The value of a function such as `DATABASE()`, if `name` is one.
     fn session_function(&self, name: &str) -> Option<Value>;
     /// Whether the name now stands for another table or view than it does in `then`.
-    fn is_replaced(&self, then: &Catalog, database: &str, name: &str) -> bool;
+    fn is_replaced(&self, then: &LiveCatalog, database: &str, name: &str) -> bool;
     /// A table that is not stored, if this names one.
     fn virtual_table(&self, database: &str, name: &str) -> Option<Listing>;
 }
@@ -89,17 +91,9 @@ pub struct Bound {
     pub has_closed_view: bool,
 }
 
-/// An uncorrelated scalar or EXISTS subquery, which runs once. Later plans read its values as
-/// free columns, which are replaced by literals before those plans are optimized.
-pub struct FirstSubquery {
-    pub plan: Plan,
-    /// Each of the plan's columns, and the free column that takes its value.
-    pub values: Vec<(Column, Column)>,
-}
-
 pub fn bind(
     statement: &ast::DataStatement,
-    catalog: &Catalog,
+    catalog: &LiveCatalog,
     environment: &dyn Environment,
     access: &Access,
     options: &Options,
@@ -112,7 +106,7 @@ pub fn bind(
 /// It fails if binding needs a value, as LIMIT does.
 pub fn bind_for_any(
     statement: &ast::DataStatement,
-    catalog: &Catalog,
+    catalog: &LiveCatalog,
     environment: &dyn Environment,
     access: &Access,
     options: &Options,
@@ -126,7 +120,7 @@ pub fn bind_for_any(
 }
 
 struct Binder<'a> {
-    catalog: &'a Catalog,
+    catalog: &'a LiveCatalog,
     environment: &'a dyn Environment,
     checker: Checker<'a>,
     parameters: &'a [Value],
@@ -171,7 +165,7 @@ struct Binder<'a> {
 
 impl<'a> Binder<'a> {
     fn new(
-        catalog: &'a Catalog,
+        catalog: &'a LiveCatalog,
         environment: &'a dyn Environment,
         access: &'a Access,
         options: &Options,

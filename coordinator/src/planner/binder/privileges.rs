@@ -5,9 +5,10 @@
 use unnestdb_common::{Code, Result};
 
 use super::Binder;
-use crate::accounts::{Access, Level, Privilege};
+use crate::accounts::{Access, Level};
 use crate::catalog::{View, database_of};
 use crate::parser::ast;
+use crate::terms::Privilege;
 
 pub struct Checker<'a> {
     session: &'a Access,

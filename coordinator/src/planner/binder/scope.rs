@@ -5,15 +5,14 @@ use unnestdb_common::expr::{Column, Expr};
 use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Error, Result};
 
-use super::Binder;
 use super::aggregate::Reference;
 use super::from::BaseTable;
 use super::grouping::Grouping;
 use super::subquery::Pending;
 use super::window::WindowUse;
+use super::{Binder, Origin};
 use crate::catalog::same_name;
 use crate::parser::ast;
-use crate::session::Origin;
 
 /// A column as SQL sees it.
 #[derive(Clone, Debug)]

@@ -4,12 +4,14 @@ use unnestdb_common::Result;
 use unnestdb_common::expr::{Column, Comparison, Expr};
 use unnestdb_common::types::DataType;
 
+use super::Binder;
 use super::query::Relation;
 use super::row::Operand;
 use super::scope::Clause;
-use super::{Binder, FirstSubquery};
 use crate::parser::ast;
-use crate::planner::plan::{ColumnSet, Dependence, Join, JoinKind, Plan, SubqueryHints};
+use crate::planner::plan::{
+    ColumnSet, Dependence, FirstSubquery, Join, JoinKind, Plan, SubqueryHints,
+};
 
 /// An expression with more nodes than this is computed once rather than written twice, since
 /// nested BETWEENs or NULLIFs would otherwise double it at each level.

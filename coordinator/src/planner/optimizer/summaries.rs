@@ -5,9 +5,9 @@ use unnestdb_common::expr::{Comparison, Expr};
 use unnestdb_common::operators::aggregate::Aggregation;
 
 use super::quantifier_to_aggregate::Summary;
-use crate::planner::binder::FirstSubquery;
-use crate::planner::plan::Options;
-use crate::planner::plan::{Columns, Definitions, Dependence, Estimator, Join, Plan};
+use crate::planner::plan::{
+    Columns, Definitions, Dependence, Estimator, FirstSubquery, Join, Options, Plan,
+};
 
 /// How many times `large_rows` an outer side needs, to pay for a query of its own before it.
 const RUN_FIRST_FACTOR: f64 = 10.0;

@@ -5,12 +5,12 @@ use unnestdb_common::{Context, Error, Result};
 
 use super::Optimizer;
 use crate::accounts::Access;
-use crate::catalog::{Catalog, Listing};
+use crate::catalog::Listing;
 use crate::parser::ast::{Scope, Statement};
 use crate::parser::parse;
 use crate::planner::binder::{Bound, Environment, bind};
-use crate::planner::plan::Options;
-use crate::planner::plan::{Plan, Symbols};
+use crate::planner::plan::{Options, Plan, Symbols};
+use crate::table::LiveCatalog;
 
 pub struct NoSession;
 
@@ -31,7 +31,7 @@ impl Environment for NoSession {
         None
     }
 
-    fn is_replaced(&self, _: &Catalog, _: &str, _: &str) -> bool {
+    fn is_replaced(&self, _: &LiveCatalog, _: &str, _: &str) -> bool {
         false
     }
 
@@ -58,7 +58,7 @@ pub fn options() -> Options {
 }
 
 /// The logical plan of a query, after all the rules.
-pub fn optimized(catalog: &Catalog, sql: &str) -> (Plan, Symbols) {
+pub fn optimized(catalog: &LiveCatalog, sql: &str) -> (Plan, Symbols) {
     let Statement::Data(statement) = parse(sql).unwrap().statement else { panic!("{sql}") };
     let options = &options();
     let Bound { mut symbols, plan, action, .. } =

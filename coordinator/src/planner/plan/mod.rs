@@ -271,3 +271,11 @@ impl Plan {
         self.inputs_mut().into_iter().for_each(|input| input.substitute(definitions));
     }
 }
+
+/// An uncorrelated scalar or EXISTS subquery, which runs once. Later plans read its values as
+/// free columns, which are replaced by literals before those plans are optimized.
+pub struct FirstSubquery {
+    pub plan: Plan,
+    /// Each of the plan's columns, and the free column that takes its value.
+    pub values: Vec<(Column, Column)>,
+}

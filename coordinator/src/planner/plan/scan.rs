@@ -6,8 +6,9 @@ use unnestdb_common::expr::Column;
 
 use super::estimate::Source;
 use super::{Columns, Hinted};
-use crate::catalog::{Index, Table, TableStatistics};
+use crate::catalog::{Index, Table};
 use crate::parser::ast::JoinMethod;
+use crate::table::TableStatistics;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scan {

@@ -18,8 +18,8 @@ use tokio::time::{Sleep, sleep};
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
 use super::refusals::Refusal;
-use crate::server::MAX_REQUEST_BYTES;
 use crate::server::listener::{Place, too_many_connections};
+use crate::statement::MAX_REQUEST_BYTES;
 
 /// How long a connection that the server has ended waits for the client to end it too.
 const LINGER: Duration = Duration::from_secs(1);

@@ -9,9 +9,10 @@ use tonic::Request;
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_proto::sql::AUTHORIZATION_KEY;
 
-use crate::accounts::{AccountName, Login};
+use crate::accounts::Login;
 use crate::server::Server;
 use crate::server::login::{Peer, Proof};
+use crate::terms::AccountName;
 
 /// Wrong passwords wait here for their slow hash, and not on the threads that run statements.
 static SLOW_CHECKS: Semaphore = Semaphore::const_new(2);

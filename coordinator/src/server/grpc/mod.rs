@@ -28,8 +28,9 @@ use unnestdb_proto::sql::sql_server::{self, SqlServer};
 use self::refusals::Refusals;
 pub(super) use self::service::BLOCKING_THREADS;
 use self::service::SqlService;
+use super::Server;
 use super::listener::Listener;
-use super::{MAX_REQUEST_BYTES, Server};
+use crate::statement::MAX_REQUEST_BYTES;
 
 /// How far an import may be ahead of the coordinator, and all the calls of one connection.
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;

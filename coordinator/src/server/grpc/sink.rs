@@ -13,7 +13,8 @@ use unnestdb_proto::sql::{ExecuteResponse, Header, ImportRequest, Row, Rows};
 use super::upload::StreamUpload;
 use super::values::{column_of, value_of};
 use crate::cluster::unless_cancelled;
-use crate::session::{ResultColumn, ResultSink, Upload};
+use crate::planner::binder::ResultColumn;
+use crate::statement::{ResultSink, Upload};
 
 /// Well under the 4 MiB that gRPC clients accept by default.
 const MESSAGE_BYTES: usize = 1 << 20;

@@ -10,7 +10,7 @@ use unnestdb_proto::sql::import_request::Part;
 
 use super::sink::STALL_TIMEOUT;
 use crate::cluster::unless_cancelled;
-use crate::session::Upload;
+use crate::statement::Upload;
 
 pub struct StreamUpload {
     /// Those after the statement.

@@ -2,11 +2,12 @@
 
 use unnestdb_common::types::{Coding, DataType, Value};
 use unnestdb_common::{Code, Result};
+use unnestdb_proto::sql as proto;
+use unnestdb_proto::sql::Type;
 use unnestdb_proto::sql::value::Kind;
-use unnestdb_proto::sql::{self as proto, Type};
 
+use crate::planner::binder::ResultColumn;
 use crate::server::literal::{parse_date, parse_datetime, parse_decimal};
-use crate::session::ResultColumn;
 
 pub fn column_of(column: &ResultColumn) -> proto::Column {
     let (ty, scale) = match column.ty {

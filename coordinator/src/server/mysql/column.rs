@@ -9,7 +9,7 @@ use unnestdb_common::types::{
 
 use crate::catalog::{KeyRole, Table};
 use crate::parser::CharacterSet;
-use crate::session::ResultColumn;
+use crate::planner::binder::ResultColumn;
 
 const BINARY: u8 = 63;
 /// Stands for the digits after the point of a floating-point number.
@@ -141,8 +141,8 @@ mod tests {
     use mysql_common::packets::Column;
 
     use super::*;
-    use crate::catalog::Catalog;
-    use crate::session::Origin;
+    use crate::planner::binder::Origin;
+    use crate::table::LiveCatalog;
 
     #[test]
     fn a_client_library_reads_the_definition() {
@@ -152,7 +152,7 @@ mod tests {
             alias: "b".into(),
             field: "title".into(),
             ty: ColumnType::Varchar(10),
-            stored: (Catalog::for_tests("CREATE TABLE t (a TEXT)").test_table("t").clone(), 0),
+            stored: (LiveCatalog::for_tests("CREATE TABLE t (a TEXT)").test_table("t").clone(), 0),
         };
         let column =
             ResultColumn { origin: Some(origin), ..ResultColumn::computed("name", DataType::Text) };

@@ -13,8 +13,9 @@ use super::sockets::Sockets;
 use super::statements::Statements;
 use super::wire::{Incoming, Wire};
 use crate::parser::statements_in;
-use crate::server::{MAX_REQUEST_BYTES, Server};
-use crate::session::{Outcome, ResultSink, Session};
+use crate::server::Server;
+use crate::session::Session;
+use crate::statement::{MAX_REQUEST_BYTES, Outcome, ResultSink};
 
 /// Those that are implemented.
 const COMMANDS: [Command; 13] = [

@@ -11,11 +11,13 @@ use unnestdb_common::{Code, Error};
 
 use super::response::{send_error, send_ok, status_of};
 use super::wire::{Incoming, Wire};
-use crate::accounts::{Login, Plugin};
+use crate::accounts::Login;
 use crate::parser::CharacterSet;
 use crate::server::Server;
 use crate::server::login::Peer;
-use crate::session::{LOGIN_TIMEOUT, Outcome, SERVER_VERSION, Session};
+use crate::session::{LOGIN_TIMEOUT, SERVER_VERSION, Session};
+use crate::statement::Outcome;
+use crate::terms::Plugin;
 
 const PROTOCOL_VERSION: u8 = 10;
 /// Room for the 64 KiB of connection attributes that MySQL allows.

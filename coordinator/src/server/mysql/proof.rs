@@ -12,8 +12,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use unnestdb_common::{Code, Error, Result};
 
 use super::handshake::{Claim, Failure, Handshake};
-use crate::accounts::Plugin;
 use crate::server::login::{Attempt, Proof};
+use crate::terms::Plugin;
 
 const SWITCH_PLUGIN: u8 = 0xfe;
 const MORE_DATA: u8 = 0x01;

@@ -16,8 +16,10 @@ use super::binary;
 use super::column::{is_text, wire_type, write_definition};
 use super::wire::{Incoming, Wire};
 use crate::parser::CharacterSet;
-use crate::server::{MAX_REQUEST_BYTES, client_message};
-use crate::session::{Outcome, ResultColumn, ResultSink, Session, Upload};
+use crate::planner::binder::ResultColumn;
+use crate::server::client_message;
+use crate::session::Session;
+use crate::statement::{MAX_REQUEST_BYTES, Outcome, ResultSink, Upload};
 
 const OK_MARK: u8 = 0x00;
 const NULL_MARK: u8 = 0xfb;

@@ -9,9 +9,9 @@ use foldhash::HashMap;
 use unnestdb_common::types::{Collation, Value};
 use unnestdb_common::{Code, Result};
 
-use crate::server::MAX_REQUEST_BYTES;
 use crate::session::prepared::MAX_PREPARED;
 use crate::session::{LOGIN_TIMEOUT, MAX_CONNECTIONS, SERVER_VERSION, sql_mode};
+use crate::statement::MAX_REQUEST_BYTES;
 
 pub const AUTO_ANALYZE: &str = "tidb_enable_auto_analyze";
 /// In milliseconds.

@@ -8,7 +8,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use sha2::{Digest, Sha256};
 use unnestdb_common::{Code, Error, Result};
 
-use crate::session::Upload;
+use crate::statement::Upload;
 
 const TITLE: &[u8] = b"UnnestDB backup, format ";
 const VERSION: &[u8] = b"1\n";

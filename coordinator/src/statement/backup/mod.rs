@@ -13,9 +13,10 @@ use unnestdb_common::codec::encode_batch;
 use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Error, Result};
 
+use super::Upload;
 use crate::accounts::Account;
-use crate::catalog::{Counters, Store, Table, View};
-use crate::session::Upload;
+use crate::catalog::{Table, View};
+use crate::table::{Counters, Store, read_all};
 use frames::{FrameReader, FrameWriter, Kind, damaged};
 pub(crate) use restore::restore;
 
@@ -57,7 +58,7 @@ pub(crate) fn back_up(
     let (mut frames, mut contents) = (FrameWriter::new(send)?, Contents::default());
     frames.write(Kind::Manifest, &to_json(&manifest)?)?;
     for (table, _) in &manifest.tables {
-        let (read, columns) = (table.read_all(0..table.fields.len()), table.columns());
+        let (read, columns) = (read_all(table, 0..table.fields.len()), table.columns());
         let mut reader = transaction.snapshot().read(read, Arc::default(), context);
         while let Some(batch) = reader.next()? {
             contents.rows += batch.rows() as u64;

@@ -13,10 +13,10 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::frames::{FrameReader, Kind, damaged};
 use super::{Contents, Manifest, from_json};
-use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table};
+use crate::catalog::Table;
 use crate::kv::Load;
-use crate::session::Upload;
-use crate::table;
+use crate::statement::Upload;
+use crate::table::{self, Edit, LiveCatalog, SchemaChange, Store};
 
 /// Every cluster has its tables, so the backup's take their place.
 const SYSTEM_DATABASE: &str = "mysql";
@@ -25,7 +25,7 @@ pub fn restore(store: &Store, input: &mut dyn Upload, context: &Context) -> Resu
     let mut frames = FrameReader::new(input)?;
     let manifest: Manifest = from_json(&frames.expect(Kind::Manifest)?)?;
     let (mut contents, mut tables) = (Contents::default(), Vec::new());
-    let fill = |_: &Catalog, change: &mut SchemaChange| {
+    let fill = |_: &LiveCatalog, change: &mut SchemaChange| {
         store.commit_change(store.begin_raw()?, &change.ids_only())?;
         tables.extend(change.created_tables().cloned());
         let mut rest = &tables[..];
@@ -52,7 +52,7 @@ pub fn restore(store: &Store, input: &mut dyn Upload, context: &Context) -> Resu
 }
 
 /// An account that the cluster has stays as it is, so nobody is locked out.
-fn plan(catalog: &Catalog, manifest: Manifest) -> Result<SchemaChange> {
+fn plan(catalog: &LiveCatalog, manifest: Manifest) -> Result<SchemaChange> {
     let Manifest { databases, collations, tables, views, accounts } = manifest;
     let check_free = |database: &str, name: &str| {
         if catalog.find(database, name).is_none() && catalog.find_view(database, name).is_none() {
@@ -98,7 +98,7 @@ fn add_rows(
     frames: &mut FrameReader,
     context: &Context,
 ) -> Result<u64> {
-    load.switch_to(table.indexes.iter().map(|index| table::layout(table, index)).collect());
+    load.switch_to(table::layouts(table));
     let (decoder, mut rows) = (BatchDecoder::new(&table.columns()), 0);
     loop {
         let batch = match frames.read()? {

@@ -12,10 +12,10 @@ use unnestdb_common::{Context, Result};
 
 use super::draft::Draft;
 use super::{references, table};
-use crate::catalog::{Catalog, Copied, Counters, Edit, Field, Index, SchemaChange, Table};
+use crate::catalog::{Catalog, Field, Index, Table};
 use crate::parser::ast::AlterTable;
 use crate::planner::binder::default_value;
-use crate::table::zero;
+use crate::table::{Copied, Counters, Edit, SchemaChange, zero};
 
 /// Adds the edits that make `old` the table `database.name`, changed by `alter`.
 pub(super) fn plan(

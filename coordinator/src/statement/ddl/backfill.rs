@@ -10,9 +10,9 @@ use unnestdb_common::codec::Key;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Context, Result};
 
-use crate::catalog::{Edit, Index, SchemaChange, Store, Table};
+use crate::catalog::{Index, Table};
 use crate::kv::Transaction;
-use crate::table::{self, Row};
+use crate::table::{self, Edit, Row, SchemaChange, Store, read_all};
 
 /// Up to this many rows cost less in a transaction than a load's files would.
 const FEW_ROWS: usize = 4096;
@@ -49,7 +49,7 @@ impl Backfill<'_> {
         let parts = index.parts.iter().chain(&table.primary().parts);
         let positions: Vec<_> = parts.map(|part| part.field).unique().collect();
         let snapshot = self.store.begin_raw()?;
-        let read = table.read_all(positions.iter().copied());
+        let read = read_all(table, positions.iter().copied());
         let mut reader = snapshot.read(read, Default::default(), self.context);
 
         let mut first = Vec::new();

@@ -3,7 +3,8 @@
 use unnestdb_common::{Code, Result};
 
 use super::name::NameKind;
-use crate::catalog::{Constraint, Rule, Table, same_name};
+use crate::catalog::{Table, same_name};
+use crate::terms::{Constraint, Rule};
 
 /// Those without a name get MySQL's: `t_ibfk_1`, `t_chk_1` and so on.
 pub(super) fn add_all(table: &mut Table, constraints: &[Constraint]) -> Result<()> {

@@ -4,14 +4,14 @@
 use unnestdb_common::expr::Expr;
 use unnestdb_common::{Batch, Code, Context, Result};
 
-use crate::catalog::{Catalog, Copied, Edit, SchemaChange, Store, Table};
+use crate::catalog::Table;
 use crate::planner::binder::default_value;
-use crate::table;
+use crate::table::{self, Copied, Edit, LiveCatalog, SchemaChange, Store, read_all};
 
 /// Gives the number of rows, and moves the new table's counters past them.
 pub(super) fn copy_rows(
     store: &Store,
-    catalog: &Catalog,
+    catalog: &LiveCatalog,
     change: &mut SchemaChange,
     context: &Context,
 ) -> Result<u64> {
@@ -30,7 +30,7 @@ pub(super) fn copy_rows(
 
     let snapshot = store.begin_raw()?;
     let mut load = table::begin_load(&snapshot, table)?;
-    let mut reader = snapshot.read(from.read_all(0..from.fields.len()), <_>::default(), &context);
+    let mut reader = snapshot.read(read_all(from, 0..from.fields.len()), <_>::default(), &context);
     let columns = table.columns();
     let (values, mut rows) = (values_of(table, from)?, 0);
     while let Some(old) = reader.next()? {

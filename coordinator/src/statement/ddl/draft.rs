@@ -6,11 +6,12 @@ use unnestdb_common::types::TimeZone;
 use unnestdb_common::{Code, Error, Result};
 
 use super::{field, index};
-use crate::catalog::{Constraint, Field, Rule, Table, same_name};
+use crate::catalog::{Field, Table, same_name};
 use crate::parser::ast::{
     Alteration, ColumnDefinition, ConstraintKind, CreateTable, IndexKind, Place, TableName,
 };
 use crate::parser::with_names;
+use crate::terms::{Constraint, Rule};
 
 pub(super) struct Draft<'a> {
     old: &'a Table,

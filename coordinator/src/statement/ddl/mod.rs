@@ -18,14 +18,17 @@ mod references;
 mod statement;
 mod table;
 #[cfg(test)]
+mod testing;
+#[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
 use unnestdb_common::{Code, Context, Error, Result};
 
-use crate::catalog::{Catalog, Edit, SchemaChange, Store, Table, Turnover};
+use crate::catalog::Table;
 use crate::parser::ast::Ddl;
+use crate::table::{Edit, LiveCatalog, ModifyCount, SchemaChange, Store};
 pub(crate) use query_columns::{QueryColumn, as_table, table_columns, view_columns};
 pub(crate) use statement::plan;
 
@@ -51,9 +54,9 @@ impl Store {
             },
         )?;
         if let Some(table) = &created {
-            let turnover = Turnover { growth: copied.cast_signed(), written: copied };
+            let modified = ModifyCount { growth: copied.cast_signed(), written: copied };
             // It fails only if the table has been dropped already.
-            self.catalog().count_writes_to(table, turnover).ok();
+            self.catalog().count_writes_to(table, modified).ok();
         }
         Ok(created)
     }
@@ -79,7 +82,7 @@ impl Store {
     }
 
     fn drop_table(&self, table: &Table) -> Result<()> {
-        let plan = |catalog: &Catalog| {
+        let plan = |catalog: &LiveCatalog| {
             let current = catalog.find(&table.database, &table.name);
             let current = current.filter(|current| current.id == table.id);
             let mut change = SchemaChange::new(catalog);

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::catalog::{Catalog, Edit, Rule, SchemaChange, Table};
+use crate::catalog::{Catalog, Table};
+use crate::table::{Edit, SchemaChange};
+use crate::terms::Rule;
 
 /// Mends the keys of `new`, which takes the place of `old`, and adds edits for the other tables'.
 pub(super) fn follow(catalog: &Catalog, old: &Table, new: &mut Table, change: &mut SchemaChange) {

@@ -10,16 +10,18 @@ use unnestdb_common::{Code, Context, Error, Result};
 
 use super::name::{NameKind, duplicate_column};
 use super::{alter, references, table};
-use crate::accounts::{AccountName, is_user_table};
+use crate::accounts::is_user_table;
 use crate::catalog::{
-    Catalog, Counters, Edit, SchemaChange, Table, View, database_of, is_information_schema,
-    no_database_selected, unknown_database, wrong_object,
+    Table, View, database_of, is_information_schema, no_database_selected, unknown_database,
+    wrong_object,
 };
 use crate::parser::ast::{AlterTable, Alteration, CreateTable, CreateView, Ddl, TableName};
+use crate::table::{Counters, Edit, LiveCatalog, SchemaChange};
+use crate::terms::AccountName;
 
 /// The change that `ddl` makes. It has no edits if `IF [NOT] EXISTS` leaves nothing to do.
 pub(crate) fn plan(
-    catalog: &Catalog,
+    catalog: &LiveCatalog,
     ddl: &Ddl,
     current_database: Option<&str>,
     context: &Context,
@@ -55,7 +57,7 @@ pub(crate) fn plan(
 }
 
 struct Planner<'a> {
-    catalog: &'a Catalog,
+    catalog: &'a LiveCatalog,
     current_database: Option<&'a str>,
     context: &'a Context,
     change: SchemaChange,

@@ -5,21 +5,23 @@ use itertools::Itertools;
 use unnestdb_common::types::{Decimal, Value};
 use unnestdb_common::{Code, Context};
 
-use crate::catalog::{Catalog, DefaultValue};
-use crate::parser::{self, ast::Statement};
+use crate::catalog::DefaultValue;
+use crate::parser;
+use crate::parser::ast::Statement;
+use crate::table::LiveCatalog;
 
 fn error_of(script: &str) -> Option<u16> {
-    Catalog::for_tests("").after_script(script).err().map(|error| error.code.number())
+    LiveCatalog::for_tests("").after_script(script).err().map(|error| error.code.number())
 }
 
 fn index_names(script: &str) -> Vec<String> {
-    let catalog = Catalog::for_tests(script);
+    let catalog = LiveCatalog::for_tests(script);
     catalog.test_table("t").visible_indexes().map(|index| index.name.clone()).collect()
 }
 
 #[test]
 fn a_table_without_a_primary_key_gets_a_hidden_one() {
-    let catalog = Catalog::for_tests("CREATE TABLE t (a INT, _tidb_rowid INT)");
+    let catalog = LiveCatalog::for_tests("CREATE TABLE t (a INT, _tidb_rowid INT)");
     let table = catalog.test_table("t");
     assert_eq!(table.primary().parts[0].field, 2);
     assert!(table.fields[2].hidden);
@@ -51,7 +53,7 @@ fn unique_indexes_come_first_and_the_strictest_of_them_leads() {
 #[test]
 fn ids_are_not_reused_and_an_old_catalog_does_not_change() {
     let create = "CREATE TABLE t (a INT); CREATE INDEX i ON t (a)";
-    let first = Catalog::for_tests(create);
+    let first = LiveCatalog::for_tests(create);
     let indexed_again = first.after_script("DROP INDEX i ON t; CREATE INDEX i ON t (a)").unwrap();
     assert_ne!(first.test_table("t").indexes[1].id, indexed_again.test_table("t").indexes[1].id);
     let created_again = first.after_script(&format!("DROP TABLE t; {create}")).unwrap();
@@ -60,7 +62,7 @@ fn ids_are_not_reused_and_an_old_catalog_does_not_change() {
 
 #[test]
 fn defaults_are_converted_to_the_column_type() {
-    let catalog = Catalog::for_tests(
+    let catalog = LiveCatalog::for_tests(
         "CREATE TABLE t (a INT DEFAULT '7', b DECIMAL(4,1) DEFAULT -2, c INT DEFAULT 0x0102,
                          d VARCHAR(3) DEFAULT 0x41, e DATETIME(3) DEFAULT NOW(3), f INT DEFAULT NULL)",
     );
@@ -100,7 +102,7 @@ fn limits_are_exact() {
 
 #[test]
 fn if_exists_leaves_a_note_and_nothing_to_commit() {
-    let catalog = Catalog::for_tests("CREATE TABLE t (a INT)");
+    let catalog = LiveCatalog::for_tests("CREATE TABLE t (a INT)");
     for (sql, notes) in [
         ("CREATE DATABASE IF NOT EXISTS test", &[Code::DatabaseExists][..]),
         ("DROP DATABASE IF EXISTS Test", &[Code::DropMissingDatabase]),
@@ -118,7 +120,7 @@ fn if_exists_leaves_a_note_and_nothing_to_commit() {
 fn an_added_columns_value_for_old_rows_never_has_another_type_than_the_column() {
     let backfill = |script: &str| {
         let added = "CREATE TABLE t (a INT); ALTER TABLE t ADD c INT NOT NULL DEFAULT 5";
-        Catalog::for_tests(&format!("{added}; {script}")).test_table("t").fields[1]
+        LiveCatalog::for_tests(&format!("{added}; {script}")).test_table("t").fields[1]
             .backfill
             .to_string()
     };

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use unnestdb_common::operators::Spool;
 use unnestdb_common::{Context, Result};
 
-use crate::session::Upload;
+use crate::statement::Upload;
 
 /// No copy is kept of a larger file.
 const MAX_BYTES: u64 = 4 << 30;

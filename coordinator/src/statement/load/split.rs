@@ -13,8 +13,7 @@ use unnestdb_common::{Batch, Code, Result};
 use super::at_line;
 use super::line::{Line, Scanner};
 use crate::parser::ast::FileFormat;
-use crate::server::MAX_REQUEST_BYTES;
-use crate::session::Upload;
+use crate::statement::{MAX_REQUEST_BYTES, Upload};
 
 /// How much text is gathered before it is split.
 const BLOCK_BYTES: usize = 512 << 10;

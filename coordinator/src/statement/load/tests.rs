@@ -3,10 +3,10 @@ use itertools::Itertools;
 use unnestdb_common::{Context, Result};
 
 use super::*;
-use crate::catalog::Catalog;
 use crate::parser::ast::{LoadData, Statement};
 use crate::parser::parse;
-use crate::session::Upload;
+use crate::statement::Upload;
+use crate::table::LiveCatalog;
 
 struct Chunks<'a>(std::slice::Chunks<'a, u8>);
 
@@ -23,7 +23,7 @@ fn statement(sql: &str) -> Result<LoadData> {
 
 /// The rows as `[a][b] [c][d]`, with `-` for NULL, or the error.
 fn load_in_chunks(columns: &str, clauses: &str, file: &[u8], chunk: usize) -> Result<String> {
-    let catalog = Catalog::for_tests(&format!("CREATE TABLE t ({columns})"));
+    let catalog = LiveCatalog::for_tests(&format!("CREATE TABLE t ({columns})"));
     let table = catalog.test_table("t");
     let load = statement(&format!("LOAD DATA LOCAL INFILE 'f' INTO TABLE t {clauses}"))?;
     let mut context = Context::default();

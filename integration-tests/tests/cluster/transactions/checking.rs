@@ -2,8 +2,8 @@
 
 use unnestdb_common::codec::{Key, Sharding, encode_row};
 use unnestdb_common::types::Value;
-use unnestdb_coordinator::catalog::Store;
 use unnestdb_coordinator::parser::ast::TableName;
+use unnestdb_coordinator::table::Store;
 
 use super::fixture::{Nodes, begin};
 use crate::harness::{Client, Server, unnest};

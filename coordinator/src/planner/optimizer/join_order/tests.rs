@@ -3,15 +3,15 @@ use std::sync::LazyLock;
 use itertools::Itertools;
 use unnestdb_common::types::Value;
 
-use crate::catalog::Catalog;
 use crate::planner::optimizer::testing::optimized;
 use crate::planner::plan::{JoinKind, Plan};
+use crate::table::LiveCatalog;
 
 /// Each of 20,000 facts has one of 2,000 items, which has one of 100 makers.
-static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
+static CATALOG: LazyLock<LiveCatalog> = LazyLock::new(|| {
     let tables = [("fact", 20_000, 2000), ("item", 2000, 100), ("maker", 100, 100)];
     let create = |name| format!("CREATE TABLE {name} (id INT PRIMARY KEY, up INT, v INT);");
-    let catalog = Catalog::for_tests(&tables.map(|(name, ..)| create(name)).concat());
+    let catalog = LiveCatalog::for_tests(&tables.map(|(name, ..)| create(name)).concat());
     for (name, rows, parents) in tables {
         let row = |id: i64| [id, id % parents, id / 7 % 50].map(Value::Int).to_vec();
         catalog.analyze_rows(name, &(0..rows).map(row).collect_vec());

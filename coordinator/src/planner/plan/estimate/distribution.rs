@@ -6,7 +6,8 @@ use std::sync::Arc;
 use unnestdb_common::types::Value;
 
 use super::profile::{Spread, UNKNOWN_NULL_SHARE};
-use crate::catalog::{FieldStatistics, Histogram, Table, TableStatistics};
+use crate::catalog::Table;
+use crate::table::{FieldStatistics, Histogram, TableStatistics};
 
 /// Assumed for a table whose size is not known.
 const UNKNOWN_TABLE_ROWS: f64 = 10_000.0;

@@ -7,8 +7,8 @@ use itertools::Itertools;
 use unnestdb_common::types::Value;
 
 use super::Estimator;
-use crate::catalog::{Catalog, Turnover};
 use crate::planner::optimizer::testing::optimized;
+use crate::table::{LiveCatalog, ModifyCount};
 
 const SALES: i64 = 20_000;
 const SHOPS: i64 = 2000;
@@ -37,8 +37,8 @@ fn sales() -> impl Iterator<Item = Sale> {
     })
 }
 
-fn analyzed() -> Catalog {
-    let catalog = Catalog::for_tests(
+fn analyzed() -> LiveCatalog {
+    let catalog = LiveCatalog::for_tests(
         "CREATE TABLE sale (id INT PRIMARY KEY, shop INT, till INT, kind INT, price INT,
              tax INT, note TEXT, KEY (shop, till));
          CREATE TABLE shop (id INT PRIMARY KEY, town INT);
@@ -56,9 +56,9 @@ fn analyzed() -> Catalog {
     catalog
 }
 
-static CATALOG: LazyLock<Catalog> = LazyLock::new(analyzed);
+static CATALOG: LazyLock<LiveCatalog> = LazyLock::new(analyzed);
 
-fn estimate(catalog: &Catalog, sql: &str) -> f64 {
+fn estimate(catalog: &LiveCatalog, sql: &str) -> f64 {
     let (plan, symbols) = optimized(catalog, sql);
     Estimator(&symbols.columns).rows(&plan)
 }
@@ -150,12 +150,12 @@ fn groups() {
 
 #[test]
 fn rows_written_since_the_analysis_may_lie_beyond_its_bounds() {
-    let catalog = Catalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY, day INT)");
+    let catalog = LiveCatalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY, day INT)");
     let row = |id| vec![Value::Int(id), Value::Int(id / 10)];
     catalog.analyze_rows("t", &(0..2000).map(row).collect_vec());
     let rows = |condition| estimate(&catalog, &format!("SELECT * FROM t WHERE {condition}"));
     assert_eq!((rows("day > 200"), rows("day = 210")), (1.0, 1.0));
-    catalog.count_writes("t", Turnover { growth: 300, written: 300 });
+    catalog.count_writes("t", ModifyCount { growth: 300, written: 300 });
     assert!((100.0..=300.0).contains(&rows("day > 200")));
     assert!((5.0..=20.0).contains(&rows("day = 210")));
 }

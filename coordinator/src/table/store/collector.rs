@@ -5,26 +5,26 @@ use std::sync::Arc;
 use unnestdb_common::Result;
 use unnestdb_common::ids::Timestamp;
 
-use super::{Catalog, Store};
 use crate::kv::{collect_keyspaces, collect_versions};
 use crate::metrics;
+use crate::table::{LiveCatalog, Store};
 
-/// It remembers what it has done, so that an idle cluster is left alone.
+/// The garbage collector. It remembers what it has done, so that an idle cluster is left alone.
 #[derive(Default)]
 pub struct Collector {
     /// The count of commits, if nothing of them is left to collect.
     clean_at: Option<u64>,
     /// A catalog, and a time from which on no transaction has an earlier one.
-    due: Option<(Arc<Catalog>, Timestamp)>,
+    due: Option<(Arc<LiveCatalog>, Timestamp)>,
     /// The last catalog that the shards have been cut down to.
-    applied: Option<Arc<Catalog>>,
+    applied: Option<Arc<LiveCatalog>>,
 }
 
 impl Collector {
     pub fn collect(&mut self, store: &Store) -> Result<()> {
         let cluster = store.cluster();
         if self.due.is_none()
-            && let Some(catalog) = store.settled_catalog()?
+            && let Some(catalog) = store.idle_catalog()?
             && self.applied.as_ref().is_none_or(|applied| !Arc::ptr_eq(applied, &catalog))
         {
             self.due = Some((catalog, cluster.timestamp()?));

@@ -4,10 +4,11 @@ use itertools::Itertools;
 use unnestdb_common::types::{BYTES_PER_CHARACTER, Coding, ColumnType, DataType, TimeZone, Value};
 
 use super::create_table::{constant_text, current_timestamp};
-use super::schema::{CATALOG, Schema};
-use super::{CHARACTER_SET, Listing, number, text};
-use crate::accounts::{Access, Level, Privilege};
-use crate::catalog::{DefaultValue, Field, KeyRole, Table};
+use super::schema::CATALOG;
+use super::{CHARACTER_SET, Schema, number, text};
+use crate::accounts::{Access, Level};
+use crate::catalog::{DefaultValue, Field, KeyRole, Listing, Table};
+use crate::terms::Privilege;
 
 const NAMES: &str = "\
     TABLE_CATALOG TABLE_SCHEMA TABLE_NAME COLUMN_NAME ORDINAL_POSITION COLUMN_DEFAULT IS_NULLABLE \

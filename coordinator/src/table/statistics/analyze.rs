@@ -15,8 +15,9 @@ use unnestdb_common::operators::{BoxedOperator, Step};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
-use super::meta::Record;
-use super::{Analysis, Field, FieldStatistics, Histogram, Store, Table};
+use crate::catalog::{Field, Table};
+use crate::table::store::Record;
+use crate::table::{Analysis, FieldStatistics, Histogram, Store, read_all};
 
 /// The most rows in the sample, and the most values.
 const SAMPLE_ROWS: usize = 10_000;
@@ -34,10 +35,10 @@ impl Store {
     pub fn analyze(&self, table: &Table, context: &Context) -> Result<()> {
         let catalog = self.catalog();
         let live = catalog.live(table)?;
-        let turnover = live.figures.lock().turnover;
+        let modified = live.statistics.lock().modified;
         let snapshot = self.begin_raw()?;
         let analysis = Arc::new(measure(table, context, |step| {
-            let read = table.read_all(0..table.fields.len()).then(step);
+            let read = read_all(table, 0..table.fields.len()).then(step);
             snapshot.read(read, Arc::default(), context)
         })?);
 
@@ -45,7 +46,7 @@ impl Store {
         let _schema = self.lock_schema(context)?;
         self.catalog().live(table)?;
         self.put(&Record::Analysis { table: table.id, analysis: analysis.clone() })?;
-        live.figures.lock().set_analysis(analysis, turnover);
+        live.statistics.lock().set_analysis(analysis, modified);
         Ok(())
     }
 }
@@ -181,7 +182,7 @@ fn count(total: Option<Value>) -> Result<u64> {
 
 /// The analysis of a table that holds `rows`, on two nodes.
 #[cfg(test)]
-pub(super) fn of_rows(table: &Table, rows: &[Vec<Value>]) -> Analysis {
+pub(crate) fn of_rows(table: &Table, rows: &[Vec<Value>]) -> Analysis {
     use unnestdb_common::Batch;
     use unnestdb_common::operators::from_batches;
 
@@ -200,11 +201,11 @@ pub(super) fn of_rows(table: &Table, rows: &[Vec<Value>]) -> Analysis {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::catalog::Catalog;
+    use crate::table::LiveCatalog;
 
     #[test]
     fn the_record_is_small_however_long_the_strings_are() {
-        let catalog = Catalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY, body TEXT)");
+        let catalog = LiveCatalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY, body TEXT)");
         let table = catalog.test_table("t");
         let row = |id| vec![Value::Int(id), Value::Text(format!("{id:é<2000}"))];
         let analysis = Arc::new(of_rows(table, &(1000..3000).map(row).collect_vec()));
@@ -215,7 +216,7 @@ mod tests {
 
     #[test]
     fn the_sample_does_not_depend_on_where_the_rows_are() {
-        let catalog = Catalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY)");
+        let catalog = LiveCatalog::for_tests("CREATE TABLE t (id INT PRIMARY KEY)");
         let table = catalog.test_table("t");
         let mut rows = (0..25_000).map(|id| vec![Value::Int(id)]).collect_vec();
         let sample = |rows: &[_]| of_rows(table, rows).fields[&table.fields[0].id].sample.clone();

@@ -16,11 +16,12 @@ use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{Collation, DataType, Value};
 use unnestdb_common::{Context, Error, Result};
 
-use super::analysis::compact;
 use super::live::LiveTable;
-use super::{Analysis, Catalog, Edit, SchemaChange, Table, View};
-use crate::accounts::{Account, AccountName};
+use crate::accounts::Account;
+use crate::catalog::{Table, View};
 use crate::kv::{Read, Transaction};
+use crate::table::{Analysis, Edit, LiveCatalog, SchemaChange};
+use crate::terms::AccountName;
 
 const KEYSPACE: Keyspace = Keyspace { table: TableId(1), index: IndexId::PRIMARY };
 const JSON_FIELD: FieldId = FieldId(0);
@@ -28,7 +29,7 @@ const JSON_FIELD: FieldId = FieldId(0);
 type Write = (Key, Option<Bytes>);
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Record {
+pub(crate) enum Record {
     /// Every schema change writes this one, so two of them from one snapshot cannot both commit.
     Header {
         next_id: u32,
@@ -48,7 +49,7 @@ pub(super) enum Record {
     },
     Analysis {
         table: TableId,
-        #[serde(with = "compact")]
+        #[serde(with = "crate::table::statistics::compact")]
         analysis: Arc<Analysis>,
     },
 }
@@ -117,7 +118,7 @@ fn analysis_key(table: TableId) -> Key {
 }
 
 /// The writes that store `change`.
-pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
+pub(crate) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
     let mut writes = vec![Record::Header { next_id: change.next_id }.put()?];
     for edit in &change.edits {
         match edit {
@@ -150,7 +151,7 @@ pub(super) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
 }
 
 /// All the records. A new cluster has none.
-pub(super) fn scan(snapshot: &Transaction) -> Result<Vec<Record>> {
+pub(crate) fn scan(snapshot: &Transaction) -> Result<Vec<Record>> {
     let columns = vec![json_column()];
     let everything = KeyRange::new(Sharding::Meta, &[], Bound::Unbounded, Bound::Unbounded);
     let read = Read::new(Task::scan(KEYSPACE, columns, ScanOrder::Any), vec![everything]);
@@ -165,16 +166,14 @@ pub(super) fn scan(snapshot: &Transaction) -> Result<Vec<Record>> {
 }
 
 /// The catalog that `records` describe. The tables that `known` has keep their live state.
-pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
-    let mut catalog = Catalog::default();
+pub(crate) fn assemble(records: Vec<Record>, known: &LiveCatalog) -> LiveCatalog {
+    let LiveCatalog { mut catalog, mut live } = LiveCatalog::default();
     let (mut tables, mut views) = (Vec::new(), Vec::new());
     let mut stored = HashMap::<TableId, LiveTable>::new();
     for record in records {
         match record {
             Record::Header { next_id } => catalog.next_id = next_id,
-            Record::Database { name, collation } => {
-                catalog.apply(&Edit::PutDatabase(name, collation))
-            }
+            Record::Database { name, collation } => catalog.put_database(&name, collation),
             Record::Table(table) => tables.push(table),
             Record::View(view) => views.push(view),
             Record::Account(account) => catalog.accounts.put(account),
@@ -185,46 +184,20 @@ pub(super) fn assemble(records: Vec<Record>, known: &Catalog) -> Catalog {
                 stored
                     .entry(table)
                     .or_default()
-                    .figures
+                    .statistics
                     .get_mut()
                     .set_analysis(analysis, <_>::default());
             }
         }
     }
     for table in tables {
-        let live = known.live.get(&table.id).cloned();
-        let live = live.unwrap_or_else(|| Arc::new(stored.remove(&table.id).unwrap_or_default()));
-        catalog.live.insert_mut(table.id, live);
-        catalog.define(table);
+        let state = known.live.get(&table.id).cloned();
+        let state = state.unwrap_or_else(|| Arc::new(stored.remove(&table.id).unwrap_or_default()));
+        live.insert_mut(table.id, state);
+        catalog.put_table(table);
     }
-    views.into_iter().for_each(|view| catalog.apply(&Edit::CreateView(view)));
-    catalog
-}
-
-/// Stores a [`Value`] with a double as its bits, so that it comes back exactly.
-pub(super) mod exact_value {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-    use unnestdb_common::types::Value;
-
-    #[derive(Serialize, Deserialize)]
-    enum Stored {
-        DoubleBits(u64),
-        Value(Value),
-    }
-
-    pub fn serialize<S: Serializer>(value: &Value, serializer: S) -> Result<S::Ok, S::Error> {
-        match value {
-            Value::Double(double) => Stored::DoubleBits(double.to_bits()).serialize(serializer),
-            other => Stored::Value(other.clone()).serialize(serializer),
-        }
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Value, D::Error> {
-        Ok(match Stored::deserialize(deserializer)? {
-            Stored::DoubleBits(bits) => Value::Double(f64::from_bits(bits)),
-            Stored::Value(value) => value,
-        })
-    }
+    views.into_iter().for_each(|view| catalog.put_view(view));
+    LiveCatalog { catalog, live }
 }
 
 #[cfg(test)]
@@ -236,8 +209,8 @@ mod tests {
 
     /// Runs DDL, and gives the catalog in memory, the one that a restart would load, and the number
     /// of records.
-    fn restart_after(script: &[&str]) -> (Catalog, Catalog, usize) {
-        let mut catalog = Catalog::for_tests("");
+    fn restart_after(script: &[&str]) -> (LiveCatalog, LiveCatalog, usize) {
+        let mut catalog = LiveCatalog::for_tests("");
         let mut shard: HashMap<_, _> =
             writes(&SchemaChange::first()).unwrap().into_iter().collect();
         for sql in script {
@@ -253,7 +226,7 @@ mod tests {
         let decode = |row: &Bytes| Record::decode(&decode_row(row, &[json_column()])?);
         let records: Vec<_> = shard.values().flatten().map(|row| decode(row).unwrap()).collect();
         let count = records.len();
-        (catalog, assemble(records, &Catalog::default()), count)
+        (catalog, assemble(records, &LiveCatalog::default()), count)
     }
 
     #[test]

@@ -2,8 +2,9 @@
 
 use unnestdb_common::types::Value;
 
-use super::{Listing, listing, text};
-use crate::catalog::{Analysis, IndexPart, Table};
+use super::{listing, text};
+use crate::catalog::{IndexPart, Listing, Table};
+use crate::table::Analysis;
 
 pub(super) const HEADER: [&str; 15] = [
     "Table",

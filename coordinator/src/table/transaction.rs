@@ -8,10 +8,11 @@ use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::Key;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::meta::Record;
-use super::{Catalog, Field, Store, Table, Turnover, same_name, schema_changed, waits};
+use super::entry::entries_of;
+use super::store::{Record, schema_changed};
+use super::{Changes, LiveCatalog, ModifyCount, Store, WrittenTables, waits};
+use crate::catalog::{Field, Table, same_name};
 use crate::kv::{ENTRY_BYTES, KeysToLock, LockWait, Runs, Transaction, Vantage, Watch};
-use crate::table::{Changes, WrittenTables, entries_of};
 
 /// The rows whose index entries are mended together.
 const MENDED_ROWS: usize = 8192;
@@ -21,7 +22,7 @@ const UNCHARGED_BYTES: usize = 64 << 10;
 /// A transaction, with the catalog of its snapshot.
 pub struct SqlTransaction {
     store: Arc<Store>,
-    catalog: Arc<Catalog>,
+    catalog: Arc<LiveCatalog>,
     transaction: Transaction,
     written: WrittenTables,
     /// What its plain queries read.
@@ -47,7 +48,11 @@ struct Savepoint {
 }
 
 impl SqlTransaction {
-    pub(super) fn new(store: Arc<Store>, catalog: Arc<Catalog>, transaction: Transaction) -> Self {
+    pub(crate) fn new(
+        store: Arc<Store>,
+        catalog: Arc<LiveCatalog>,
+        transaction: Transaction,
+    ) -> Self {
         Self {
             store,
             catalog,
@@ -63,7 +68,7 @@ impl SqlTransaction {
         }
     }
 
-    pub fn catalog(&self) -> &Arc<Catalog> {
+    pub fn catalog(&self) -> &Arc<LiveCatalog> {
         &self.catalog
     }
 
@@ -191,10 +196,10 @@ impl SqlTransaction {
         let at = self.transaction.vantage().at;
         let is_ahead = self.snapshot.as_ref().is_some_and(|snapshot| snapshot.at < at);
         let (mut overtaken, mut more) = (Vec::new(), changes.writes.len() * ENTRY_BYTES);
-        for (table, turnover) in
+        for (table, modified) in
             changes.tables.iter().filter(|(table, _)| is_ahead && table.indexes.len() > 1)
         {
-            more += turnover.written as usize * ENTRY_BYTES;
+            more += modified.written as usize * ENTRY_BYTES;
             self.require_memory(more, context)?;
             let rows = table.keyspace(table.primary()).prefix();
             let keys = changes.keys().filter(|key| key.bytes().starts_with(&rows));
@@ -212,7 +217,7 @@ impl SqlTransaction {
         self.transaction.add((changes.runs, changes.writes), context)?;
         self.overtaken.extend(overtaken);
         self.has_unlocked_writes |= !are_locked;
-        changes.tables.iter().for_each(|(table, turnover)| self.written.add(table, turnover));
+        changes.tables.iter().for_each(|(table, modified)| self.written.add(table, modified));
         Ok(())
     }
 
@@ -270,7 +275,7 @@ impl SqlTransaction {
         rows: u64,
         commit: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        self.written.add(table, Turnover { growth: rows.cast_signed(), written: rows });
+        self.written.add(table, ModifyCount { growth: rows.cast_signed(), written: rows });
         let catalog = self.catalog.clone();
         let _turn = waits::lock(&catalog.live(table)?.load_turn)?;
         self.commit_by(|_| commit())
@@ -280,7 +285,7 @@ impl SqlTransaction {
         let gates = self.written.iter().map(|(table, _)| self.catalog.live(table)?.gate.read());
         let gates = gates.collect::<Result<Vec<_>>>()?;
         if !gates.is_empty() {
-            self.store.settle()?;
+            self.store.resolve_doubt()?;
         }
         let current = self.store.catalog();
         for (table, _) in self.written.iter() {
@@ -290,8 +295,8 @@ impl SqlTransaction {
             }
         }
         commit(self.transaction)?;
-        for (table, turnover) in self.written.iter() {
-            self.catalog.count_writes_to(table, turnover)?;
+        for (table, modified) in self.written.iter() {
+            self.catalog.count_writes_to(table, modified)?;
         }
         Ok(())
     }

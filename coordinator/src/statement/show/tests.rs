@@ -1,15 +1,16 @@
 use itertools::Itertools;
 
-use super::{Listing, list_columns};
-use crate::catalog::Catalog;
+use super::list_columns;
+use crate::catalog::Listing;
 use crate::parser;
 use crate::parser::ast::{Overview, Statement};
+use crate::table::LiveCatalog;
 
-fn show(catalog: &Catalog, sql: &str) -> Listing {
+fn show(catalog: &LiveCatalog, sql: &str) -> Listing {
     let access = crate::accounts::Access::unrestricted();
     match parser::parse(sql).unwrap().statement {
         Statement::Show(show) => {
-            catalog.show(&show, Some("test"), &access, <_>::default()).unwrap()
+            super::list_catalog(catalog, &show, Some("test"), &access, <_>::default()).unwrap()
         }
         Statement::ShowOverview(Overview::Columns(table)) => {
             list_columns(catalog.test_table(&table.name))
@@ -19,7 +20,7 @@ fn show(catalog: &Catalog, sql: &str) -> Listing {
 }
 
 /// The header, then the rows.
-fn lines(catalog: &Catalog, sql: &str) -> Vec<String> {
+fn lines(catalog: &LiveCatalog, sql: &str) -> Vec<String> {
     let Listing { names: header, rows } = show(catalog, sql);
     let rows = rows.iter().map(|row| row.iter().join("|"));
     std::iter::once(header.join("|")).chain(rows).collect()
@@ -32,7 +33,7 @@ const ORDERS: &str = "CREATE TABLE t (
 
 #[test]
 fn lists_names_in_order() {
-    let catalog = Catalog::for_tests(
+    let catalog = LiveCatalog::for_tests(
         "CREATE DATABASE shop; CREATE TABLE b (a INT); CREATE TABLE ab (a INT); CREATE TABLE B (a INT)",
     );
     assert_eq!(
@@ -51,7 +52,7 @@ fn lists_names_in_order() {
 #[test]
 fn lists_columns() {
     assert_eq!(
-        lines(&Catalog::for_tests(ORDERS), "SHOW COLUMNS FROM t"),
+        lines(&LiveCatalog::for_tests(ORDERS), "SHOW COLUMNS FROM t"),
         [
             "Field|Type|Null|Key|Default|Extra",
             "id|int unsigned|NO|PRI|NULL|auto_increment",
@@ -66,7 +67,7 @@ fn lists_columns() {
 #[test]
 fn lists_index_parts() {
     assert_eq!(
-        lines(&Catalog::for_tests(ORDERS), "SHOW INDEX FROM t")[1..],
+        lines(&LiveCatalog::for_tests(ORDERS), "SHOW INDEX FROM t")[1..],
         [
             "t|0|PRIMARY|1|id|A|NULL|NULL|NULL||BTREE|||YES|NULL",
             "t|0|code|1|code|A|NULL|NULL|NULL|YES|BTREE|||YES|NULL",
@@ -79,7 +80,7 @@ fn lists_index_parts() {
 #[test]
 fn create_table_has_mysqls_layout() {
     assert_eq!(
-        lines(&Catalog::for_tests(ORDERS), "SHOW CREATE TABLE t")[1],
+        lines(&LiveCatalog::for_tests(ORDERS), "SHOW CREATE TABLE t")[1],
         "t|CREATE TABLE `t` (
   `id` int unsigned NOT NULL AUTO_INCREMENT,
   `code` char(3) DEFAULT 'a' COMMENT 'why',
@@ -95,7 +96,7 @@ fn create_table_has_mysqls_layout() {
 
 #[test]
 fn create_table_parses_back_to_the_same_definition() {
-    let original = Catalog::for_tests(
+    let original = LiveCatalog::for_tests(
         r#"CREATE TABLE `a``b; --` (
             `x``'"\ ?
 y` VARCHAR(30) NOT NULL DEFAULT 'it''s \\ \0 \n \r \Z \% "日本" ' COMMENT '*/ \'; DROP TABLE t; \\',
@@ -109,6 +110,6 @@ y` VARCHAR(30) NOT NULL DEFAULT 'it''s \\ \0 \n \r \Z \% "日本" ' COMMENT '*/ 
         ) COMMENT = 'line\nbreak \\'''"#,
     );
     let rows = show(&original, "SHOW CREATE TABLE `a``b; --`").rows;
-    let copy = Catalog::for_tests(&rows[0][1].to_string());
+    let copy = LiveCatalog::for_tests(&rows[0][1].to_string());
     assert_eq!(copy.test_table("a`b; --"), original.test_table("a`b; --"));
 }

@@ -30,7 +30,7 @@ fn wait<G>(try_for: impl Fn(Duration) -> Option<G>) -> Result<G> {
 
 /// A lock that commits share, and that DDL takes alone.
 #[derive(Debug, Default)]
-pub(super) struct Gate {
+pub(crate) struct Gate {
     /// DDL holds it from the start of its wait. Otherwise new commits would get in whenever the DDL
     /// looks whether it was cancelled, and might keep it out for ever.
     turnstile: Mutex<()>,

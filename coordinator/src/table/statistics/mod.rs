@@ -1,9 +1,15 @@
 //! What the optimizer knows about a table's contents.
 
+mod analysis;
+pub(crate) mod analyze;
+mod histogram;
+
 use std::ops::AddAssign;
 use std::sync::Arc;
 
-use super::Analysis;
+pub(super) use analysis::compact;
+pub use analysis::{Analysis, FieldStatistics};
+pub use histogram::Histogram;
 
 /// An analysis is stale once this many rows have been written since, and this share of its rows.
 const STALE_ROWS: u64 = 1000;
@@ -22,14 +28,14 @@ pub struct TableStatistics {
 
 /// How much a table has changed.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Turnover {
+pub(crate) struct ModifyCount {
     /// The rows inserted less those deleted.
     pub growth: i64,
     /// The rows inserted, updated or deleted.
     pub written: u64,
 }
 
-impl AddAssign for Turnover {
+impl AddAssign for ModifyCount {
     fn add_assign(&mut self, more: Self) {
         self.growth += more.growth;
         self.written += more.written;
@@ -38,28 +44,28 @@ impl AddAssign for Turnover {
 
 /// A table's statistics as of some moment, and its changes since.
 #[derive(Debug, Default)]
-pub(super) struct Figures {
+pub(crate) struct LiveStatistics {
     base: TableStatistics,
-    /// The value of `turnover` at the moment of `base`.
-    base_turnover: Turnover,
+    /// The value of `modified` at the moment of `base`.
+    base_modified: ModifyCount,
     /// Since the coordinator started.
-    pub turnover: Turnover,
+    pub modified: ModifyCount,
 }
 
-impl Figures {
+impl LiveStatistics {
     pub fn new(base: TableStatistics) -> Self {
         Self { base, ..Self::default() }
     }
 
-    /// Takes an analysis of the table as it was when its turnover stood at `turnover`.
-    pub fn set_analysis(&mut self, analysis: Arc<Analysis>, turnover: Turnover) {
+    /// Takes an analysis of the table as it was when its modify count stood at `modified`.
+    pub fn set_analysis(&mut self, analysis: Arc<Analysis>, modified: ModifyCount) {
         let rows = Some(analysis.rows);
         self.base = TableStatistics { rows, analysis: Some(analysis), written: 0 };
-        self.base_turnover = turnover;
+        self.base_modified = modified;
     }
 
-    pub fn statistics(&self) -> TableStatistics {
-        let since = self.turnover.growth - self.base_turnover.growth;
+    pub fn current(&self) -> TableStatistics {
+        let since = self.modified.growth - self.base_modified.growth;
         let rows = self.base.rows.map(|rows| rows.saturating_add_signed(since));
         TableStatistics { rows, analysis: self.base.analysis.clone(), written: self.written() }
     }
@@ -71,7 +77,7 @@ impl Figures {
     }
 
     fn written(&self) -> u64 {
-        self.turnover.written - self.base_turnover.written
+        self.modified.written - self.base_modified.written
     }
 }
 
@@ -85,25 +91,25 @@ mod tests {
 
     #[test]
     fn rows_count_from_the_snapshot_of_the_analysis() {
-        let turnover = Turnover { growth: 30, written: 30 };
-        let mut figures = Figures { turnover, ..Figures::default() };
-        assert_eq!(figures.statistics().rows, None);
-        figures.set_analysis(analysis(100), Turnover { growth: 25, written: 25 });
-        assert_eq!(figures.statistics().rows, Some(105));
-        figures.turnover += Turnover { growth: -500, written: 500 };
-        assert_eq!(figures.statistics().rows, Some(0));
+        let modified = ModifyCount { growth: 30, written: 30 };
+        let mut statistics = LiveStatistics { modified, ..LiveStatistics::default() };
+        assert_eq!(statistics.current().rows, None);
+        statistics.set_analysis(analysis(100), ModifyCount { growth: 25, written: 25 });
+        assert_eq!(statistics.current().rows, Some(105));
+        statistics.modified += ModifyCount { growth: -500, written: 500 };
+        assert_eq!(statistics.current().rows, Some(0));
     }
 
     #[test]
     fn only_many_writes_make_an_analysis_stale() {
-        let mut figures = Figures::default();
-        assert!(figures.is_stale());
+        let mut statistics = LiveStatistics::default();
+        assert!(statistics.is_stale());
         for (rows, enough) in [(3, 1000), (100_000, 20_000)] {
-            figures.set_analysis(analysis(rows), figures.turnover);
-            figures.turnover.written += enough - 1;
-            assert!(!figures.is_stale());
-            figures.turnover.written += 1;
-            assert!(figures.is_stale());
+            statistics.set_analysis(analysis(rows), statistics.modified);
+            statistics.modified.written += enough - 1;
+            assert!(!statistics.is_stale());
+            statistics.modified.written += 1;
+            assert!(statistics.is_stale());
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use unnestdb_common::types::{Collation, Value};
 
-use super::{CHARACTER_SET, Listing, Schema, text};
+use super::{CHARACTER_SET, Schema, text};
+use crate::catalog::Listing;
 
 /// The name that tools expect.
 pub(super) const ENGINE: &str = "InnoDB";

@@ -2,9 +2,10 @@
 
 use unnestdb_common::types::Value;
 
-use super::schema::{CATALOG, Schema};
-use super::{Listing, indexes, number, text};
-use crate::catalog::{ForeignKey, Rule, Table};
+use super::schema::CATALOG;
+use super::{Schema, indexes, number, text};
+use crate::catalog::{Listing, Table};
+use crate::terms::{ForeignKey, Rule};
 
 const CONSTRAINT: &str = "CONSTRAINT_CATALOG CONSTRAINT_SCHEMA CONSTRAINT_NAME";
 

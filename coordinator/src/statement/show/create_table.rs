@@ -5,8 +5,8 @@ use unnestdb_common::types::{Coding, Collation, ColumnType, Value};
 
 use super::CHARACTER_SET;
 use super::fixed::ENGINE;
-use crate::catalog::{Constraint, DefaultValue, Field, Index, Rule, Table};
-use crate::parser::identifier;
+use crate::catalog::{DefaultValue, Field, Index, Table};
+use crate::terms::{Constraint, Rule, identifier};
 
 pub(super) fn statement(table: &Table, next_auto_value: u64) -> String {
     let fields = table.visible_fields().map(|(_, field)| field_line(table, field));

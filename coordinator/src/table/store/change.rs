@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::types::{Collation, HeldLabels};
+use unnestdb_common::types::Collation;
 use unnestdb_common::{Code, Result};
 
-use super::counter::Counters;
 use super::live::LiveTable;
-use super::statistics::{Figures, TableStatistics};
-use super::{Catalog, FIRST_DATABASE, Table, View};
-use crate::accounts::{Account, AccountName};
+use crate::accounts::Account;
+use crate::catalog::{Catalog, FIRST_DATABASE, Table, View};
+use crate::table::{Counters, LiveCatalog};
+use crate::terms::AccountName;
 
 /// Edits that take effect together, in their order.
 #[derive(Debug)]
 pub(crate) struct SchemaChange {
     pub edits: Vec<Edit>,
     pub copied: Option<Copied>,
-    pub(super) next_id: u32,
+    pub(crate) next_id: u32,
 }
 
 /// The dropped table whose rows the created one gets, by the ids of their fields.
@@ -58,7 +58,7 @@ impl SchemaChange {
     }
 
     /// The change that sets up a new cluster.
-    pub(super) fn first() -> Self {
+    pub(crate) fn first() -> Self {
         let edits = vec![Edit::PutDatabase(FIRST_DATABASE.into(), Collation::default())];
         Self { edits, ..Self::new(&Catalog::default()) }
     }
@@ -84,7 +84,7 @@ impl SchemaChange {
     }
 
     /// The existing tables that this change alters or drops.
-    pub(super) fn affected_tables(&self) -> impl Iterator<Item = &Table> {
+    pub(crate) fn affected_tables(&self) -> impl Iterator<Item = &Table> {
         self.edits.iter().filter_map(|edit| match edit {
             Edit::AlterTable { old: table, .. } | Edit::DropTable(table) => Some(table.as_ref()),
             Edit::PutDatabase(..)
@@ -98,64 +98,35 @@ impl SchemaChange {
     }
 }
 
-impl Catalog {
+impl LiveCatalog {
     pub(crate) fn changed(&self, change: &SchemaChange) -> Self {
-        let mut catalog = Self { next_id: change.next_id, ..self.clone() };
-        change.edits.iter().for_each(|edit| catalog.apply(edit));
-        catalog
+        let mut changed = self.clone();
+        changed.catalog.next_id = change.next_id;
+        change.edits.iter().for_each(|edit| changed.apply(edit));
+        changed
     }
 
     pub(crate) fn apply(&mut self, edit: &Edit) {
+        let Self { catalog, live } = self;
         match edit {
-            Edit::PutDatabase(name, collation) => {
-                let old = self.databases.get(name).cloned().unwrap_or_default();
-                let database = super::Database { collation: *collation, ..old };
-                self.databases.insert_mut(name.clone(), database);
-            }
-            Edit::DropDatabase(name) => {
-                self.databases.remove_mut(name);
-            }
+            Edit::PutDatabase(name, collation) => catalog.put_database(name, *collation),
+            Edit::DropDatabase(name) => catalog.remove_database(name),
             Edit::CreateTable { table, counters } => {
-                let figures = Figures::new(TableStatistics { rows: Some(0), ..<_>::default() });
-                let live = LiveTable::new(counters.clone(), figures);
-                self.live.insert_mut(table.id, Arc::new(live));
-                self.define(table.clone());
+                live.insert_mut(table.id, Arc::new(LiveTable::empty(counters.clone())));
+                catalog.put_table(table.clone());
             }
             Edit::AlterTable { old, new } => {
-                self.undefine(old);
-                self.define(new.clone());
+                catalog.remove_table(old);
+                catalog.put_table(new.clone());
             }
             Edit::DropTable(table) => {
-                self.live.remove_mut(&table.id);
-                self.undefine(table);
+                live.remove_mut(&table.id);
+                catalog.remove_table(table);
             }
-            Edit::CreateView(view) => {
-                if let Some(database) = self.databases.get_mut(&view.database) {
-                    database.views.insert_mut(view.name.clone(), view.clone());
-                }
-            }
-            Edit::DropView(view) => {
-                if let Some(database) = self.databases.get_mut(&view.database) {
-                    database.views.remove_mut(&view.name);
-                }
-            }
-            Edit::PutAccount(account) => self.accounts.put(account.clone()),
-            Edit::DropAccount(name) => self.accounts.remove(name),
-        }
-    }
-
-    fn undefine(&mut self, table: &Table) {
-        self.labels.remove_mut(&table.id);
-        if let Some(database) = self.databases.get_mut(&table.database) {
-            database.tables.remove_mut(&table.name);
-        }
-    }
-
-    pub(super) fn define(&mut self, table: Arc<Table>) {
-        let types = table.fields.iter().map(|field| field.data_type());
-        self.labels.insert_mut(table.id, HeldLabels::of(types));
-        if let Some(database) = self.databases.get_mut(&table.database) {
-            database.tables.insert_mut(table.name.clone(), table);
+            Edit::CreateView(view) => catalog.put_view(view.clone()),
+            Edit::DropView(view) => catalog.remove_view(view),
+            Edit::PutAccount(account) => catalog.accounts.put(account.clone()),
+            Edit::DropAccount(name) => catalog.accounts.remove(name),
         }
     }
 }

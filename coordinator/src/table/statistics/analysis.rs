@@ -9,7 +9,7 @@ use unnestdb_common::expr::Column;
 use unnestdb_common::ids::FieldId;
 use unnestdb_common::types::Value;
 
-use super::Histogram;
+use crate::table::Histogram;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Analysis {
@@ -46,7 +46,7 @@ impl FieldStatistics {
 }
 
 /// Stores an analysis in the hexadecimal of its binary form, which is far shorter than its JSON.
-pub(super) mod compact {
+pub(crate) mod compact {
     use std::sync::Arc;
 
     use serde::{Deserialize, Deserializer, Serializer, de, ser};

@@ -1,4 +1,15 @@
 //! Keeps the current catalog in step with the meta shard, and DDL apart from commits.
+//!
+//! DDL describes a [`SchemaChange`]. The [`Store`] commits it to the meta shard as `records`, and
+//! only then replaces the catalog. A [`SqlTransaction`] keeps the catalog that it began with, and
+//! cannot commit to a table whose definition has changed since.
+
+mod change;
+mod collector;
+mod counter;
+mod live;
+mod records;
+pub(crate) mod waits;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -9,15 +20,20 @@ use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::HeldLabels;
 use unnestdb_common::{Context, Result};
 
-use super::meta::{self, Record};
-use super::{Catalog, SchemaChange, SqlTransaction, waits};
+use super::SqlTransaction;
 use crate::cluster::Cluster;
 use crate::kv::{Transaction, Vantage};
+pub(crate) use change::{Copied, Edit, SchemaChange};
+pub(crate) use collector::Collector;
+pub(crate) use counter::Counters;
+pub use live::LiveCatalog;
+pub(super) use live::schema_changed;
+pub(super) use records::Record;
 
 /// The cluster's data under its current catalog: where SQL transactions begin and DDL runs.
 pub struct Store {
     cluster: Arc<Cluster>,
-    catalog: RwLock<Arc<Catalog>>,
+    catalog: RwLock<Arc<LiveCatalog>>,
     /// Lets one statement at a time change the schema. Taken before any table's gate.
     schema: Mutex<()>,
     /// Set when the commit of a schema change failed, since it may have taken effect all the same.
@@ -27,16 +43,16 @@ pub struct Store {
 impl Store {
     /// Loads the catalog. A new cluster gets the database `test`.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
-        let catalog = RwLock::new(Arc::new(load(&cluster, &Catalog::default())?));
+        let catalog = RwLock::new(Arc::new(load(&cluster, &LiveCatalog::default())?));
         Ok(Arc::new(Self { cluster, catalog, schema: Mutex::new(()), in_doubt: Mutex::new(false) }))
     }
 
-    pub fn catalog(&self) -> Arc<Catalog> {
+    pub fn catalog(&self) -> Arc<LiveCatalog> {
         self.catalog.read().clone()
     }
 
     pub fn begin(self: &Arc<Self>) -> Result<SqlTransaction> {
-        self.settle()?;
+        self.resolve_doubt()?;
         loop {
             // The snapshot must not see writes that skipped one of its catalog's indexes, as those
             // under a later catalog may. Holding the lock instead would make DDL wait for the lease.
@@ -48,21 +64,21 @@ impl Store {
     }
 
     /// A new snapshot for a transaction that began under the catalog `then`.
-    pub(super) fn vantage(&self, then: &Arc<Catalog>, is_latest: bool) -> Result<Vantage> {
+    pub(crate) fn vantage(&self, then: &Arc<LiveCatalog>, is_latest: bool) -> Result<Vantage> {
         let (at, now) = (self.cluster.timestamp()?, self.catalog());
         let dropped =
             if Arc::ptr_eq(then, &now) { BTreeSet::new() } else { then.outdated_by(&now) };
         Ok(Vantage { at, is_latest, dropped })
     }
 
-    pub(super) fn cluster(&self) -> &Cluster {
+    fn cluster(&self) -> &Cluster {
         &self.cluster
     }
 
     /// The current catalog, unless a change may be filling keyspaces that it does not have yet.
-    pub(super) fn settled_catalog(&self) -> Result<Option<Arc<Catalog>>> {
+    fn idle_catalog(&self) -> Result<Option<Arc<LiveCatalog>>> {
         let Some(_schema) = self.schema.try_lock() else { return Ok(None) };
-        self.settle().map(|()| Some(self.catalog()))
+        self.resolve_doubt().map(|()| Some(self.catalog()))
     }
 
     /// A transaction on keys, which knows nothing of the catalog.
@@ -77,11 +93,11 @@ impl Store {
     pub(crate) fn change_schema(
         &self,
         context: &Context,
-        plan: impl FnOnce(&Catalog) -> Result<SchemaChange>,
-        prepare: impl FnOnce(&Catalog, &mut SchemaChange) -> Result<Transaction>,
+        plan: impl FnOnce(&LiveCatalog) -> Result<SchemaChange>,
+        prepare: impl FnOnce(&LiveCatalog, &mut SchemaChange) -> Result<Transaction>,
     ) -> Result<()> {
         let _schema = self.lock_schema(context)?;
-        self.settle()?;
+        self.resolve_doubt()?;
         let catalog = self.catalog();
         let mut change = interruptible(context.canceller(), || plan(&catalog))?;
         if change.edits.is_empty() {
@@ -100,27 +116,27 @@ impl Store {
         mut transaction: Transaction,
         change: &SchemaChange,
     ) -> Result<()> {
-        transaction.write(meta::writes(change)?)?;
+        transaction.write(records::writes(change)?)?;
         transaction.commit().inspect_err(|_| *self.in_doubt.lock() = true)?;
         let changed = Arc::new(self.catalog().changed(change));
         *self.catalog.write() = changed;
         Ok(())
     }
 
-    pub(super) fn lock_schema(&self, context: &Context) -> Result<MutexGuard<'_, ()>> {
+    pub(crate) fn lock_schema(&self, context: &Context) -> Result<MutexGuard<'_, ()>> {
         let guard = waits::lock(&self.schema)?;
         context.check_cancelled().map(|()| guard)
     }
 
     /// Stores one record, in a commit of its own.
-    pub(super) fn put(&self, record: &Record) -> Result<()> {
+    pub(crate) fn put(&self, record: &Record) -> Result<()> {
         let mut transaction = self.begin_raw()?;
         transaction.write(vec![record.put()?])?;
         transaction.commit_repeatable()
     }
 
     /// Finds out what became of a schema change whose commit failed.
-    pub(super) fn settle(&self) -> Result<()> {
+    pub(crate) fn resolve_doubt(&self) -> Result<()> {
         let mut in_doubt = waits::lock(&self.in_doubt)?;
         if *in_doubt {
             let loaded = Arc::new(load(&self.cluster, &self.catalog())?);
@@ -133,14 +149,14 @@ impl Store {
 
 /// Reads the catalog, and commits a change on top of it. That is an empty one unless the cluster
 /// is new, but any schema change that is still on its way to the meta shard conflicts with it.
-fn load(cluster: &Arc<Cluster>, known: &Catalog) -> Result<Catalog> {
+fn load(cluster: &Arc<Cluster>, known: &LiveCatalog) -> Result<LiveCatalog> {
     let mut transaction = Transaction::begin(cluster)?;
-    let (records, _labels) = HeldLabels::made_by(|| meta::scan(&transaction));
-    let records = records?;
-    let is_new = records.is_empty();
-    let catalog = meta::assemble(records, known);
+    let (stored, _labels) = HeldLabels::made_by(|| records::scan(&transaction));
+    let stored = stored?;
+    let is_new = stored.is_empty();
+    let catalog = records::assemble(stored, known);
     let change = if is_new { SchemaChange::first() } else { SchemaChange::new(&catalog) };
-    transaction.write(meta::writes(&change)?)?;
+    transaction.write(records::writes(&change)?)?;
     transaction.commit_repeatable()?;
     Ok(catalog.changed(&change))
 }

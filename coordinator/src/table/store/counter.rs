@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
 use unnestdb_common::ids::FieldId;
 
-use super::{Field, Table};
+use crate::catalog::{Field, Table};
 
 /// Nobody sees a gap in row ids, so their blocks are large.
 const ROW_ID_BLOCK: u64 = 1 << 24;
@@ -80,11 +80,11 @@ mod tests {
     use unnestdb_common::Error;
 
     use super::*;
-    use crate::catalog::Catalog;
+    use crate::table::LiveCatalog;
 
     /// The bounds that are stored while a new table's last field counts from 1 to `last`.
     fn stored_bounds(columns: &str, last: u64) -> Vec<u64> {
-        let catalog = Catalog::for_tests(&format!("CREATE TABLE t ({columns})"));
+        let catalog = LiveCatalog::for_tests(&format!("CREATE TABLE t ({columns})"));
         let table = catalog.test_table("t");
         let mut counters = Counters::initial(table, 1);
         let mut bounds = Vec::new();
@@ -107,7 +107,7 @@ mod tests {
 
     #[test]
     fn a_counter_moves_only_forwards_and_only_below_a_stored_bound() {
-        let catalog = Catalog::for_tests("CREATE TABLE t (a INT AUTO_INCREMENT PRIMARY KEY)");
+        let catalog = LiveCatalog::for_tests("CREATE TABLE t (a INT AUTO_INCREMENT PRIMARY KEY)");
         let field = &catalog.test_table("t").fields[0];
         let mut counters = Counters::default();
         counters.resume(field.id, 50);

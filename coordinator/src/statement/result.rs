@@ -1,15 +1,13 @@
 //! What a statement gives back.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use unnestdb_common::ids::{NodeId, QueryId};
-use unnestdb_common::types::{ColumnType, DataType};
 use unnestdb_common::{Batch, Error, Result};
 
-use crate::catalog::Table;
 use crate::kv::NodeWork;
+use crate::planner::binder::ResultColumn;
 
 /// Takes a statement's result. It may block to hold the statement back, or fail to stop it.
 pub trait ResultSink {
@@ -33,33 +31,6 @@ pub trait ResultSink {
 pub trait Upload {
     /// Waits for more bytes. `None` only once the client has said that there are no more.
     fn next_chunk(&mut self) -> Result<Option<Bytes>>;
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct ResultColumn {
-    pub name: String,
-    pub ty: DataType,
-    /// The stored column that this one shows as it is, if any.
-    pub origin: Option<Origin>,
-    pub is_never_null: bool,
-}
-
-impl ResultColumn {
-    pub fn computed(name: &str, ty: DataType) -> Self {
-        Self { name: name.to_owned(), ty, origin: None, is_never_null: false }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Origin {
-    pub database: String,
-    pub table: String,
-    /// The table's name in the query.
-    pub alias: String,
-    pub field: String,
-    pub ty: ColumnType,
-    /// The table and the field's position. Under a view, the names above are the view's own.
-    pub(crate) stored: (Arc<Table>, usize),
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::{
-    Access, Account, AccountName, Accounts, Grants, Level, Password, Privilege, is_user_table,
+use crate::accounts::{
+    Access, Account, Accounts, Grants, Level, Password, check_name, is_user_table,
 };
-use crate::catalog::{Catalog, Edit, SchemaChange, database_of, no_database_selected};
+use crate::catalog::{Catalog, database_of, no_database_selected};
 use crate::parser::CharacterSet;
 use crate::parser::ast::{AccountChange, Grant, GrantLevel, User, UserChange};
+use crate::table::{Edit, SchemaChange};
+use crate::terms::{AccountName, Privilege};
 
 /// A statement about several accounts changes all of them, or none.
 pub fn plan(
@@ -52,7 +54,7 @@ impl Planner<'_> {
         for (position, (user, _)) in create.users.iter().enumerate() {
             let name = self.name_of(user);
             self.require_control_of(&name)?;
-            name.check()?;
+            check_name(&name)?;
             if self.accounts.get(&name).is_none() {
                 self.apply(Account::new(name), create, position)?;
             } else if create.is_conditional {

@@ -6,11 +6,12 @@ use unnestdb_common::Result;
 use unnestdb_common::types::Value;
 
 use super::fixed::{self, EMPTY_TABLES, ENGINE};
-use super::{CHARACTER_SET, Listing, number, text};
-use crate::accounts::{Access, Level, Privilege};
-use crate::catalog::{Catalog, Table, View};
+use super::{CHARACTER_SET, number, text};
+use crate::accounts::{Access, Level};
+use crate::catalog::{INFORMATION_SCHEMA, Listing, Table, View, is_information_schema};
+use crate::table::LiveCatalog;
+use crate::terms::Privilege;
 
-pub(super) const NAME: &str = "information_schema";
 pub(super) const CATALOG: &str = "def";
 
 type Make = fn(&Schema) -> Listing;
@@ -33,14 +34,9 @@ const TABLES: &[(&str, Make)] = &[
     ("VIEWS", |schema| schema.view_definitions()),
 ];
 
-/// It and its tables answer to their names in any case.
-pub fn is_information_schema(database: &str) -> bool {
-    database.eq_ignore_ascii_case(NAME)
-}
-
 /// The part of a catalog that an account may see.
 pub struct Schema<'a> {
-    pub catalog: &'a Catalog,
+    pub catalog: &'a LiveCatalog,
     pub access: &'a Access,
 }
 
@@ -87,7 +83,7 @@ impl<'a> Schema<'a> {
         let sees_all = self.access.allows(Privilege::ShowDatabases, &Level::Global);
         let is_seen =
             move |name: &&str| sees_all || self.access.sees(&Level::Database((*name).into()));
-        itertools::merge(self.catalog.database_names().filter(is_seen), [NAME])
+        itertools::merge(self.catalog.database_names().filter(is_seen), [INFORMATION_SCHEMA])
     }
 
     fn schemata(&self) -> Listing {
