@@ -11,7 +11,8 @@ use unnestdb_common::{Code, Error, Result};
 use crate::statement::Upload;
 
 const TITLE: &[u8] = b"UnnestDB backup, format ";
-const VERSION: &[u8] = b"1\n";
+/// What this program writes. It reads the earlier formats too.
+const FORMAT: u8 = 2;
 const HEAD_BYTES: usize = 9;
 const CHECKSUM_BYTES: usize = 32;
 
@@ -19,7 +20,7 @@ const CHECKSUM_BYTES: usize = 32;
 #[repr(u8)]
 pub enum Kind {
     Manifest = b'M',
-    /// One batch, as `codec::encode_batch` writes it.
+    /// One batch, as `rows` writes it.
     Rows = b'R',
     EndOfTable = b'T',
     End = b'E',
@@ -32,7 +33,7 @@ pub struct FrameWriter<F> {
 
 impl<F: FnMut(&[u8]) -> Result<()>> FrameWriter<F> {
     pub fn new(mut send: F) -> Result<Self> {
-        let line = [TITLE, VERSION].concat();
+        let line = [TITLE, &[b'0' + FORMAT, b'\n']].concat();
         send(&line)?;
         Ok(Self { send, digest: Sha256::new_with_prefix(line) })
     }
@@ -53,19 +54,29 @@ pub struct FrameReader<'a> {
     digest: Sha256,
     /// The bytes that have been taken.
     offset: usize,
+    pub format: u8,
 }
 
 impl<'a> FrameReader<'a> {
     pub fn new(input: &'a mut dyn Upload) -> Result<Self> {
-        let mut reader = Self { input, buffer: BytesMut::new(), digest: Sha256::new(), offset: 0 };
+        let mut reader = Self {
+            input,
+            buffer: BytesMut::new(),
+            digest: Sha256::new(),
+            offset: 0,
+            format: FORMAT,
+        };
         if !reader.fill(TITLE.len())? || reader.take_summed(TITLE.len())? != TITLE {
             return Err(Code::WrongArguments.error("The file is not a backup of UnnestDB"));
         }
-        if reader.take_summed(VERSION.len())? != VERSION {
-            return Err(
-                Code::WrongArguments.error("The backup has a newer format than this release reads")
-            );
-        }
+        reader.format = match reader.take_summed(2)?[..] {
+            [digit @ b'1'..=b'9', b'\n'] if digit - b'0' <= FORMAT => digit - b'0',
+            _ => {
+                return Err(Code::WrongArguments.error(format!(
+                    "The backup has a newer format than {FORMAT}, the last that this release reads"
+                )));
+            }
+        };
         Ok(reader)
     }
 
@@ -149,6 +160,8 @@ mod tests {
         let check = |bytes: Vec<u8>| verify(&mut Whole(Some(bytes.into())));
         assert_eq!(check(file.clone()), Ok(Contents { tables: 1, rows: 2 }));
         assert!(check([&file[..], b"\n"].concat()).is_err());
+        let newer = [TITLE, b"3", &file[TITLE.len() + 1..]].concat();
+        assert!(check(newer).unwrap_err().message.contains("newer format"));
         for position in 0..file.len() {
             let mut changed = file.clone();
             changed[position] ^= 0x80;

@@ -4,12 +4,13 @@
 //! After a `Manifest`, each table's rows follow in its order, as `frames`.
 
 mod frames;
+mod migrate;
 mod restore;
+mod rows;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use unnestdb_common::codec::encode_batch;
 use unnestdb_common::types::Collation;
 use unnestdb_common::{Context, Error, Result};
 
@@ -58,11 +59,11 @@ pub(crate) fn back_up(
     let (mut frames, mut contents) = (FrameWriter::new(send)?, Contents::default());
     frames.write(Kind::Manifest, &to_json(&manifest)?)?;
     for (table, _) in &manifest.tables {
-        let (read, columns) = (read_all(table, 0..table.fields.len()), table.columns());
+        let read = read_all(table, 0..table.fields.len());
         let mut reader = transaction.snapshot().read(read, Arc::default(), context);
         while let Some(batch) = reader.next()? {
             contents.rows += batch.rows() as u64;
-            frames.write(Kind::Rows, &encode_batch(&batch.select(&columns)?)?)?;
+            frames.write(Kind::Rows, &rows::encode(table, &batch)?)?;
         }
         contents.tables += 1;
         frames.write(Kind::EndOfTable, &[])?;

@@ -6,13 +6,12 @@
 
 use std::sync::Arc;
 
-use unnestdb_common::codec::BatchDecoder;
 use unnestdb_common::ids::{IndexId, TableId};
 use unnestdb_common::protocol::Duplicate;
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::frames::{FrameReader, Kind, damaged};
-use super::{Contents, Manifest, from_json};
+use super::{Contents, Manifest, from_json, migrate, rows};
 use crate::catalog::Table;
 use crate::kv::Load;
 use crate::statement::Upload;
@@ -99,14 +98,15 @@ fn add_rows(
     context: &Context,
 ) -> Result<u64> {
     load.switch_to(table::layouts(table));
-    let (decoder, mut rows) = (BatchDecoder::new(&table.columns()), 0);
+    let mut count = 0;
     loop {
         let batch = match frames.read()? {
-            (Kind::Rows, encoded) => decoder.decode(&encoded)?,
-            (Kind::EndOfTable, _) => return Ok(rows),
+            (Kind::Rows, frame) if frames.format == 1 => migrate::rows_of_format_1(table, &frame)?,
+            (Kind::Rows, frame) => rows::decode(table, &frame)?,
+            (Kind::EndOfTable, _) => return Ok(count),
             _ => return Err(damaged("a table has no end")),
         };
-        rows += batch.rows() as u64;
+        count += batch.rows() as u64;
         load.add(&batch, context)?;
     }
 }
