@@ -1,8 +1,9 @@
 //! The coordinator: everything that runs as `task: root`.
 //!
-//! A statement comes in through a [`server`] to a [`session`], and goes through the [`parser`],
-//! the `planner` and the `executor`, in that order. It reads and writes through a [`kv`] transaction
-//! on the [`cluster`]. docs/architecture.md follows one all the way.
+//! A statement comes in through a [`server`] to a [`session`], which has the [`parser`] read it and
+//! hands it to its module in [`statement`]. That takes it through the `planner` and the `executor`,
+//! and reads and writes a [`table`] through a [`kv`] transaction on the [`cluster`]. Imports point
+//! down only, and `layers.rs` has their order.
 
 pub mod accounts;
 pub mod catalog;
@@ -15,6 +16,7 @@ pub mod parser;
 mod planner;
 pub mod server;
 pub mod session;
+mod state;
 pub mod statement;
 pub mod table;
 pub mod terms;

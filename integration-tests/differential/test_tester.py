@@ -92,6 +92,6 @@ class Generator(unittest.TestCase):
         crate = ROOT / "coordinator/src"
         paths = [crate / "planner/plan/options.rs", *crate.glob("planner/optimizer/**/mod.rs")]
         source = "".join(path.read_text("utf-8") for path in paths)
-        listed = re.findall(r'\("(\w+)", \w+::\w+\)', source)
+        listed = re.findall(r'\("(\w+)", \w+::\w+, \w+\)', source)
         named = re.findall(r'const \w+: &str = "(\w+)";', source)
         self.assertEqual(set(RULES), {*listed, *named})

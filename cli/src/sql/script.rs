@@ -34,7 +34,7 @@ impl Script {
     }
 
     pub async fn run(&self, client: &mut Client, format: Format) -> Result<()> {
-        let statements = statements_of(&self.text);
+        let statements = statements_of(self.text.as_str());
         let mut in_transaction = false;
         for statement in statements {
             let result = run_statement(client, statement, format).await;

@@ -56,11 +56,13 @@ impl Listing {
     }
 
     pub fn types(&self) -> impl Iterator<Item = DataType> {
-        (0..self.names.len()).map(|position| type_of_column(&self.rows, position))
+        (0..self.names.len()).map(|position| {
+            let mut values = self.rows.iter().map(|row| &row[position]);
+            values.find(|value| !value.is_null()).map_or(DataType::Text, Value::data_type)
+        })
     }
 }
 
-pub fn type_of_column(rows: &[Vec<Value>], position: usize) -> DataType {
-    let mut values = rows.iter().map(|row| &row[position]);
-    values.find(|value| !value.is_null()).map_or(DataType::Text, Value::data_type)
+pub(crate) fn text_row<T: Into<String>>(cells: impl IntoIterator<Item = T>) -> Vec<Value> {
+    cells.into_iter().map(|cell| Value::Text(cell.into())).collect()
 }

@@ -21,7 +21,7 @@ use unnestdb_common::{Code, Error, Result};
 use crate::accounts::Accounts;
 use crate::terms::TableName;
 pub use listing::Listing;
-pub(crate) use listing::type_of_column;
+pub(crate) use listing::text_row;
 pub use table::{DefaultValue, Field, Index, IndexPart, KeyRole, Table, same_name};
 pub use view::View;
 

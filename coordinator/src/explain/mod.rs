@@ -8,21 +8,23 @@ mod table;
 mod trace;
 mod tree;
 
+use std::sync::Arc;
+
 use unnestdb_common::Context;
 use unnestdb_common::expr::{Column, Expr};
 
 use crate::executor::Profile;
 use crate::parser::ast::ExplainFormat;
+use crate::planner::Trace;
 use crate::planner::physical::Physical;
 use crate::planner::plan::Columns;
 use describe::Describer;
-pub use trace::Trace;
 use tree::Node;
 
 /// A plan, with the way to it and what it has done so far.
 pub struct Planned {
     pub trace: Trace,
-    pub plan: Physical,
+    pub plan: Arc<Physical>,
     pub profile: Profile,
 }
 
@@ -71,9 +73,9 @@ impl Explanation<'_> {
                 let mut rows = Vec::new();
                 for (number, (subquery, tree)) in (1..).zip(shown.iter().zip(&first)) {
                     let prefix = format!("subquery {number}: ");
-                    rows.extend(subquery.planned.trace.rows(&prefix, tree, describer));
+                    rows.extend(describer.trace_rows(&subquery.planned.trace, &prefix, tree));
                 }
-                rows.extend(self.main.trace.rows("", &main, describer));
+                rows.extend(describer.trace_rows(&self.main.trace, "", &main));
                 (trace::HEADERS, rows)
             }
         }

@@ -5,26 +5,18 @@ use unnestdb_common::expr::Column;
 
 use super::describe::{Describer, join_kind};
 use super::tree::Node;
+use crate::planner::Trace;
 use crate::planner::plan::{Dependence, Join, JoinKind, Plan};
 
 pub const HEADERS: &[&str] = &["rule", "operator", "operator info"];
 
-#[derive(Default)]
-pub struct Trace(Vec<(&'static str, Plan)>);
-
-impl Trace {
-    pub fn record(&mut self, stage: &'static str, plan: &Plan) {
-        if self.0.last().is_none_or(|(_, last)| last != plan) {
-            self.0.push((stage, plan.clone()));
-        }
-    }
-
+impl Describer<'_> {
     /// Each plan's first row has the name of its stage, behind `prefix`.
-    pub(super) fn rows(
+    pub(super) fn trace_rows(
         &self,
+        trace: &Trace,
         prefix: &str,
         physical: &Node,
-        describer: Describer,
     ) -> Vec<Vec<String>> {
         let cells = |tree: &Node| {
             let cells = |(label, node): (String, &Node)| {
@@ -34,7 +26,7 @@ impl Trace {
             };
             tree.lines().into_iter().map(cells).collect_vec()
         };
-        let stages = (self.0.iter().map(|(stage, plan)| (*stage, cells(&describer.logical(plan)))))
+        let stages = (trace.iter().map(|(stage, plan)| (*stage, cells(&self.logical(plan)))))
             // A rule may change only what is not printed.
             .dedup_by(|(_, before), (_, after)| before == after)
             .chain([("physical", cells(physical))]);
@@ -47,9 +39,7 @@ impl Trace {
         }
         rows
     }
-}
 
-impl Describer<'_> {
     fn logical(&self, plan: &Plan) -> Node {
         let (label, info) = match plan {
             Plan::Scan(scan) => {

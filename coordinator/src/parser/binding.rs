@@ -7,7 +7,7 @@ use unnestdb_common::{Error, Result};
 use super::ast::{Control, Scope};
 use super::normalize::is_verb;
 use super::source::syntax_error;
-use super::tokens::{Place, is_word};
+use super::tokens::{TokenPosition, is_word};
 
 /// `None` for any other statement.
 pub(super) fn read(sql: &str, tokens: &[TokenWithSpan]) -> Result<Option<Control>> {

@@ -13,15 +13,14 @@ const CHARACTER_SETS: &str = "\
     euckr gb18030 gb2312 gbk geostd8 greek hebrew hp8 keybcs2 koi8r koi8u latin1 latin2 latin5 \
     latin7 macce macroman sjis swe7 tis620 ucs2 ujis utf16 utf16le utf32 utf8 utf8mb3 utf8mb4";
 
-/// What a schema gets for the character sets and collations that many dumps have. Their text
-/// arrives as UTF-8 all the same.
-const STAND_INS: [(&str, Collation); 2] = [
-    (
-        "ascii ascii_general_ci latin1 latin1_general_ci latin1_swedish_ci",
-        Collation::Weighted(Weights::General),
-    ),
+/// The character sets and collations that many dumps have, and for which a schema gets a stand-in.
+/// Their text arrives as UTF-8 all the same.
+const REPLACED_SETS: [&str; 2] = ["ascii", "latin1"];
+const REPLACED_COLLATIONS: [(&str, Collation); 2] = [
+    ("ascii_general_ci latin1_general_ci latin1_swedish_ci", GENERAL),
     ("ascii_bin latin1_bin", Collation::Bin),
 ];
+const GENERAL: Collation = Collation::Weighted(Weights::General);
 
 pub(super) fn is_character_set(name: &str) -> bool {
     CHARACTER_SETS.split(' ').any(|known| known == name)
@@ -83,26 +82,21 @@ impl Cursor<'_, '_> {
     /// The collation that a database, a table or a column of this character set gets. `None` leaves
     /// it the one that it inherits.
     pub(super) fn stored_character_set(&self, name: &str) -> Result<Option<Collation>> {
-        match self.stand_in(name).filter(|_| is_character_set(name)) {
-            None => self.accept_character_set(name).map(|()| None),
-            stand_in => Ok(stand_in),
+        if !REPLACED_SETS.contains(&name) {
+            return self.accept_character_set(name).map(|()| None);
         }
+        self.source.warn_replaced(name, "utf8mb4");
+        Ok(Some(GENERAL))
     }
 
     /// The collation that is named next, or its stand-in.
     pub(super) fn stored_collation(&mut self) -> Result<Collation> {
         let name = self.word_or_string()?;
-        self.stand_in(&name)
-            .filter(|_| !is_character_set(&name))
-            .map_or_else(|| collation_named(&name), Ok)
-    }
-
-    fn stand_in(&self, name: &str) -> Option<Collation> {
-        let (_, collation) =
-            STAND_INS.iter().find(|(names, _)| names.split(' ').contains(&name))?;
-        self.source
-            .warn_replaced(name, if is_character_set(name) { "utf8mb4" } else { collation.name() });
-        Some(*collation)
+        let found =
+            REPLACED_COLLATIONS.iter().find(|(names, _)| names.split(' ').contains(&&*name));
+        let Some(&(_, stand_in)) = found else { return collation_named(&name) };
+        self.source.warn_replaced(&name, stand_in.name());
+        Ok(stand_in)
     }
 
     pub(super) fn eat_character_set_keyword(&mut self) -> bool {

@@ -10,7 +10,7 @@ use unnestdb_common::interrupt::poll;
 use unnestdb_common::{Code, Error, Result};
 
 use super::dialect::infix_precedence;
-use super::pieces::{Piece, Pieces};
+use super::pieces::estimate_tokens;
 use super::tokens::keyword;
 
 /// Words, strings, symbols and blanks. Each takes some 400 bytes on its way to a plan.
@@ -45,15 +45,7 @@ pub(super) fn check_length(sql: &str) -> Result<()> {
     if sql.len() <= MAX_TOKENS {
         return Ok(());
     }
-    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
-    let tokens = Pieces::new(sql).map(|(piece, bytes)| match &sql.as_bytes()[bytes] {
-        [b'\'' | b'"' | b'`', ..] => 1,
-        code if piece == Piece::Code => {
-            code.chunk_by(|a, b| is_in_word(a) && is_in_word(b)).count()
-        }
-        _ => 1,
-    });
-    at_most(tokens.sum(), MAX_TOKENS, "words, strings, symbols and blanks")
+    at_most(estimate_tokens(sql), MAX_TOKENS, "words, strings, symbols and blanks")
 }
 
 /// What has been counted inside one pair of parentheses. The counts include those around it.

@@ -46,8 +46,9 @@ use cursor::Cursor;
 pub use limits::MAX_TOKENS;
 pub use names::with_names;
 pub use normalize::normalize;
+pub use pieces::estimate_tokens;
 pub use redact::redact;
-pub use script::{split_script, statements_in, statements_of};
+pub use script::{split_script, statements_of};
 use source::Source;
 pub(crate) use tokens::escaped;
 

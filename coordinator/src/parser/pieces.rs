@@ -74,6 +74,19 @@ impl Iterator for Pieces<'_> {
     }
 }
 
+/// Counts a text's words, strings, comments, symbols and blanks, without keeping them.
+pub fn estimate_tokens(sql: &str) -> usize {
+    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
+    let tokens = Pieces::new(sql).map(|(piece, bytes)| match &sql.as_bytes()[bytes] {
+        [b'\'' | b'"' | b'`', ..] => 1,
+        code if piece == Piece::Code => {
+            code.chunk_by(|a, b| is_in_word(a) && is_in_word(b)).count()
+        }
+        _ => 1,
+    });
+    tokens.sum()
+}
+
 /// A doubled quote needs no care here: it reads as two quoted pieces that touch.
 fn quoted_length(text: &[u8]) -> Option<usize> {
     let quote = *text.first()?;
@@ -101,4 +114,22 @@ fn version(content: &[u8]) -> (u32, usize) {
     };
     let number = content[..digits].iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'));
     (number, digits)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_string_or_a_comment_is_one_token() {
+        for (sql, tokens) in [
+            ("SELECT a_1,2", 5),
+            (r"'a, \' b\\',`\`", 3),
+            ("/* it's */1-- it's\n2", 5),
+            ("'never closed, ", 1),
+            ("/* never closed", 1),
+        ] {
+            assert_eq!(estimate_tokens(sql), tokens, "{sql}");
+        }
+    }
 }

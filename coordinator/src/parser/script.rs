@@ -1,6 +1,6 @@
 //! Splits a script into statements.
 
-use std::ops::Range;
+use std::ops::{Index, Range};
 
 use super::pieces::{Piece, Pieces};
 
@@ -8,26 +8,23 @@ use super::pieces::{Piece, Pieces};
 /// those that hold only blanks and comments, and the unfinished rest: empty if it is such a blank.
 pub fn split_script(script: &str) -> (Vec<&str>, &str) {
     let (statements, rest) = split(script.as_bytes());
-    let statements = statements.into_iter().map(|bytes| script[bytes].trim_ascii());
-    (statements.collect(), rest.map_or("", |start| script[start..].trim_ascii_start()))
+    let statements = statements.into_iter().map(|bytes| &script[bytes]);
+    (statements.collect(), rest.map_or("", |bytes| &script[bytes]))
 }
 
-/// As [`split_script`], for a script that has ended: the rest is a statement too.
-pub fn statements_of(script: &str) -> Vec<&str> {
-    let (mut statements, rest) = split_script(script);
-    statements.extend(Some(rest).filter(|rest| !rest.is_empty()));
-    statements
+/// As [`split_script`], for a script that has ended: the rest is a statement too. The script is text,
+/// or bytes that are yet to be decoded.
+pub fn statements_of<T>(script: &T) -> Vec<&T>
+where
+    T: AsRef<[u8]> + Index<Range<usize>, Output = T> + ?Sized,
+{
+    let (statements, rest) = split(script.as_ref());
+    statements.into_iter().chain(rest).map(|bytes| &script[bytes]).collect()
 }
 
-/// As [`statements_of`], for a script that is yet to be decoded.
-pub fn statements_in(script: &[u8]) -> Vec<&[u8]> {
-    let (statements, rest) = split(script);
-    let statements = statements.into_iter().map(|bytes| script[bytes].trim_ascii());
-    statements.chain(rest.map(|start| script[start..].trim_ascii_start())).collect()
-}
-
-/// The complete statements, and the start of an unfinished one.
-fn split(script: &[u8]) -> (Vec<Range<usize>>, Option<usize>) {
+/// The complete statements without the blanks around them, and an unfinished one.
+fn split(script: &[u8]) -> (Vec<Range<usize>>, Option<Range<usize>>) {
+    let after_blanks = |start: usize| script.len() - script[start..].trim_ascii_start().len();
     let mut statements = Vec::new();
     let mut start = 0;
     let mut blank = true;
@@ -38,11 +35,12 @@ fn split(script: &[u8]) -> (Vec<Range<usize>>, Option<usize>) {
             Piece::Comment | Piece::Hint => {}
             Piece::Semicolon => {
                 if !blank {
-                    statements.push(start..bytes.start);
+                    statements
+                        .push(after_blanks(start)..script[..bytes.start].trim_ascii_end().len());
                 }
                 (start, blank) = (bytes.end, true);
             }
         }
     }
-    (statements, (!blank).then_some(start))
+    (statements, (!blank).then(|| after_blanks(start)..script.len()))
 }

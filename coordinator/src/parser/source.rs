@@ -9,7 +9,7 @@ use sqlparser::tokenizer::{Span, TokenWithSpan};
 use unnestdb_common::{Code, Error};
 
 use super::ast::Hint;
-use super::tokens::{self, Place};
+use super::tokens::{self, TokenPosition};
 use super::{hints, limits};
 
 /// This is also sqlparser's dialect, which is how our hooks inside sqlparser reach it. A dialect

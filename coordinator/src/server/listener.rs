@@ -15,7 +15,7 @@ use tonic::transport::server::TcpIncoming;
 use unnestdb_common::{Code, Error, open_files};
 
 use super::Server;
-use crate::session::MAX_CONNECTIONS;
+use crate::state::MAX_CONNECTIONS;
 
 /// The gRPC connections that may be open only to be told that there is no room.
 pub const MAX_REFUSED: usize = 64;
@@ -50,7 +50,7 @@ impl Capacity {
     }
 }
 
-/// Counts the places that hold a share of it.
+/// Counts the permits that hold a share of it.
 #[derive(Default)]
 pub struct Occupancy(Arc<()>);
 
@@ -61,7 +61,7 @@ impl Occupancy {
 }
 
 /// Held for as long as a connection is open.
-pub struct Place {
+pub struct ConnectionPermit {
     _shares: [Arc<()>; 2],
 }
 
@@ -83,11 +83,11 @@ impl Listener {
         Self { server, incoming, occupancy: Occupancy::default(), spare: spare() }
     }
 
-    /// A connection without a place must be refused with [`too_many_connections`].
-    pub async fn accept(&mut self) -> (TcpStream, Option<Place>) {
+    /// A connection without a permit must be refused with [`too_many_connections`].
+    pub async fn accept(&mut self) -> (TcpStream, Option<ConnectionPermit>) {
         loop {
             match self.incoming.next().await.unwrap_or(Err(io::ErrorKind::NotConnected.into())) {
-                Ok(stream) => return (stream, self.place()),
+                Ok(stream) => return (stream, self.permit()),
                 Err(error) => {
                     let is_full =
                         matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE));
@@ -100,10 +100,10 @@ impl Listener {
         }
     }
 
-    fn place(&mut self) -> Option<Place> {
+    fn permit(&mut self) -> Option<ConnectionPermit> {
         self.spare = Some(self.spare.take().or_else(spare)?);
         let Capacity { in_all, per_port } = Capacity::now(&self.server);
-        Some(Place {
+        Some(ConnectionPermit {
             _shares: [self.occupancy.take(per_port)?, self.server.occupancy.take(in_all)?],
         })
     }

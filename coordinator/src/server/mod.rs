@@ -22,7 +22,8 @@ use unnestdb_common::context::CORES;
 use unnestdb_common::{Error, Result};
 
 use crate::parser::STACK_BYTES;
-use crate::session::{Engine, MAX_CONNECTIONS};
+use crate::session::Engine;
+use crate::state::MAX_CONNECTIONS;
 use listener::{Capacity, Occupancy};
 use shutdown::Shutdown;
 use throttle::Throttle;

@@ -1,83 +1,76 @@
 //! The privileges that each statement needs. The tables of a query or a write are the binder's to
-//! check, wherever that query stands, and `accounts` has the rules for changing accounts.
+//! check, wherever that query stands, and `statement/account` has the rules for changing accounts.
 
 use unnestdb_common::Result;
 
-use super::Session;
 use crate::accounts::{Access, Level};
 use crate::catalog::{database_of, is_information_schema, no_database_selected};
 use crate::parser::ast::{
     Admin, AlterTable, Control, Ddl, OnDuplicate, Overview, Scope, Setting, Show, Statement,
     TableName,
 };
-use crate::terms::Privilege;
+use crate::state::SessionState;
 use crate::terms::Privilege::{
-    Alter, Create, CreateUser, CreateView, Delete, Drop, Index, Insert, Process, Select, ShowView,
-    Super, Update,
+    self, Alter, Create, CreateUser, CreateView, Delete, Drop, Index, Insert, Process, Select,
+    ShowView, Super, Update,
 };
 
-impl Session {
-    pub(super) fn authorize(&self, statement: &Statement) -> Result<()> {
-        let check = || Check { session: self, access: self.access() };
-        match statement {
-            Statement::Ddl(ddl) => check().ddl(ddl),
-            Statement::Show(show) => check().show(show),
-            Statement::ShowOverview(overview) => check().overview(overview),
-            Statement::LockTables { tables, .. } => {
-                tables.iter().try_for_each(|name| check().sight(name))
-            }
-            Statement::LoadData(load) if load.replace => {
-                check().table(&load.table, &[Insert, Delete])
-            }
-            Statement::LoadData(load) => check().table(&load.table, &[Insert]),
-            Statement::Analyze(tables) => check().tables(tables, &[Select, Insert]),
-            Statement::Admin(Admin::CheckTables(tables)) => check().tables(tables, &[Select]),
-            Statement::Admin(Admin::AddNode(_) | Admin::RemoveNode(_) | Admin::CheckReplicas) => {
-                check().global(Super)
-            }
-            // A backup has the passwords' hashes, and a restore can bring any account.
-            Statement::Admin(Admin::Backup | Admin::Restore(_)) => {
-                Privilege::all().try_for_each(|privilege| check().global(privilege))
-            }
-            Statement::ShowNodes | Statement::ShowShards => check().global(Process),
-            Statement::ShowGrants(Some(account)) if *account != self.login.account => check()
-                .global(CreateUser)
-                .or_else(|_| self.access().require(Select, &Level::Database("mysql".into()))),
-            Statement::Set(settings) if settings.iter().any(is_global) => check().global(Super),
-            Statement::Control(control) => match control {
-                Control::Reload(_) => check().global(Super),
-                Control::CreateBinding { scope, .. }
-                | Control::DropBinding { scope, .. }
-                | Control::ShowBindings { scope, .. } => match scope {
-                    Scope::Global => check().global(Super),
-                    Scope::Session => Ok(()),
-                },
-                // The prepared statement comes here when it is executed.
-                Control::Prepare { .. } | Control::Execute { .. } | Control::Deallocate(_) => {
-                    Ok(())
-                }
-            },
-            // The SHOW within comes here by itself, and KILL depends on whose session it names.
-            Statement::ShowWhere { .. } | Statement::Kill { .. } => Ok(()),
-            Statement::Data(_)
-            | Statement::Explain { .. }
-            | Statement::Account(_)
-            | Statement::Use(_)
-            | Statement::Set(_)
-            | Statement::ShowGrants(_)
-            | Statement::ShowWarnings
-            | Statement::ShowErrors
-            | Statement::Savepoint(_)
-            | Statement::RollbackTo(_)
-            | Statement::ReleaseSavepoint(_)
-            | Statement::UnlockTables
-            | Statement::ShowVariables { .. }
-            | Statement::FlushPrivileges
-            | Statement::Begin(_)
-            | Statement::Commit
-            | Statement::Rollback
-            | Statement::Comment => Ok(()),
+pub fn authorize(state: &SessionState, statement: &Statement) -> Result<()> {
+    let check = || Check { state, access: state.access() };
+    match statement {
+        Statement::Ddl(ddl) => check().ddl(ddl),
+        Statement::Show(show) => check().show(show),
+        Statement::ShowOverview(overview) => check().overview(overview),
+        Statement::LockTables { tables, .. } => {
+            tables.iter().try_for_each(|name| check().sight(name))
         }
+        Statement::LoadData(load) if load.replace => check().table(&load.table, &[Insert, Delete]),
+        Statement::LoadData(load) => check().table(&load.table, &[Insert]),
+        Statement::Analyze(tables) => check().tables(tables, &[Select, Insert]),
+        Statement::Admin(Admin::CheckTables(tables)) => check().tables(tables, &[Select]),
+        Statement::Admin(Admin::AddNode(_) | Admin::RemoveNode(_) | Admin::CheckReplicas) => {
+            check().global(Super)
+        }
+        // A backup has the passwords' hashes, and a restore can bring any account.
+        Statement::Admin(Admin::Backup | Admin::Restore(_)) => {
+            Privilege::all().try_for_each(|privilege| check().global(privilege))
+        }
+        Statement::ShowNodes | Statement::ShowShards => check().global(Process),
+        Statement::ShowGrants(Some(account)) if *account != state.login.account => check()
+            .global(CreateUser)
+            .or_else(|_| state.access().require(Select, &Level::Database("mysql".into()))),
+        Statement::Set(settings) if settings.iter().any(is_global) => check().global(Super),
+        Statement::Control(control) => match control {
+            Control::Reload(_) => check().global(Super),
+            Control::CreateBinding { scope, .. }
+            | Control::DropBinding { scope, .. }
+            | Control::ShowBindings { scope, .. } => match scope {
+                Scope::Global => check().global(Super),
+                Scope::Session => Ok(()),
+            },
+            // The prepared statement comes here when it is executed.
+            Control::Prepare { .. } | Control::Execute { .. } | Control::Deallocate(_) => Ok(()),
+        },
+        // The SHOW within comes here by itself, and KILL depends on whose session it names.
+        Statement::ShowWhere { .. } | Statement::Kill { .. } => Ok(()),
+        Statement::Data(_)
+        | Statement::Explain { .. }
+        | Statement::Account(_)
+        | Statement::Use(_)
+        | Statement::Set(_)
+        | Statement::ShowGrants(_)
+        | Statement::ShowWarnings
+        | Statement::ShowErrors
+        | Statement::Savepoint(_)
+        | Statement::RollbackTo(_)
+        | Statement::ReleaseSavepoint(_)
+        | Statement::UnlockTables
+        | Statement::ShowVariables { .. }
+        | Statement::FlushPrivileges
+        | Statement::Begin(_)
+        | Statement::Commit
+        | Statement::Rollback
+        | Statement::Comment => Ok(()),
     }
 }
 
@@ -86,7 +79,7 @@ fn is_global(setting: &Setting) -> bool {
 }
 
 struct Check<'a> {
-    session: &'a Session,
+    state: &'a SessionState,
     access: Access,
 }
 
@@ -97,7 +90,7 @@ impl Check<'_> {
                 self.access.require(Create, &Level::Database(name.clone()))
             }
             Ddl::AlterDatabase { name, .. } => {
-                let name = name.as_deref().or(self.session.database());
+                let name = name.as_deref().or(self.state.database());
                 let name = name.ok_or_else(no_database_selected)?;
                 self.access.require(Alter, &Level::Database(name.to_owned()))
             }
@@ -150,8 +143,8 @@ impl Check<'_> {
             Show::Indexes(name) => self.sight(name),
             Show::CreateTable(name) | Show::CreateView(name) => {
                 self.sight(name)?;
-                let catalog = self.session.engine.store.catalog();
-                let is_view = catalog.view(name, self.session.database()).is_some();
+                let catalog = self.state.globals.store.catalog();
+                let is_view = catalog.view(name, self.state.database()).is_some();
                 self.table(name, if is_view { &[Select, ShowView] } else { &[] })
             }
         }
@@ -173,14 +166,14 @@ impl Check<'_> {
     }
 
     fn database_sight(&self, name: Option<&str>) -> Result<()> {
-        match name.or(self.session.database()).filter(|name| !is_information_schema(name)) {
+        match name.or(self.state.database()).filter(|name| !is_information_schema(name)) {
             Some(name) => self.access.require_sight(&Level::Database(name.to_owned())),
             None => Ok(()),
         }
     }
 
     fn sight(&self, name: &TableName) -> Result<()> {
-        if is_information_schema(database_of(name, self.session.database())?) {
+        if is_information_schema(database_of(name, self.state.database())?) {
             return Ok(());
         }
         self.access.require_sight(&self.level_of(name)?)
@@ -204,6 +197,6 @@ impl Check<'_> {
     }
 
     fn level_of(&self, name: &TableName) -> Result<Level> {
-        Ok(Level::table(database_of(name, self.session.database())?, &name.name))
+        Ok(Level::table(database_of(name, self.state.database())?, &name.name))
     }
 }

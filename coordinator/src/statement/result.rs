@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use unnestdb_common::ids::{NodeId, QueryId};
+use unnestdb_common::expr::Column;
+use unnestdb_common::ids::{ColumnId, NodeId, QueryId};
 use unnestdb_common::{Batch, Error, Result};
 
+use crate::catalog::Listing;
 use crate::kv::NodeWork;
 use crate::planner::binder::ResultColumn;
 
@@ -43,4 +45,19 @@ pub struct Outcome {
     /// What each storage node that took part did.
     pub nodes: BTreeMap<NodeId, NodeWork>,
     pub query: Option<QueryId>,
+}
+
+/// Sends a result that the coordinator made up itself.
+pub(super) fn send_listing(sink: &mut dyn ResultSink, listing: &Listing) -> Result<()> {
+    let (mut described, mut columns) = (Vec::new(), Vec::new());
+    for (id, (name, ty)) in (0..).zip(listing.names.iter().zip(listing.types())) {
+        described.push(ResultColumn::computed(name, ty));
+        columns.push(Column { id: ColumnId(id), ty });
+    }
+    sink.columns(&described)?;
+    if listing.rows.is_empty() {
+        Ok(())
+    } else {
+        sink.rows(&Batch::from_rows(&columns, &listing.rows)?)
+    }
 }

@@ -50,6 +50,12 @@ pub enum Ddl {
     },
 }
 
+impl Ddl {
+    pub fn drops_database(&self, database: &str) -> bool {
+        matches!(self, Self::DropDatabase { name, .. } if name == database)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct CreateTable {
     pub table: TableName,
@@ -95,12 +101,12 @@ pub struct AlterTable {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Alteration {
-    AddColumn(ColumnDefinition, Option<Place>),
+    AddColumn(ColumnDefinition, Option<ColumnPosition>),
     /// Also MODIFY.
     ChangeColumn {
         old: String,
         new: ColumnDefinition,
-        place: Option<Place>,
+        place: Option<ColumnPosition>,
     },
     RenameColumn {
         old: String,
@@ -135,7 +141,7 @@ pub enum ConstraintKind {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Place {
+pub enum ColumnPosition {
     First,
     After(String),
 }

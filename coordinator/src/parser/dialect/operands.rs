@@ -9,7 +9,7 @@ use super::functions::{call, cast};
 use super::operators::{NOT, PREFIX};
 use crate::parser::charsets::is_character_set;
 use crate::parser::cursor::Cursor;
-use crate::parser::tokens::Place;
+use crate::parser::tokens::TokenPosition;
 
 impl Cursor<'_, '_> {
     pub(super) fn operand(&mut self) -> Result<Expr> {

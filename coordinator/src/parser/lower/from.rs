@@ -6,7 +6,7 @@ use unnestdb_common::{Code, Result};
 use super::{Lowering, refuse_if, unqualified};
 use crate::parser::ast::{IndexHint, Join, JoinConstraint, JoinKind, TableRef};
 use crate::parser::limits::{MAX_TABLES, too_many_tables};
-use crate::parser::tokens::Place;
+use crate::parser::tokens::TokenPosition;
 
 impl Lowering<'_> {
     pub(super) fn from(self, list: &[sql::TableWithJoins]) -> Result<Option<TableRef>> {

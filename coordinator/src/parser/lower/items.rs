@@ -10,7 +10,7 @@ use unnestdb_common::types::Value;
 
 use super::Lowering;
 use crate::parser::ast::{Expr, SelectItem};
-use crate::parser::tokens::{Place, ends_clause, is_word, keyword};
+use crate::parser::tokens::{TokenPosition, ends_clause, is_word, keyword};
 
 /// MySQL cuts a name that it makes from the text after this many characters.
 const MAX_NAME_LENGTH: usize = 256;

@@ -3,7 +3,7 @@
 use unnestdb_common::Result;
 
 use crate::parser::ast::{
-    AlterTable, Alteration, ConstraintKind, CreateTable, Ddl, IndexKind, Place,
+    AlterTable, Alteration, ColumnPosition, ConstraintKind, CreateTable, Ddl, IndexKind,
 };
 use crate::parser::cursor::Cursor;
 
@@ -117,11 +117,11 @@ impl Cursor<'_, '_> {
         }))
     }
 
-    fn place(&mut self) -> Result<Option<Place>> {
+    fn place(&mut self) -> Result<Option<ColumnPosition>> {
         if self.eat("FIRST") {
-            Ok(Some(Place::First))
+            Ok(Some(ColumnPosition::First))
         } else {
-            self.after("AFTER", |c| c.name().map(Place::After))
+            self.after("AFTER", |c| c.name().map(ColumnPosition::After))
         }
     }
 

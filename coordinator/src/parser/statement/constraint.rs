@@ -4,7 +4,7 @@ use unnestdb_common::{Code, Result};
 
 use crate::parser::ast::TableName;
 use crate::parser::cursor::Cursor;
-use crate::parser::tokens::Place;
+use crate::parser::tokens::TokenPosition;
 use crate::terms::{Constraint, ForeignKey, Rule};
 
 const ACTIONS: &[&str] = &["RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT", "NO ACTION"];

@@ -6,7 +6,7 @@ use unnestdb_common::{Code, Error, Result};
 use crate::parser::ast::CreateView;
 use crate::parser::cursor::Cursor;
 use crate::parser::parse;
-use crate::parser::tokens::Place;
+use crate::parser::tokens::TokenPosition;
 
 /// DEFINER can also start a stored program.
 pub(super) const STARTS: &[&str] = &["VIEW", "OR REPLACE", "ALGORITHM", "DEFINER", "SQL SECURITY"];

@@ -27,13 +27,13 @@ pub(super) use words::{is_name, is_reserved, is_word, keyword};
 
 /// Where a token is. sqlparser carries spans into its tree and its messages without reading them,
 /// so ours count tokens where it would count lines, and bytes where it would count columns.
-pub(super) trait Place {
+pub(super) trait TokenPosition {
     fn at(index: usize, bytes: Range<usize>) -> Self;
     fn index(&self) -> usize;
     fn bytes(&self) -> Range<usize>;
 }
 
-impl Place for Span {
+impl TokenPosition for Span {
     fn at(index: usize, bytes: Range<usize>) -> Self {
         let location = |offset| Location::new(index as u64 + 1, offset as u64);
         Self::new(location(bytes.start), location(bytes.end))

@@ -14,7 +14,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use unnestdb_common::{Error, Result};
 
-use super::{Place, is_word, keyword};
+use super::{TokenPosition, is_word, keyword};
 use crate::parser::limits::{MAX_TABLES, too_deep};
 
 /// For each `(` that holds a query and nothing else, the index of its `)`. Knowing this ahead

@@ -14,7 +14,7 @@ impl Binder<'_> {
     }
 
     fn by_kind(&mut self, expr: &ast::Expr) -> Result<Expr> {
-        self.recoded_strings += usize::from(self.bytes_as_sent(expr).is_some());
+        self.recoded_strings += usize::from(self.recoded_text(expr).is_some());
         Ok(match expr {
             ast::Expr::Column(name) => self.column(name)?,
             ast::Expr::Literal(value) => value.clone().into(),
@@ -107,15 +107,20 @@ impl Binder<'_> {
 
     /// The bytes of a string literal or parameter in the connection's character set, if they differ
     /// from its UTF-8. Drivers send binary values as such strings.
-    pub(super) fn bytes_as_sent(&self, expr: &ast::Expr) -> Option<Vec<u8>> {
+    fn bytes_as_sent(&self, expr: &ast::Expr) -> Option<Vec<u8>> {
+        self.recoded_text(expr)
+            .map(|text| self.environment.character_set().encode(text).into_owned())
+    }
+
+    /// The text of a string literal or parameter that the client sent as other bytes than its UTF-8.
+    pub(super) fn recoded_text<'e>(&'e self, expr: &'e ast::Expr) -> Option<&'e str> {
         let value = match expr {
             ast::Expr::Literal(value) => value,
             ast::Expr::Parameter(position) => self.parameters.get(*position)?,
             _ => return None,
         };
         let Value::Text(text) = value else { return None };
-        let set = self.environment.character_set();
-        (!set.is_utf8() && !text.is_ascii()).then(|| set.encode(text).into_owned())
+        (!self.environment.character_set().is_utf8() && !text.is_ascii()).then_some(text)
     }
 
     /// Binds an expression that is read as a truth value.

@@ -98,7 +98,7 @@ pub struct Grouped {
 
 /// Where an expression stands, for an error message.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct ClausePosition {
     pub clause: Clause,
     pub position: usize,
 }
@@ -109,7 +109,7 @@ impl Grouped {
         &mut self,
         mut exprs: Vec<&mut Expr>,
         pending: &mut [Pending],
-        place: Place,
+        place: ClausePosition,
         columns: &Columns,
     ) -> Result<()> {
         exprs.iter_mut().for_each(|expr| self.use_keys(expr));
@@ -204,7 +204,7 @@ impl Grouped {
         }
     }
 
-    fn not_grouped(&self, column: &str, place: Place) -> Error {
+    fn not_grouped(&self, column: &str, place: ClausePosition) -> Error {
         const MODE: &str = "this is incompatible with sql_mode=only_full_group_by";
         let number = place.position + 1;
         let clause = match place.clause {

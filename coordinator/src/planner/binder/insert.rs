@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use unnestdb_common::expr::{Column, Expr};
-use unnestdb_common::types::{Coding, DataType, Value};
+use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Code, Error, Result};
 
 use super::from::BaseTable;
@@ -12,9 +12,10 @@ use super::query::Relation;
 use super::scope::{Clause, Named, find_column, written};
 use super::time_zone::with_instant;
 use super::{Action, Binder, OnDuplicate, Upsert};
-use crate::catalog::{DefaultValue, Field, Table};
+use crate::catalog::{Field, Table};
 use crate::parser::ast;
 use crate::planner::plan::Plan;
+use crate::table::{Input, default_value, new_row};
 use crate::terms::Privilege;
 
 impl Binder<'_> {
@@ -57,14 +58,14 @@ impl Binder<'_> {
                 (relation.plan, values, relation.sources)
             }
         };
-        let mut definitions = Vec::new();
-        for (position, field) in table.fields.iter().enumerate() {
-            let value = match targets.iter().position(|target| *target == position) {
-                Some(target) => values[target].clone(),
-                None => default_value(field, self.ignores)?,
-            };
-            definitions.push(self.symbols.columns.define(field.assign(value)));
-        }
+        let stored = new_row(table, |position, _| {
+            let given = targets.iter().position(|target| *target == position);
+            Ok(given.map_or(Input::Omitted { ignores: self.ignores }, |at| {
+                Input::Given(values[at].clone())
+            }))
+        })?;
+        let definitions =
+            stored.into_iter().map(|value| self.symbols.columns.define(value)).collect_vec();
         let row = definitions.iter().map(|(column, _)| *column).collect_vec();
         let on_duplicate = match &insert.on_duplicate {
             ast::OnDuplicate::Fail => OnDuplicate::Fail,
@@ -174,27 +175,6 @@ impl Binder<'_> {
             .map(|(row, pending)| self.branch(Plan::unit().attach(pending), row));
         Ok((Plan::Union { branches: branches.collect(), columns }, values))
     }
-}
-
-/// What a field gets from a statement that gives it no value.
-pub fn default_value(field: &Field, ignores: bool) -> Result<Expr> {
-    let ty = field.data_type();
-    Ok(match (&field.default, ty) {
-        (Some(DefaultValue::Constant(value)), _) => field.shown(Expr::Literal(value.clone(), ty)),
-        (Some(DefaultValue::Now), DataType::DateTime { fsp }) => {
-            Expr::call("now", vec![Value::Int(fsp.into()).into()])?
-        }
-        (Some(DefaultValue::Call(name)), _) => Expr::call(name, Vec::new())?,
-        (None, DataType::Coded(coding @ Coding::Enum(_))) if !field.nullable => {
-            Value::Coded(1, coding).into()
-        }
-        // Under IGNORE, the writer turns this NULL into the type's zero, with a warning.
-        _ if field.nullable || field.auto_increment || field.hidden || ignores => Expr::null(ty),
-        _ => Expr::raise(
-            Code::NoDefault.error(format!("Field '{}' doesn't have a default value", field.name)),
-            ty,
-        ),
-    })
 }
 
 /// Gives the type of the values at `position` if they agree, and can so be converted a batch at a

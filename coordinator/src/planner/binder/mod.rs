@@ -46,14 +46,14 @@ use unnestdb_common::interrupt::poll;
 use unnestdb_common::types::{Collation, DataType, TimeZone, Value};
 use unnestdb_common::{Code, Result};
 
-use super::plan::FirstSubquery;
+use super::plan::{FirstSubquery, Options, Plan, Symbols};
 use crate::accounts::Access;
 use crate::catalog::Listing;
 use crate::parser::{CharacterSet, ast};
-use crate::planner::plan::{ColumnSet, Options, Plan, RUN_FIRST, Symbols};
+use crate::planner::plan::{ColumnSet, RUN_FIRST};
 use crate::table::LiveCatalog;
 pub use action::{Action, OnDuplicate, Target, Upsert};
-pub use insert::{default_value, listed_fields};
+pub use insert::listed_fields;
 pub use load::{BoundSet, SetColumns, bind_set};
 pub use locking::Locks;
 use privileges::Checker;
@@ -66,15 +66,15 @@ const MAX_NESTING: usize = 2_500;
 pub trait Environment {
     fn database(&self) -> Option<&str>;
     fn system_variable(&self, scope: Option<ast::Scope>, name: &str) -> Result<Value>;
-    /// The connection's, in which a string is taken for bytes.
+    /// The connection's character set, in which a string is taken for bytes.
     fn character_set(&self) -> CharacterSet {
         CharacterSet::UTF8
     }
     fn user_variable(&self, name: &str) -> Arc<Value>;
     /// The value of a function such as `DATABASE()`, if `name` is one.
     fn session_function(&self, name: &str) -> Option<Value>;
-    /// Whether the name now stands for another table or view than it does in `then`.
-    fn is_replaced(&self, then: &LiveCatalog, database: &str, name: &str) -> bool;
+    /// The current catalog, if that is no longer `then`.
+    fn later_catalog(&self, then: &LiveCatalog) -> Option<Arc<LiveCatalog>>;
     /// A table that is not stored, if this names one.
     fn virtual_table(&self, database: &str, name: &str) -> Option<Listing>;
 }
@@ -121,16 +121,18 @@ pub fn bind_for_any(
 
 struct Binder<'a> {
     catalog: &'a LiveCatalog,
+    /// The current catalog, if the statement's is an older one.
+    later_catalog: Option<Arc<LiveCatalog>>,
     environment: &'a dyn Environment,
     checker: Checker<'a>,
     parameters: &'a [Value],
-    /// In place of those, for a plan that is kept.
+    /// The columns that stand for the parameters, in a plan for the plan cache.
     free_parameters: Vec<Column>,
     runs_first: bool,
     full_group_by: bool,
-    /// The connection's.
+    /// The connection's collation.
     collation: Collation,
-    /// Of the text columns that are not as firm as a table's.
+    /// How firmly a text column holds its collation, where that is less than a table's column does.
     firmness: HashMap<Column, Firmness>,
     /// The columns that hold stored TIMESTAMPs; `None` if the session is in UTC as they are.
     in_utc: Option<ColumnSet>,
@@ -173,6 +175,7 @@ impl<'a> Binder<'a> {
     ) -> Self {
         Self {
             catalog,
+            later_catalog: environment.later_catalog(catalog),
             environment,
             checker: Checker::new(access),
             parameters,

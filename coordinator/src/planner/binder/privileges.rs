@@ -41,13 +41,8 @@ impl Binder<'_> {
         name: &str,
     ) -> Result<()> {
         let level = Level::table(database, name);
-        let access = self.checker.access();
-        access.require(privilege, &level)?;
-        // The catalog is as old as the snapshot: the table may be newer, or a grant for a successor.
-        let is_in_doubt = self.catalog.find(database, name).is_none()
-            && self.catalog.find_view(database, name).is_none()
-            || !access.as_of(self.catalog.accounts()).allows(privilege, &level);
-        if is_in_doubt && self.environment.is_replaced(self.catalog, database, name) {
+        self.checker.access().require(privilege, &level)?;
+        if self.is_outdated(privilege, &level, database, name) {
             return Err(Code::DefinitionChanged
                 .error("Table definition has changed, please retry transaction"));
         }
@@ -55,6 +50,18 @@ impl Binder<'_> {
         checker.has_closed_view |=
             checker.definer.is_some() && !checker.session.allows(privilege, &level);
         Ok(())
+    }
+
+    /// Whether the name now stands for another table or view than in the statement's catalog, which
+    /// is as old as its snapshot, and that catalog lacks either the table or the grant.
+    fn is_outdated(&self, privilege: Privilege, level: &Level, database: &str, name: &str) -> bool {
+        let Some(now) = &self.later_catalog else { return false };
+        let [then, now] = [self.catalog, now].map(|catalog| {
+            (catalog.find(database, name).map(|table| table.id), catalog.find_view(database, name))
+        });
+        let was_allowed =
+            || self.checker.access().as_of(self.catalog.accounts()).allows(privilege, level);
+        then != now && (then == (None, None) || !was_allowed())
     }
 
     /// Binds a view's query with the privileges that the view runs with.

@@ -88,7 +88,7 @@ impl Binder<'_> {
         right: &ast::Expr,
     ) -> Result<(Operand, Operand)> {
         let follows_other = |expr: &ast::Expr| {
-            matches!(expr, ast::Expr::Bits(_)) || self.bytes_as_sent(expr).is_some()
+            matches!(expr, ast::Expr::Bits(_)) || self.recoded_text(expr).is_some()
         };
         match (follows_other(left), follows_other(right)) {
             (_, true) => {

@@ -11,7 +11,7 @@ use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction, Aggreg
 use unnestdb_common::{Code, Result};
 
 use super::Binder;
-use super::grouping::{Grouped, Place};
+use super::grouping::{ClausePosition, Grouped};
 use super::hints::BlockHints;
 use super::named_windows::check_named_windows;
 use super::query::Relation;
@@ -222,7 +222,12 @@ impl Binder<'_> {
     ) -> Result<()> {
         let mut lift = |clause: Clause, parts: Vec<(Vec<&mut Expr>, &mut [Pending])>| {
             parts.into_iter().enumerate().try_for_each(|(position, (exprs, pending))| {
-                grouped.lift(exprs, pending, Place { clause, position }, &self.symbols.columns)
+                grouped.lift(
+                    exprs,
+                    pending,
+                    ClausePosition { clause, position },
+                    &self.symbols.columns,
+                )
             })
         };
         lift(

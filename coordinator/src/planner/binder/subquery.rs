@@ -39,12 +39,9 @@ impl Pending {
 
     pub fn uses_variable(&self) -> bool {
         match self {
-            Self::Apply(join) => join
-                .right
-                .nodes()
-                .flat_map(Plan::exprs)
-                .chain(join.exprs())
-                .any(Expr::uses_variable),
+            Self::Apply(join) => {
+                join.right.uses_variable() || join.exprs().any(Expr::uses_variable)
+            }
             Self::Column(_, expr) => expr.uses_variable(),
         }
     }
@@ -201,7 +198,7 @@ impl Binder<'_> {
         self.runs_first
             && !self.is_correlated(plan)
             && !plan.has_free_scan()
-            && !plan.nodes().flat_map(Plan::exprs).any(Expr::uses_variable)
+            && !plan.uses_variable()
     }
 
     fn run_first(&mut self, plan: Plan, columns: Vec<Column>) -> Vec<Expr> {

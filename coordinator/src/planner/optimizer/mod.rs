@@ -34,71 +34,69 @@ use crate::planner::plan::{
     RUN_FIRST, RUNTIME_FILTER,
 };
 use crate::planner::plan::{Checker, Plan, Symbols};
+use When::{Always, UnlessPlain};
 pub use summaries::take_summaries;
 
 const PHYSICAL: [&str; 5] = [NODE_PUSH_DOWN, NODE_JOIN, RUNTIME_FILTER, INDEX_LOOKUP, COLUMN_CACHE];
 
 type Rule = fn(Plan, &mut Optimizer) -> Result<Plan>;
 
+/// A *plain* plan has no joins, groups, windows or set operations. It is the plan of a point read,
+/// so it gets only the few rules that it needs.
+#[derive(PartialEq)]
+enum When {
+    Always,
+    UnlessPlain,
+}
+
 /// Switches off [`take_summaries`].
 const QUANTIFIER_FIRST: &str = "quantifier_run_first";
 
 /// Where TiDB has a rule for the same job, the name is TiDB's.
-const RULES: &[(&str, Rule)] = &[
-    ("cte_inline", shared_inlining::apply),
-    ("simplify", simplify::apply),
-    ("or_factor", disjunctions::factor),
-    ("sibling_merge", siblings::apply),
-    ("column_prune", column_pruning::apply),
-    ("projection_eliminate", projection_elimination::apply),
-    ("max_one_row_eliminate", max_one_row::apply),
-    ("topn_push_down", limit_pushdown::apply),
-    (DECORRELATE, decorrelate::apply_simple),
-    ("max_one_row_eliminate", max_one_row::apply),
-    ("quantifier_to_aggregate", quantifier_to_aggregate::apply),
-    ("null_aware_eliminate", null_awareness::apply),
-    ("predicate_push_down", predicates::apply),
-    (GENERAL_UNNESTING, decorrelate::apply_general),
-    ("max_one_row_eliminate", max_one_row::apply),
-    ("quantifier_to_aggregate", quantifier_to_aggregate::apply),
-    ("or_derive", disjunctions::derive),
-    ("predicate_push_down", predicates::apply),
-    ("semi_join_rewrite", semi_to_inner::apply),
-    ("aggregation_eliminate", aggregate_elimination::apply),
-    ("simplify", simplify::apply),
-    ("column_prune", column_pruning::apply),
-    ("cte_inline", shared_inlining::apply),
-    ("projection_eliminate", projection_elimination::apply),
-    ("join_reorder", join_order::apply),
-    ("predicate_push_down", predicates::apply),
-    ("null_aware_eliminate", null_awareness::apply),
-    ("group_key_prune", group_keys::apply),
-    ("semi_join_distinct", aggregate_pushdown::distinct_right_sides),
-    ("aggregation_push_down", aggregate_pushdown::apply),
-    ("running_totals", aggregate_pushdown::running_totals),
-    ("aggregation_eliminate", aggregate_elimination::apply),
-    ("average_push_down", averages::apply),
-    ("count_merge", counts::apply),
-    ("column_prune", column_pruning::apply),
-    ("projection_eliminate", projection_elimination::apply),
-];
-
-/// All that a plan without joins, groups or set operations needs. It has to be planned quickly.
-const PLAIN_RULES: &[(&str, Rule)] = &[
-    ("simplify", simplify::apply),
-    ("or_factor", disjunctions::factor),
-    ("column_prune", column_pruning::apply),
-    ("projection_eliminate", projection_elimination::apply),
-    ("topn_push_down", limit_pushdown::apply),
-    ("predicate_push_down", predicates::apply),
-    ("simplify", simplify::apply),
+const RULES: &[(&str, Rule, When)] = &[
+    ("cte_inline", shared_inlining::apply, UnlessPlain),
+    ("simplify", simplify::apply, Always),
+    ("or_factor", disjunctions::factor, Always),
+    ("sibling_merge", siblings::apply, UnlessPlain),
+    ("column_prune", column_pruning::apply, Always),
+    ("projection_eliminate", projection_elimination::apply, Always),
+    ("max_one_row_eliminate", max_one_row::apply, UnlessPlain),
+    ("topn_push_down", limit_pushdown::apply, Always),
+    (DECORRELATE, decorrelate::apply_simple, UnlessPlain),
+    ("max_one_row_eliminate", max_one_row::apply, UnlessPlain),
+    ("quantifier_to_aggregate", quantifier_to_aggregate::apply, UnlessPlain),
+    ("null_aware_eliminate", null_awareness::apply, UnlessPlain),
+    ("predicate_push_down", predicates::apply, Always),
+    (GENERAL_UNNESTING, decorrelate::apply_general, UnlessPlain),
+    ("max_one_row_eliminate", max_one_row::apply, UnlessPlain),
+    ("quantifier_to_aggregate", quantifier_to_aggregate::apply, UnlessPlain),
+    ("or_derive", disjunctions::derive, UnlessPlain),
+    ("predicate_push_down", predicates::apply, UnlessPlain),
+    ("semi_join_rewrite", semi_to_inner::apply, UnlessPlain),
+    ("aggregation_eliminate", aggregate_elimination::apply, UnlessPlain),
+    ("simplify", simplify::apply, Always),
+    ("column_prune", column_pruning::apply, UnlessPlain),
+    ("cte_inline", shared_inlining::apply, UnlessPlain),
+    ("projection_eliminate", projection_elimination::apply, UnlessPlain),
+    ("join_reorder", join_order::apply, UnlessPlain),
+    ("predicate_push_down", predicates::apply, UnlessPlain),
+    ("null_aware_eliminate", null_awareness::apply, UnlessPlain),
+    ("group_key_prune", group_keys::apply, UnlessPlain),
+    ("semi_join_distinct", aggregate_pushdown::distinct_right_sides, UnlessPlain),
+    ("aggregation_push_down", aggregate_pushdown::apply, UnlessPlain),
+    ("running_totals", aggregate_pushdown::running_totals, UnlessPlain),
+    ("aggregation_eliminate", aggregate_elimination::apply, UnlessPlain),
+    ("average_push_down", averages::apply, UnlessPlain),
+    ("count_merge", counts::apply, UnlessPlain),
+    ("column_prune", column_pruning::apply, UnlessPlain),
+    ("projection_eliminate", projection_elimination::apply, UnlessPlain),
 ];
 
 /// Every name that can be switched off. Some come more than once.
 pub fn rule_names() -> impl Iterator<Item = &'static str> {
     use decorrelate::{PULL_UP, RESCAN, SUBSTITUTE};
     let parts = [RUN_FIRST, QUANTIFIER_FIRST, PULL_UP, SUBSTITUTE, RESCAN];
-    RULES.iter().map(|(name, _)| *name).chain(parts).chain(PHYSICAL)
+    RULES.iter().map(|(name, ..)| *name).chain(parts).chain(PHYSICAL)
 }
 
 /// What a rule has besides the plan.
@@ -132,8 +130,8 @@ impl Optimizer<'_> {
                     | Limit { .. }
             )
         });
-        let rules = if is_plain { PLAIN_RULES } else { RULES };
-        for (name, rule) in rules.iter().filter(|(name, _)| self.options.rules.allows(name)) {
+        let rules = RULES.iter().filter(|(.., when)| !is_plain || *when == Always);
+        for (name, rule, _) in rules.filter(|(name, ..)| self.options.rules.allows(name)) {
             self.context.check_cancelled()?;
             plan = rule(plan, self)?;
             checker.iter_mut().try_for_each(|checker| checker.after(name, &plan))?;

@@ -1,5 +1,7 @@
 //! Plans queries without a cluster.
 
+use std::sync::Arc;
+
 use unnestdb_common::types::Value;
 use unnestdb_common::{Context, Error, Result};
 
@@ -23,7 +25,7 @@ impl Environment for NoSession {
         Err(Error::unsupported(name))
     }
 
-    fn user_variable(&self, _: &str) -> std::sync::Arc<Value> {
+    fn user_variable(&self, _: &str) -> Arc<Value> {
         Value::Null.into()
     }
 
@@ -31,8 +33,8 @@ impl Environment for NoSession {
         None
     }
 
-    fn is_replaced(&self, _: &LiveCatalog, _: &str, _: &str) -> bool {
-        false
+    fn later_catalog(&self, _: &LiveCatalog) -> Option<Arc<LiveCatalog>> {
+        None
     }
 
     fn virtual_table(&self, _: &str, _: &str) -> Option<Listing> {

@@ -121,6 +121,11 @@ impl Symbols {
 }
 
 impl Plan {
+    /// Whether it reads or assigns a user variable as it runs.
+    pub fn uses_variable(&self) -> bool {
+        self.nodes().flat_map(Self::exprs).any(Expr::uses_variable)
+    }
+
     pub fn output(&self) -> Vec<Column> {
         poll();
         match self {

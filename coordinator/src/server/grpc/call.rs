@@ -91,7 +91,7 @@ impl Call {
                     () = stop() => return Err(Error::interrupted()),
                 };
                 // All the permits may be with statements that wait for this session's rows.
-                let threads = (!turn.session()?.has_locks()).then_some(threads);
+                let threads = (!turn.session()?.transaction.has_locks()).then_some(threads);
                 // The turn comes back with the result, so that it ends only after the last
                 // `cancel`, which would otherwise hit the session's next statement.
                 let work = move |statement: Statement| {
@@ -146,7 +146,7 @@ impl Statement {
     }
 
     fn run(mut self, session: &mut Session) -> Result<Summary> {
-        self.canceller.get_or_init(|| session.canceller());
+        self.canceller.get_or_init(|| session.state.canceller());
         let outcome = session.execute(&self.sql, &self.parameters, &mut self.sink)?;
         let warnings = outcome.warnings.iter().map(|warning| SqlWarning {
             code: warning.code.number().into(),
@@ -166,7 +166,7 @@ impl Statement {
             warnings: warnings.collect(),
             bytes_received: outcome.nodes.values().map(|work| work.bytes_sent).sum(),
             nodes: nodes.collect(),
-            in_transaction: session.in_transaction(),
+            in_transaction: session.transaction.has_begun(),
             query_id: outcome.query.map(|query| query.to_string()).unwrap_or_default(),
         })
     }
@@ -175,7 +175,7 @@ impl Statement {
         let mut session = open_session(engine, login, database)?;
         let summary = self.run(&mut session)?;
         // Otherwise the caller would take its next statements to be part of a transaction.
-        if session.in_transaction() || !session.autocommit() {
+        if session.transaction.has_begun() || !session.state.autocommit() {
             return Err(Code::WrongUsage
                 .error("A transaction needs a session: call OpenSession and pass its session_id"));
         }
@@ -186,7 +186,7 @@ impl Statement {
 /// A session in `database`, or in the default one if that is empty. Blocks.
 pub fn open_session(engine: &Arc<Engine>, login: Login, database: &str) -> Result<Session> {
     let mut session = engine.session(engine.new_session_id(), login);
-    match session.use_database(if database.is_empty() { FIRST_DATABASE } else { database }) {
+    match session.state.use_database(if database.is_empty() { FIRST_DATABASE } else { database }) {
         // A client that never asked for `test` gets in even if that is dropped or forbidden.
         Err(_) if database.is_empty() => Ok(session),
         result => result.map(|()| session),

@@ -18,8 +18,8 @@ use tokio::time::{Sleep, sleep};
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
 use super::refusals::Refusal;
-use crate::server::listener::{Place, too_many_connections};
-use crate::statement::MAX_REQUEST_BYTES;
+use crate::server::listener::{ConnectionPermit, too_many_connections};
+use crate::state::MAX_REQUEST_BYTES;
 
 /// How long a connection that the server has ended waits for the client to end it too.
 const LINGER: Duration = Duration::from_secs(1);
@@ -66,11 +66,11 @@ impl Tally {
 }
 
 impl Callers {
-    pub fn add(&self, stream: TcpStream, admission: Result<Place, Refusal>) -> Caller {
+    pub fn add(&self, stream: TcpStream, admission: Result<ConnectionPermit, Refusal>) -> Caller {
         let address = stream.peer_addr().ok();
         let tally = Arc::new(Tally { is_refused: admission.is_err(), ..self.tally() });
-        let (_place, refusal) = match admission {
-            Ok(place) => (Some(place), None),
+        let (_permit, refusal) = match admission {
+            Ok(permit) => (Some(permit), None),
             Err(refusal) => (None, Some(refusal)),
         };
         self.connected.lock().extend(address.map(|address| (address, tally.clone())));
@@ -81,7 +81,7 @@ impl Callers {
             callers: self.clone(),
             share_end: None,
             linger: None,
-            _place,
+            _permit,
             refusal,
         }
     }
@@ -120,7 +120,7 @@ pub struct Caller {
     callers: Callers,
     share_end: Option<Pin<Box<Sleep>>>,
     linger: Option<Pin<Box<Sleep>>>,
-    _place: Option<Place>,
+    _permit: Option<ConnectionPermit>,
     /// `None` also once it has completed.
     refusal: Option<Refusal>,
 }

@@ -19,18 +19,18 @@ mod values;
 use std::io;
 use std::sync::Arc;
 
+use self::refusals::Refusals;
+use self::service::SqlService;
 use tokio::net::TcpListener;
 use tonic_health::ServingStatus;
 use tower::util::MapRequestLayer;
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::sql::sql_server::{self, SqlServer};
 
-use self::refusals::Refusals;
 pub(super) use self::service::BLOCKING_THREADS;
-use self::service::SqlService;
 use super::Server;
 use super::listener::Listener;
-use crate::statement::MAX_REQUEST_BYTES;
+use crate::state::MAX_REQUEST_BYTES;
 
 /// How far an import may be ahead of the coordinator, and all the calls of one connection.
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
@@ -51,9 +51,9 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Result<
     };
     let (listener, refusals) = (Listener::new(server.clone(), listener), Refusals::default());
     let connections = futures::stream::unfold(listener, |mut listener| async {
-        let (stream, place) = listener.accept().await;
-        let admission = match place {
-            Some(place) => Ok(place),
+        let (stream, permit) = listener.accept().await;
+        let admission = match permit {
+            Some(permit) => Ok(permit),
             None => Err(refusals.start().await),
         };
         Some((io::Result::Ok(service.callers.add(stream, admission)), listener))

@@ -24,7 +24,8 @@ use super::status::status_of;
 use super::upload::out_of_order;
 use super::values::parameter_of;
 use crate::server::Server;
-use crate::session::{MAX_CONNECTIONS, Session};
+use crate::session::Session;
+use crate::state::MAX_CONNECTIONS;
 
 const MAX_SESSIONS: usize = MAX_CONNECTIONS;
 /// Further statements wait, unless their sessions hold locks.
@@ -53,7 +54,8 @@ impl SqlService {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
             let is_abandoned = |session: &Session, caller| {
-                session.is_killed() || (session.has_locks() && !self.callers.has(caller))
+                session.state.process.is_killed()
+                    || (session.transaction.has_locks() && !self.callers.has(caller))
             };
             for session in self.sessions.expire(Instant::now(), is_abandoned) {
                 spawn_blocking(|| drop(session));

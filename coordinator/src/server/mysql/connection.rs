@@ -12,10 +12,11 @@ use super::response::{Format, RowWriter, send_eof, send_error, send_ok, send_pre
 use super::sockets::Sockets;
 use super::statements::Statements;
 use super::wire::{Incoming, Wire};
-use crate::parser::statements_in;
+use crate::parser::statements_of;
 use crate::server::Server;
 use crate::session::Session;
-use crate::statement::{MAX_REQUEST_BYTES, Outcome, ResultSink};
+use crate::state::MAX_REQUEST_BYTES;
+use crate::statement::{Outcome, ResultSink};
 
 /// Those that are implemented.
 const COMMANDS: [Command; 13] = [
@@ -38,7 +39,7 @@ const COMMANDS: [Command; 13] = [
 pub(super) fn serve(server: &Server, sockets: &Sockets, stream: Arc<TcpStream>) -> io::Result<()> {
     let mut wire = Wire::new(stream)?;
     let Some((session, greeting)) = greet(server, &mut wire)? else { return Ok(()) };
-    let _watched = sockets.add(session.process(), wire.socket().clone());
+    let _watched = sockets.add(session.state.process.clone(), wire.socket().clone());
     Connection { server, wire, session, greeting, statements: Statements::default() }.run()
 }
 
@@ -52,7 +53,7 @@ struct Connection<'a> {
 
 impl Connection<'_> {
     fn run(mut self) -> io::Result<()> {
-        while !self.session.is_killed() {
+        while !self.session.state.process.is_killed() {
             let Some(packet) = self.next_command()? else { break };
             let _running = match self.server.shutdown.admit() {
                 Ok(running) => running,
@@ -79,7 +80,7 @@ impl Connection<'_> {
 
     /// `None` ends the connection.
     fn next_command(&mut self) -> io::Result<Option<Vec<u8>>> {
-        let (idle_timeout, write_timeout) = self.session.network_timeouts();
+        let (idle_timeout, write_timeout) = self.session.state.network_timeouts();
         self.wire.write_timeout = write_timeout;
         loop {
             self.wire.start_command();
@@ -115,19 +116,19 @@ impl Connection<'_> {
             }
             (Some(Command::COM_STMT_RESET), _) => self.statements.reset(body),
             (Some(Command::COM_INIT_DB), _) => {
-                let name = self.session.client_character_set().decode(body);
-                name.and_then(|name| self.session.use_database(&name))
+                let name = self.session.state.client_character_set().decode(body);
+                name.and_then(|name| self.session.state.use_database(&name))
             }
             (Some(Command::COM_PING), _) => Ok(()),
             (Some(Command::COM_PROCESS_KILL), &[a, b, c, d]) => {
-                self.session.kill(u32::from_le_bytes([a, b, c, d]).into(), false)
+                self.session.state.kill(u32::from_le_bytes([a, b, c, d]).into(), false)
             }
             (Some(Command::COM_RESET_CONNECTION), _) => {
                 self.statements.close_all();
                 self.session.reset();
                 // The driver goes on escaping strings by the character set that it logged in with.
                 self.wire.results = self.greeting.character_set;
-                self.session.start_in(self.greeting.character_set)
+                self.session.state.start_in(self.greeting.character_set)
             }
             _ => Err(Code::UnknownCommand.error("Unknown command")),
         };
@@ -146,12 +147,16 @@ impl Connection<'_> {
         let may_be_several =
             self.greeting.client.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS);
         let statements =
-            if may_be_several && sql.contains(&b';') { statements_in(sql) } else { Vec::new() };
+            if may_be_several && sql.contains(&b';') { statements_of(sql) } else { Vec::new() };
         let (last, earlier) = statements.split_last().unwrap_or((&sql, &[]));
         for (sql, has_more) in earlier.iter().map(|sql| (sql, true)).chain([(last, false)]) {
             // Each is decoded in its turn, since the one before may be a SET NAMES.
             let run = |session: &mut Session, rows: &mut dyn ResultSink| {
-                session.execute(&session.client_character_set().decode_statement(sql)?, &[], rows)
+                session.execute(
+                    &session.state.client_character_set().decode_statement(sql)?,
+                    &[],
+                    rows,
+                )
             };
             if !self.respond(Format::Text, has_more, run)? {
                 break;
@@ -161,7 +166,7 @@ impl Connection<'_> {
     }
 
     fn prepare(&mut self, sql: &[u8]) -> io::Result<()> {
-        let sql = self.session.client_character_set().decode_statement(sql);
+        let sql = self.session.state.client_character_set().decode_statement(sql);
         let prepared = sql.and_then(|sql| self.session.prepare(&sql));
         let added = prepared.and_then(|(prepared, columns)| {
             let parameters = u16::try_from(prepared.parameters()).map_err(|_| {
@@ -178,7 +183,7 @@ impl Connection<'_> {
     }
 
     fn execute(&mut self, packet: &[u8]) -> io::Result<()> {
-        let call = self.statements.call(packet, self.session.client_character_set());
+        let call = self.statements.call(packet, self.session.state.client_character_set());
         let run = |session: &mut Session, rows: &mut dyn ResultSink| {
             let (prepared, values) = call?;
             session.execute_prepared(&prepared, &values, rows)
@@ -202,7 +207,7 @@ impl Connection<'_> {
         let mut rows = RowWriter::new(&mut self.wire, status(&self.session), client, format);
         let result = run(&mut self.session, &mut rows);
         let (has_result_set, status) = (rows.finish()?, status(&self.session));
-        self.wire.results = self.session.results_character_set();
+        self.wire.results = self.session.state.results_character_set();
         match result {
             // The protocol lets an error stand in for any row.
             Err(error) => return send_error(&mut self.wire, &error).map(|()| false),

@@ -15,7 +15,8 @@ use crate::accounts::Login;
 use crate::parser::CharacterSet;
 use crate::server::Server;
 use crate::server::login::Peer;
-use crate::session::{LOGIN_TIMEOUT, SERVER_VERSION, Session};
+use crate::session::Session;
+use crate::state::{LOGIN_TIMEOUT, SERVER_VERSION};
 use crate::statement::Outcome;
 use crate::terms::Plugin;
 
@@ -146,11 +147,11 @@ impl<'a> Claim<'a> {
 
     /// Gives a new session the client's character set and database.
     fn start(&self, session: &mut Session) -> Result<(), Error> {
-        session.start_in(self.character_set)?;
+        session.state.start_in(self.character_set)?;
         if self.database.is_empty() {
             return Ok(());
         }
-        session.use_database(&self.character_set.decode(self.database)?)
+        session.state.use_database(&self.character_set.decode(self.database)?)
     }
 }
 

@@ -24,7 +24,7 @@ use tokio::net::{TcpListener, TcpStream};
 use self::sockets::Sockets;
 use self::wire::Wire;
 use super::Server;
-use super::listener::{Listener, Place, too_many_connections};
+use super::listener::{ConnectionPermit, Listener, too_many_connections};
 use crate::parser::STACK_BYTES;
 
 /// Accepts clients until it is dropped.
@@ -39,8 +39,8 @@ pub(super) async fn serve(server: Arc<Server>, listener: TcpListener) -> Infalli
 async fn accept(server: &Arc<Server>, sockets: &Arc<Sockets>, listener: TcpListener) -> Infallible {
     let mut listener = Listener::new(server.clone(), listener);
     loop {
-        let (stream, place) = listener.accept().await;
-        if let Err(error) = admit(server, sockets, stream, place) {
+        let (stream, permit) = listener.accept().await;
+        if let Err(error) = admit(server, sockets, stream, permit) {
             tracing::debug!("a new MySQL connection broke: {error}");
         }
     }
@@ -50,10 +50,10 @@ fn admit(
     server: &Arc<Server>,
     sockets: &Arc<Sockets>,
     stream: TcpStream,
-    place: Option<Place>,
+    permit: Option<ConnectionPermit>,
 ) -> io::Result<()> {
     let stream = Arc::new(stream.into_std()?);
-    if let Some(place) = place {
+    if let Some(permit) = permit {
         stream.set_nonblocking(false)?;
         let (server, sockets, stream) = (server.clone(), sockets.clone(), stream.clone());
         let thread =
@@ -62,7 +62,7 @@ fn admit(
             if let Err(error) = connection::serve(&server, &sockets, stream) {
                 tracing::debug!("a MySQL connection broke: {error}");
             }
-            drop(place);
+            drop(permit);
         });
         let Err(error) = started else { return Ok(()) };
         tracing::warn!("cannot start a thread for a MySQL client: {error}");

@@ -19,7 +19,8 @@ use crate::parser::CharacterSet;
 use crate::planner::binder::ResultColumn;
 use crate::server::client_message;
 use crate::session::Session;
-use crate::statement::{MAX_REQUEST_BYTES, Outcome, ResultSink, Upload};
+use crate::state::MAX_REQUEST_BYTES;
+use crate::statement::{Outcome, ResultSink, Upload};
 
 const OK_MARK: u8 = 0x00;
 const NULL_MARK: u8 = 0xfb;
@@ -32,8 +33,8 @@ const FILE_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub fn status_of(session: &Session) -> StatusFlags {
     let mut status = StatusFlags::empty();
-    status.set(StatusFlags::SERVER_STATUS_IN_TRANS, session.in_transaction());
-    status.set(StatusFlags::SERVER_STATUS_AUTOCOMMIT, session.autocommit());
+    status.set(StatusFlags::SERVER_STATUS_IN_TRANS, session.transaction.has_begun());
+    status.set(StatusFlags::SERVER_STATUS_AUTOCOMMIT, session.state.autocommit());
     status
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::session::Process;
+use crate::state::Process;
 
 /// A statement has run for at least this long before its client's leaving stops it.
 const INTERVAL: Duration = Duration::from_millis(100);

@@ -14,7 +14,7 @@ use super::response::packet_too_large;
 use crate::parser::CharacterSet;
 use crate::server::hold_request;
 use crate::session::{Prepared, check_room_to_prepare};
-use crate::statement::MAX_REQUEST_BYTES;
+use crate::state::MAX_REQUEST_BYTES;
 
 /// The flags, which may ask for a cursor, and a count that is always 1. A server may answer with
 /// all the rows in place of a cursor.

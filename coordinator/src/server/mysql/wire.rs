@@ -18,7 +18,7 @@ use super::response::packet_too_large;
 use crate::cluster::{CANCEL_CHECK, Query, check_cancelled};
 use crate::parser::CharacterSet;
 use crate::server::hold_request;
-use crate::session::LOGIN_TIMEOUT;
+use crate::state::LOGIN_TIMEOUT;
 
 const READ_BYTES: usize = 16 << 10;
 /// Output is sent when this much has gathered, and at the end of each answer.

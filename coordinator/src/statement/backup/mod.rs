@@ -10,15 +10,21 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use unnestdb_common::codec::encode_batch;
-use unnestdb_common::types::Collation;
-use unnestdb_common::{Context, Error, Result};
+use unnestdb_common::expr::Column;
+use unnestdb_common::ids::ColumnId;
+use unnestdb_common::types::{Collation, DataType, Value};
+use unnestdb_common::{Batch, Context, Error, Result};
 
-use super::Upload;
+use super::{ResultSink, Upload};
 use crate::accounts::Account;
 use crate::catalog::{Table, View};
+use crate::planner::binder::ResultColumn;
 use crate::table::{Counters, Store, read_all};
 use frames::{FrameReader, FrameWriter, Kind, damaged};
 pub(crate) use restore::restore;
+
+/// The most bytes of a backup in one row.
+const PIECE_BYTES: usize = 1 << 20;
 
 /// It is JSON, so a later release can add to it with `#[serde(default)]`.
 #[derive(Serialize, Deserialize)]
@@ -39,8 +45,19 @@ pub struct Contents {
     pub rows: u64,
 }
 
+/// ADMIN BACKUP: the backup goes to the client as rows of one binary column.
+pub(super) fn send(store: &Arc<Store>, context: &Context, sink: &mut dyn ResultSink) -> Result<()> {
+    let column = Column { id: ColumnId(0), ty: DataType::Binary };
+    sink.columns(&[ResultColumn::computed("backup", column.ty)])?;
+    back_up(store, context, |bytes| {
+        bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
+            sink.rows(&Batch::from_rows(&[column], &[vec![Value::Binary(piece.into())]])?)
+        })
+    })
+}
+
 /// Gives the backup to `send`, a piece at a time. Writers carry on meanwhile.
-pub(crate) fn back_up(
+fn back_up(
     store: &Arc<Store>,
     context: &Context,
     send: impl FnMut(&[u8]) -> Result<()>,

@@ -14,8 +14,9 @@ use super::draft::Draft;
 use super::{references, table};
 use crate::catalog::{Catalog, Field, Index, Table};
 use crate::parser::ast::AlterTable;
-use crate::planner::binder::default_value;
-use crate::table::{Copied, Counters, Edit, SchemaChange, zero};
+use crate::table::{
+    Copied, Counters, Edit, SchemaChange, default_value, has_volatile_default, zero,
+};
 
 /// Adds the edits that make `old` the table `database.name`, changed by `alter`.
 pub(super) fn plan(
@@ -77,12 +78,11 @@ fn inherit_fields(
             continue;
         }
         (field.id, unused) = (FieldId(unused), unused + 1);
-        let default = field.assign(default_value(field, true)?);
-        if default.is_volatile() {
+        if has_volatile_default(field)? {
             holds_rows = false;
             continue;
         }
-        let default = default.evaluate_constant(context)?;
+        let default = field.assign(default_value(field, true)?).evaluate_constant(context)?;
         let is_counted = field.hidden || field.auto_increment;
         field.backfill = match default {
             Value::Null if !field.nullable && !is_counted => zero(field).unwrap_or(Value::Null),

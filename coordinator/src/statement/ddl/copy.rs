@@ -5,8 +5,10 @@ use unnestdb_common::expr::Expr;
 use unnestdb_common::{Batch, Code, Context, Result};
 
 use crate::catalog::Table;
-use crate::planner::binder::default_value;
-use crate::table::{self, Copied, Edit, LiveCatalog, SchemaChange, Store, read_all};
+use crate::table::{
+    self, Copied, Edit, Input, LiveCatalog, SchemaChange, Store, has_volatile_default, new_row,
+    read_all,
+};
 
 /// Gives the number of rows, and moves the new table's counters past them.
 pub(super) fn copy_rows(
@@ -60,17 +62,12 @@ pub(super) fn copy_rows(
 
 /// Each of the table's fields, from a row of `old`.
 fn values_of(table: &Table, old: &Table) -> Result<Vec<Expr>> {
-    let scanned = old.scan_columns(0..old.fields.len());
-    let values =
-        table.fields.iter().map(|field| match scanned.iter().find(|it| it.field == field.id) {
-            Some(stored) => {
-                Ok(field
-                    .assign(old.fields[stored.column.id.0 as usize].shown(stored.column.into())))
-            }
-            None => default_value(field, true).map(|default| match default.is_volatile() {
-                true => field.assign(default),
-                false => Expr::Literal(field.backfill.clone(), field.data_type()),
-            }),
-        });
-    values.collect()
+    let columns = old.columns();
+    new_row(table, |_, field| {
+        Ok(match old.fields.iter().position(|stored| stored.id == field.id) {
+            Some(at) => Input::Given(old.fields[at].shown(columns[at].into())),
+            None if has_volatile_default(field)? => Input::Omitted { ignores: true },
+            None => Input::Backfill,
+        })
+    })
 }

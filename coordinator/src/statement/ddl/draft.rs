@@ -8,7 +8,7 @@ use unnestdb_common::{Code, Error, Result};
 use super::{field, index};
 use crate::catalog::{Field, Table, same_name};
 use crate::parser::ast::{
-    Alteration, ColumnDefinition, ConstraintKind, CreateTable, IndexKind, Place, TableName,
+    Alteration, ColumnDefinition, ColumnPosition, ConstraintKind, CreateTable, IndexKind, TableName,
 };
 use crate::parser::with_names;
 use crate::terms::{Constraint, Rule};
@@ -128,13 +128,13 @@ impl<'a> Draft<'a> {
         &mut self,
         column: &ColumnDefinition,
         origin: Option<&'a Field>,
-        place: &Option<Place>,
+        place: &Option<ColumnPosition>,
         otherwise: usize,
     ) -> Result<()> {
         let at = match place {
             None => otherwise,
-            Some(Place::First) => 0,
-            Some(Place::After(name)) => {
+            Some(ColumnPosition::First) => 0,
+            Some(ColumnPosition::After(name)) => {
                 let before = self.create.columns.iter().position(|it| same_name(&it.name, name));
                 before.ok_or_else(|| self.unknown_column(name))? + 1
             }

@@ -11,8 +11,8 @@ use super::{SetClause, blame, text};
 use crate::catalog::{Field, Table};
 use crate::kv::Transaction;
 use crate::parser::ast::{LoadData, LoadTarget};
-use crate::planner::binder::{default_value, listed_fields};
-use crate::table::{cannot_be_null, zero};
+use crate::planner::binder::listed_fields;
+use crate::table::{Input, cannot_be_null, default_value, new_row, zero};
 
 pub struct Converter<'a> {
     load: &'a LoadData,
@@ -57,13 +57,15 @@ impl<'a> Converter<'a> {
         let (table, rows) = (self.table, fields.rows());
         self.check_width(fields.columns().len(), context)?;
         let fields = self.decode(fields)?;
-        let values = (0..table.fields.len()).map(|position| self.value(position, &fields, context));
+        let values =
+            new_row(table, |position, field| self.input(position, field, &fields, context))?;
         let variables = self.set.iter().flat_map(|(set, _)| &set.columns.variables);
         let variables = variables.map(|&(source, _)| {
             let read = fields.columns().get(source).copied().map(Expr::from);
-            Ok(read.map_or(Expr::null(DataType::Text), |field| field.cast(DataType::Text)))
+            read.map_or(Expr::null(DataType::Text), |field| field.cast(DataType::Text))
         });
-        let arrays = values.chain(variables).map(|value| value?.evaluate(&fields, context));
+        let arrays =
+            values.into_iter().chain(variables).map(|value| value.evaluate(&fields, context));
         let mut arrays = arrays.collect::<Result<Vec<_>>>()?;
         if let Some((set, transaction)) = self.set {
             arrays = set.run(arrays, rows, transaction, context)?;
@@ -106,23 +108,28 @@ impl<'a> Converter<'a> {
         Ok(Batch::new(columns, arrays, fields.rows()))
     }
 
-    /// What one of the table's fields holds before the SET clause.
-    fn value(&self, position: usize, fields: &Batch, context: &Context) -> Result<Expr> {
-        let field = &self.table.fields[position];
+    /// What a line has for one of the table's fields, before the SET clause.
+    fn input(
+        &self,
+        position: usize,
+        field: &Field,
+        fields: &Batch,
+        context: &Context,
+    ) -> Result<Input> {
         let source = self.targets.iter().position(|target| *target == Some(position));
         let read = source.map(|source| fields.columns().get(source));
         if let Some(Some(&read)) = read {
-            return Ok(field.assign(read.into()));
+            return Ok(Input::Given(read.into()));
         }
-        let ignores = context.settings.ignore;
-        let default = default_value(field, ignores || self.is_assigned(position))?;
-        let is_null = default.as_literal().is_some_and(Value::is_null);
+        let ignores = context.settings.ignore || self.is_assigned(position);
+        let is_null = default_value(field, ignores)?.as_literal().is_some_and(Value::is_null);
         let is_zero = match read {
             // In MySQL, a listed column that a line does not reach gets no default but NULL.
             Some(_) => !(is_null && takes_null(field)),
-            None => is_null && !takes_null(field) && ignores,
+            None => is_null && !takes_null(field) && context.settings.ignore,
         };
-        Ok(field.assign(zero(field).filter(|_| is_zero).map_or(default, Expr::from)))
+        let zero = zero(field).filter(|_| is_zero);
+        Ok(zero.map_or(Input::Omitted { ignores }, |zero| Input::Given(zero.into())))
     }
 
     /// Where NULL is not allowed, a TIMESTAMP takes the time, and another column under IGNORE its zero.

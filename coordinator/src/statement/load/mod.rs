@@ -1,4 +1,4 @@
-//! Turns the text of LOAD DATA into rows of a table, a batch at a time.
+//! LOAD DATA: turns text into rows of a table, a batch at a time, and stores them in `passes`.
 //!
 //! The [`Splitter`] pulls the client's bytes, has `line` find each line's fields, and gathers them
 //! into arrays of strings. The [`Converter`] has those read as `text`, assigns them to the table's
@@ -8,6 +8,7 @@
 mod blame;
 mod convert;
 mod line;
+mod passes;
 mod recording;
 mod set;
 mod split;
@@ -15,8 +16,9 @@ mod split;
 mod tests;
 mod text;
 
-pub use blame::at_line;
-pub use convert::Converter;
-pub use recording::Recording;
-pub use set::SetClause;
-pub use split::Splitter;
+use blame::at_line;
+use convert::Converter;
+pub use passes::execute;
+use recording::Recording;
+use set::SetClause;
+use split::Splitter;

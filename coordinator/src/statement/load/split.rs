@@ -13,7 +13,8 @@ use unnestdb_common::{Batch, Code, Result};
 use super::at_line;
 use super::line::{Line, Scanner};
 use crate::parser::ast::FileFormat;
-use crate::statement::{MAX_REQUEST_BYTES, Upload};
+use crate::state::MAX_REQUEST_BYTES;
+use crate::statement::Upload;
 
 /// How much text is gathered before it is split.
 const BLOCK_BYTES: usize = 512 << 10;

@@ -5,7 +5,8 @@ use unnestdb_common::types::{BYTES_PER_CHARACTER, Coding, ColumnType, DataType, 
 
 use super::create_table::{constant_text, current_timestamp};
 use super::schema::CATALOG;
-use super::{CHARACTER_SET, Schema, number, text};
+use super::schema::Schema;
+use super::{CHARACTER_SET, number, text};
 use crate::accounts::{Access, Level};
 use crate::catalog::{DefaultValue, Field, KeyRole, Listing, Table};
 use crate::terms::Privilege;

@@ -2,7 +2,8 @@
 
 use unnestdb_common::types::{Collation, Value};
 
-use super::{CHARACTER_SET, Schema, text};
+use super::schema::Schema;
+use super::{CHARACTER_SET, text};
 use crate::catalog::Listing;
 
 /// The name that tools expect.

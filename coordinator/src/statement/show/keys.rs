@@ -2,8 +2,8 @@
 
 use unnestdb_common::types::Value;
 
-use super::schema::CATALOG;
-use super::{Schema, indexes, number, text};
+use super::schema::{CATALOG, Schema};
+use super::{indexes, number, text};
 use crate::catalog::{Listing, Table};
 use crate::terms::{ForeignKey, Rule};
 

@@ -1,6 +1,6 @@
 use itertools::Itertools;
 
-use super::list_columns;
+use super::columns::list_columns;
 use crate::catalog::Listing;
 use crate::parser;
 use crate::parser::ast::{Overview, Statement};
@@ -10,7 +10,8 @@ fn show(catalog: &LiveCatalog, sql: &str) -> Listing {
     let access = crate::accounts::Access::unrestricted();
     match parser::parse(sql).unwrap().statement {
         Statement::Show(show) => {
-            super::list_catalog(catalog, &show, Some("test"), &access, <_>::default()).unwrap()
+            super::catalog::list_catalog(catalog, &show, Some("test"), &access, <_>::default())
+                .unwrap()
         }
         Statement::ShowOverview(Overview::Columns(table)) => {
             list_columns(catalog.test_table(&table.name))
