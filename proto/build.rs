@@ -4,6 +4,8 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
+use prost_build::{Config, Service, ServiceGenerator};
+
 const ROOT: &str = "unnestdb";
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -16,12 +18,26 @@ fn main() -> Result<(), Box<dyn Error>> {
     compiler.include_source_info(true).include_imports(true).open_files(files)?;
     let descriptors = PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin");
     fs::write(descriptors, compiler.encode_file_descriptor_set())?;
-    tonic_prost_build::configure()
-        .emit_rerun_if_changed(false)
-        .bytes(".unnestdb.storage")
-        .bytes(".unnestdb.sql.v1.ImportRequest")
+    Config::new()
+        .bytes([".unnestdb.storage", ".unnestdb.sql.v1.ImportRequest"])
+        .btree_map([".unnestdb.storage"])
+        .service_generator(Box::new(Services(tonic_prost_build::configure().service_generator())))
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
+}
+
+/// tonic's generator, except that a storage service takes its single requests as `Encoded`.
+struct Services(Box<dyn ServiceGenerator>);
+
+impl ServiceGenerator for Services {
+    fn generate(&mut self, mut service: Service, code: &mut String) {
+        if service.package.starts_with("unnestdb.storage") {
+            for method in service.methods.iter_mut().filter(|method| !method.client_streaming) {
+                method.input_type = format!("crate::Encoded<super::{}>", method.input_type);
+            }
+        }
+        self.0.generate(service, code);
+    }
 }
 
 fn find_protos(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {

@@ -5,7 +5,6 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use crate::budget::{Buffers, Charge};
 use crate::named_locks::LockHolder;
@@ -24,7 +23,7 @@ pub static CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// The part of a [`Context`] that travels to the storage nodes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Settings {
     /// The statement's start, in microseconds since 1970-01-01 00:00:00 UTC.
     pub now: i64,

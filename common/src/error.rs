@@ -1,11 +1,9 @@
 //! Errors and warnings, with MySQL's numbers and SQLSTATEs.
 
-use serde::{Deserialize, Serialize};
-
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// An error or a warning, as the client sees it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("ERROR {} ({}): {message}", code.number(), code.sql_state())]
 pub struct Error {
     pub code: Code,
@@ -54,10 +52,14 @@ impl From<arrow_schema::ArrowError> for Error {
 macro_rules! codes {
     ($($name:ident = $number:literal $state:literal,)*) => {
         /// MySQL's error numbers. Those from 8000 up are TiDB's, for faults that MySQL cannot have.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Code { $($name = $number,)* }
 
         impl Code {
+            pub fn from_number(number: u16) -> Option<Self> {
+                match number { $($number => Some(Self::$name),)* _ => None }
+            }
+
             pub fn sql_state(self) -> &'static str {
                 match self { $(Self::$name => $state,)* }
             }

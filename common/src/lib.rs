@@ -20,7 +20,11 @@ pub mod quota;
 pub mod task;
 pub mod types;
 pub mod user_variables;
+pub mod wire;
 
 pub use batch::Batch;
 pub use context::Context;
 pub use error::{Code, Error, Result};
+
+/// Why registering a Prometheus metric cannot fail, for `expect`.
+pub const VALID_METRIC: &str = "a metric has a valid name of its own";

@@ -7,8 +7,6 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use serde::{Deserialize, Serialize};
-
 use crate::budget::{Account, BUDGET, Budget, Charge};
 use crate::{Code, Result};
 
@@ -21,7 +19,7 @@ const GUARANTEED_SHARE: usize = 64;
 static UNLIMITED: Budget = Budget::new();
 
 /// What a statement may use. The default, for the server's own work, has no limits and never waits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Allowance {
     /// `tidb_mem_quota_query`, in bytes, with 0 for no limit.
     pub memory: u64,

@@ -1,7 +1,6 @@
 //! The work that the root pushes down to a storage node's coprocessor.
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
 use crate::codec::Keyspace;
 use crate::expr::Column;
@@ -12,7 +11,7 @@ use crate::types::Value;
 
 /// A tree of operators. It must give the right rows for any subset of the shards: each node runs
 /// it on its own, and may split those among threads.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Task {
     /// What the operator's figures are reported under.
     pub id: OperatorId,
@@ -20,7 +19,7 @@ pub struct Task {
     pub inputs: Vec<Task>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum TaskOp {
     Scan(TableScan),
     /// Encoded batches that the root sends to every node.
@@ -32,7 +31,7 @@ pub enum TaskOp {
     Join(Box<JoinSpec>, JoinStrategy),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct TableScan {
     pub space: Keyspace,
     pub columns: Vec<ScanColumn>,
@@ -44,7 +43,7 @@ pub struct TableScan {
 }
 
 /// A stored field, and the plan's column that it is read into.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ScanColumn {
     pub column: Column,
     pub field: FieldId,
@@ -53,7 +52,7 @@ pub struct ScanColumn {
 }
 
 /// The order in which a node scans its keys.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ScanOrder {
     /// One shard after another, each in the order of its keys.
     Any,

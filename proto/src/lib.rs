@@ -1,7 +1,10 @@
-//! UnnestDB's gRPC services, and the links and lines by which members connect.
+//! UnnestDB's gRPC services and messages, and the links and lines by which members connect.
 
+mod encoded;
 pub mod line;
 pub mod link;
+
+pub use encoded::Encoded;
 
 /// Every .proto file as an encoded `FileDescriptorSet`, for server reflection.
 pub const FILE_DESCRIPTOR_SET: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -18,7 +21,18 @@ pub mod sql {
     pub const SQLSTATE_KEY: &str = "mysql-sqlstate";
 }
 
-/// The services that a storage node offers to the coordinator and to its peers.
+/// The services that a storage node offers to the coordinator and to its peers, and what it stores.
+#[allow(clippy::large_enum_variant, reason = "prost generates a oneof without boxes")]
 pub mod storage {
     tonic::include_proto!("unnestdb.storage.v1");
+
+    /// storage.proto says when to raise it.
+    pub const PROTOCOL_VERSION: u32 = 1;
+
+    impl Mutation {
+        /// The size of its key and value.
+        pub fn bytes(&self) -> usize {
+            self.key.len() + self.value.as_ref().map_or(0, |value| value.len())
+        }
+    }
 }

@@ -5,7 +5,7 @@
 //!
 //! A line shares the node's port and its mutual TLS. The caller sends [`GREETING`] ahead of TLS, and
 //! the node answers with an empty message. A message is its length, as a little-endian `u32`, and
-//! then its bytes.
+//! then its bytes: a `LineRequest` or a `LineResponse` of storage.proto.
 
 use std::error::Error;
 use std::io::{self, ErrorKind, Read, Write};
@@ -13,6 +13,7 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
+use prost::Message;
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
@@ -119,7 +120,7 @@ impl Line {
             }
             None => Self::over(socket),
         };
-        line.send(&[]).map(|()| line)
+        line.send(&()).map(|()| line)
     }
 
     fn over(stream: impl Stream + 'static) -> Self {
@@ -130,11 +131,12 @@ impl Line {
         self.stream.socket()
     }
 
-    pub fn send(&mut self, message: &[u8]) -> io::Result<()> {
-        check_length(message.len())?;
+    pub fn send(&mut self, message: &impl Message) -> io::Result<()> {
+        let length = message.encoded_len();
+        check_length(length)?;
         self.output.clear();
-        self.output.extend((message.len() as u32).to_le_bytes());
-        self.output.extend_from_slice(message);
+        self.output.extend((length as u32).to_le_bytes());
+        message.encode(&mut self.output)?;
         self.stream.write_all(&self.output)?;
         self.stream.flush()
     }

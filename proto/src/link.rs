@@ -11,6 +11,8 @@ pub const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 /// HTTP/2's maximum, so that streams whose readers have paused cannot stall the others.
 pub const CONNECTION_WINDOW_BYTES: u32 = i32::MAX as u32;
 pub const FRAME_BYTES: u32 = 1 << 20;
+/// How long a server waits for whoever has connected to finish TLS's handshake.
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A request may take any time, but a node that does not answer a ping within `PING_TIMEOUT` is hung.

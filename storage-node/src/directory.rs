@@ -4,19 +4,21 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use unnestdb_common::protocol::{self, Place};
+use crc32fast::Hasher;
+use prost::Message;
+use unnestdb_common::protocol::Place;
+use unnestdb_common::wire::{Wire, pb};
 use unnestdb_common::{Code, Result};
 
 use crate::engine::{SYNC_POINT_FILE, disk_failure};
 
-/// Raise this with any change to keys, rows, records, commands or the hash that chooses shards.
-const FORMAT_VERSION: &str = "3";
+/// Raise this, and extend `migrate`, with any change to keys, rows or the hash that chooses shards, and
+/// with any stored field that an earlier program must not ignore.
+pub const FORMAT_VERSION: &str = "4";
 const FORMAT_FILE: &str = "FORMAT";
 const DATABASE_FOLDER: &str = "rocksdb";
 /// A copy of the node's place, by which it is known when the database does not open.
-const PLACE_FILE: &str = "PLACE";
+pub const PLACE_FILE: &str = "PLACE";
 /// Has the reason, if another member has found that the directory lacks acknowledged writes.
 const FENCE_FILE: &str = "QUARANTINE";
 /// Where a database lies while it is being deleted. It marks a rebuild that has begun.
@@ -24,22 +26,35 @@ const DISCARDED_FOLDER: &str = "discarded";
 
 /// Creates or checks the directory, and gives the folder for RocksDB within it.
 pub fn prepare(directory: &Path) -> io::Result<PathBuf> {
-    let database = directory.join(DATABASE_FOLDER);
-    match fs::read_to_string(directory.join(FORMAT_FILE)) {
-        Ok(version) if version.trim() == FORMAT_VERSION => {}
-        Ok(version) => {
+    match read_format(directory)? {
+        Some(version) if version == FORMAT_VERSION => {}
+        Some(version) => {
             return Err(io::Error::other(format!(
-                "it has format version {}, and this program reads version {FORMAT_VERSION}",
-                version.trim()
+                "it has format version {version}, and this program reads version {FORMAT_VERSION}"
             )));
         }
-        Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-        Err(_) if database.exists() => {
+        None if directory.join(DATABASE_FOLDER).exists() => {
             return Err(io::Error::other(format!("it has data but no {FORMAT_FILE} file")));
         }
-        Err(_) => create(directory, &database)?,
+        None => create(directory)?,
     }
-    let discarded = directory.join(DISCARDED_FOLDER);
+    database_in(directory)
+}
+
+/// Gives `None` for a new directory.
+pub fn read_format(directory: &Path) -> io::Result<Option<String>> {
+    let content = unless_missing(fs::read_to_string(directory.join(FORMAT_FILE)))?;
+    Ok(content.map(|version| version.trim().to_owned()))
+}
+
+pub fn write_format(directory: &Path, version: &str) -> io::Result<()> {
+    replace(&directory.join(FORMAT_FILE), format!("{version}\n").as_bytes())?;
+    sync_folder(directory)
+}
+
+/// Gives the folder for RocksDB, after finishing a [`discard`] that a crash cut short.
+pub fn database_in(directory: &Path) -> io::Result<PathBuf> {
+    let (database, discarded) = (directory.join(DATABASE_FOLDER), directory.join(DISCARDED_FOLDER));
     if discarded.try_exists()? && !database.try_exists()? {
         forget_database(directory)?;
     }
@@ -47,11 +62,11 @@ pub fn prepare(directory: &Path) -> io::Result<PathBuf> {
     Ok(database)
 }
 
-fn create(directory: &Path, database: &Path) -> io::Result<()> {
+fn create(directory: &Path) -> io::Result<()> {
     fs::create_dir_all(directory)?;
-    replace(&directory.join(FORMAT_FILE), format!("{FORMAT_VERSION}\n").as_bytes())?;
-    fs::create_dir(database)?;
-    File::open(directory)?.sync_all()
+    write_format(directory, FORMAT_VERSION)?;
+    fs::create_dir(directory.join(DATABASE_FOLDER))?;
+    sync_folder(directory)
 }
 
 /// Makes the directory a new one. After a crash in between, [`prepare`] finishes the work.
@@ -59,7 +74,7 @@ pub fn discard(directory: &Path) -> io::Result<()> {
     unless_missing(fs::rename(directory.join(DATABASE_FOLDER), directory.join(DISCARDED_FOLDER)))?;
     // The database may have been lost whole.
     fs::create_dir_all(directory.join(DISCARDED_FOLDER))?;
-    File::open(directory)?.sync_all()?;
+    sync_folder(directory)?;
     forget_database(directory)
 }
 
@@ -68,12 +83,12 @@ fn forget_database(directory: &Path) -> io::Result<()> {
     for name in [PLACE_FILE, SYNC_POINT_FILE, FENCE_FILE] {
         unless_missing(fs::remove_file(directory.join(name)))?;
     }
-    File::open(directory)?.sync_all()
+    sync_folder(directory)
 }
 
 pub fn fence(directory: &Path, cause: &str) -> io::Result<()> {
     replace(&directory.join(FENCE_FILE), format!("{cause}\n").as_bytes())?;
-    File::open(directory)?.sync_all()
+    sync_folder(directory)
 }
 
 pub fn check_unfenced(directory: &Path) -> Result<()> {
@@ -84,7 +99,7 @@ pub fn check_unfenced(directory: &Path) -> Result<()> {
 }
 
 pub fn store_place(directory: &Path, place: &Place) -> Result<()> {
-    store_checked(&directory.join(PLACE_FILE), place)
+    store_checked(&directory.join(PLACE_FILE), &place.to_proto())
 }
 
 /// Whether the node has ever had a place, even if the file is no longer readable.
@@ -93,27 +108,35 @@ pub fn has_place_file(directory: &Path) -> Result<bool> {
 }
 
 pub fn stored_place(directory: &Path) -> Option<Place> {
-    read_checked(&directory.join(PLACE_FILE)).ok()?
+    Place::from_proto(read_checked(&directory.join(PLACE_FILE)).ok()??).ok()
 }
 
-pub fn store_checked(path: &Path, value: &impl Serialize) -> Result<()> {
-    replace(path, &with_checksum(value)?).map_err(disk_failure)
+pub fn store_checked(path: &Path, value: &impl Message) -> Result<()> {
+    replace(path, &with_checksum(value)).map_err(disk_failure)
 }
 
 /// A small file's content, for [`read_checked`].
-pub fn with_checksum(value: &impl Serialize) -> Result<bytes::Bytes> {
-    let content = protocol::encode(value)?;
-    protocol::encode(&(crc32fast::hash(&content), content))
+pub fn with_checksum(value: &impl Message) -> Vec<u8> {
+    let content = value.encode_to_vec();
+    pb::Checksummed { checksum: checksum_of(&content), content: content.into() }
+        .encode_length_delimited_to_vec()
+}
+
+/// It does not start from zero, or a file of zeros would pass as an empty message.
+fn checksum_of(content: &[u8]) -> u32 {
+    let mut hasher = Hasher::new_with_initial(1);
+    hasher.update(content);
+    hasher.finalize()
 }
 
 /// Gives `None` for a file that is missing, empty or damaged. Padding at its end is ignored.
-pub fn read_checked<T: DeserializeOwned>(path: &Path) -> io::Result<Option<T>> {
+pub fn read_checked<T: Message + Default>(path: &Path) -> io::Result<Option<T>> {
     let Some(bytes) = unless_missing(fs::read(path))?.filter(|bytes| !bytes.is_empty()) else {
         return Ok(None);
     };
-    let checked = protocol::decode::<(u32, Vec<u8>)>(&bytes).ok();
-    let checked = checked.filter(|(checksum, content)| *checksum == crc32fast::hash(content));
-    let value = checked.and_then(|(_, content)| protocol::decode(&content).ok());
+    let checked = pb::Checksummed::decode_length_delimited(&bytes[..]).ok();
+    let checked = checked.filter(|file| file.checksum == checksum_of(&file.content));
+    let value = checked.and_then(|file| T::decode(file.content).ok());
     if value.is_none() {
         tracing::warn!("{} is damaged", path.display());
     }
@@ -129,7 +152,12 @@ pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     fs::rename(draft, path)
 }
 
-fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+/// Makes the folder's list of files durable.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+pub fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         result => result.map(Some),
@@ -173,7 +201,7 @@ mod tests {
             is_founded: true,
             addresses: Addresses::new(),
         };
-        open(folder.path()).unwrap().settle_in(place).unwrap();
+        open(folder.path()).unwrap().store_place(place).unwrap();
         folder
     }
 
@@ -185,7 +213,7 @@ mod tests {
 
     #[test]
     fn a_lost_sync_point_is_damage_while_anything_shows_that_there_was_one() {
-        for content in [None, Some(""), Some("garbage")] {
+        for content in [None, Some(""), Some("garbage"), Some("\0\0\0\0")] {
             for also_lost in [&[][..], &[PLACE_FILE], &[DATABASE_FOLDER]] {
                 let folder = joined();
                 remove(folder.path(), &[also_lost, &[SYNC_POINT_FILE]].concat());

@@ -4,7 +4,8 @@
 //! machine, which keeps versions through `mvcc` in the `engine`. A read arrives in `scans` or on one
 //! of the `lines`, passes its shards' checks and goes through the column `cache` or `mvcc` to the
 //! `coprocessor`. A node whose `engine` or `watermarks` show that it has lost data goes into
-//! `quarantine`, as its `lifecycle` tells. This crate knows nothing about SQL text or the catalog.
+//! `quarantine`, as its `lifecycle` tells. A directory of an earlier format first passes through
+//! `migrate`. This crate knows nothing about SQL text or the catalog.
 
 mod cache;
 mod coprocessor;
@@ -13,6 +14,7 @@ mod engine;
 mod lifecycle;
 mod lines;
 mod metrics;
+mod migrate;
 mod mvcc;
 mod node;
 mod prewrites;

@@ -1,5 +1,5 @@
 //! The phases of a node's process: it serves its data directory, waits in quarantine if that proves
-//! damaged, and serves a new one once the coordinator has ordered a rebuild.
+//! damaged, and serves a new one once the coordinator has asked for a rebuild.
 //!
 //! Each phase has a runtime of its own. Ending that ends every connection, replica and scan, and so
 //! closes RocksDB before its files are deleted.

@@ -3,27 +3,32 @@
 //! Whatever makes one fail here shows when the coordinator sends it again over gRPC.
 
 use std::io;
+use std::mem::take;
 use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures::{Stream, StreamExt};
+use prost::Message;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tonic::transport::server::TcpIncoming;
 use unnestdb_common::context::Canceller;
-use unnestdb_common::protocol::{Answer, Quick, Refusal, ScanRequest, WholeScan, decode, encode};
+use unnestdb_common::protocol::{Answer, ScanPiece, ScanRequest};
 use unnestdb_common::types::HeldLabels;
-use unnestdb_common::{Code, Error, Result};
+use unnestdb_common::wire::Wire;
+use unnestdb_common::wire::pb::line_request::Kind;
+use unnestdb_common::wire::pb::{LineRequest, LineResponse};
+use unnestdb_common::{Code, Error};
 use unnestdb_proto::line::{GREETING, Line, MAX_MESSAGE_BYTES, Tls};
+use unnestdb_proto::link::HANDSHAKE_TIMEOUT;
 
 use crate::coprocessor::Run;
 use crate::node::Node;
 use crate::raft::Replicas;
-use crate::server::HANDSHAKE_TIMEOUT;
+use crate::service::decode;
 use crate::{contain_panic, metrics};
 
 /// Twice what a coordinator opens, so that its successor finds room.
@@ -92,28 +97,40 @@ impl Lines {
     }
 
     fn serve(&self, mut line: Line) -> io::Result<()> {
-        while let Ok(reply) = line.receive(|message| self.answer(message)) {
+        while let Ok(request) = line.receive(|bytes| LineRequest::decode(bytes)) {
             metrics::LINE_REQUESTS.inc();
-            line.send(&reply.ok().filter(|it| it.len() <= MAX_MESSAGE_BYTES).unwrap_or_default())?;
+            let response = request.ok().and_then(|request| request.kind).map(|it| self.answer(it));
+            let response = response.filter(|response| response.encoded_len() <= MAX_MESSAGE_BYTES);
+            line.send(&response.unwrap_or_default())?;
         }
         // A write that is on its way would otherwise be in doubt.
-        let farewell = Answer::<()>::Err(Refusal::unavailable("it has ended the line"));
-        line.send(&encode(&farewell).map_err(io::Error::other)?)
+        line.send(&LineResponse { is_closed: true, ..LineResponse::default() })
     }
 
-    fn answer(&self, message: &[u8]) -> Result<Bytes> {
-        let ((kind, body), node): ((Quick, Bytes), _) = (decode(message)?, &*self.node);
-        match kind {
-            Quick::Get => encode(&contain_panic(|| node.get(decode(&body)?))),
-            Quick::Scan => {
-                HeldLabels::made_by(|| encode(&contain_panic(|| scan(node, decode(&body)?)))).0
+    fn answer(&self, request: Kind) -> LineResponse {
+        let (node, mut response) = (&*self.node, LineResponse::default());
+        match request {
+            Kind::Get(bytes) => {
+                response.get = contain_panic(|| node.get(decode(bytes)?)).to_field()
             }
-            Quick::Write => {
-                let (replicas, request) = (self.replicas.clone(), decode(&body)?);
-                let written = tokio::spawn(async move { replicas.write(request).await });
-                encode(&Answer::Ok(Handle::current().block_on(written).map_err(Error::internal)?))
+            Kind::Scan(bytes) => {
+                let (pieces, _labels) =
+                    HeldLabels::made_by(|| contain_panic(|| scan(node, decode(bytes)?)));
+                response.scan = match pieces {
+                    Ok(pieces) => pieces.into_iter().map(|it| Answer::Ok(it).to_proto()).collect(),
+                    Err(refusal) => vec![Answer::<ScanPiece>::Err(refusal).to_proto()],
+                };
+            }
+            Kind::Write(bytes) => {
+                let replicas = self.replicas.clone();
+                let answer = decode(&bytes[..]).and_then(|request| {
+                    let written = tokio::spawn(async move { replicas.write(request).await });
+                    Ok(Handle::current().block_on(written).map_err(Error::internal)?)
+                });
+                response.write = answer.to_field();
             }
         }
+        response
     }
 }
 
@@ -127,7 +144,7 @@ impl Drop for HangUp {
     }
 }
 
-fn scan(node: &Node, request: ScanRequest) -> Answer<WholeScan> {
+fn scan(node: &Node, request: ScanRequest) -> Answer<Vec<ScanPiece>> {
     let canceller = Canceller::after(MAX_SCAN_TIME);
     let (run, parts) = Run::admit(node, request, 1, canceller.clone())?;
     let (mut batches, mut bytes) = (Vec::new(), 0);
@@ -143,5 +160,7 @@ fn scan(node: &Node, request: ScanRequest) -> Answer<WholeScan> {
         }
         sent?;
     }
-    Ok(WholeScan { batches, progress: run.progress() })
+    // The first piece has all the figures, so that a reader who stops early has them too.
+    let (mut progress, batches) = (run.progress(), batches.into_iter().map(Some).chain([None]));
+    Ok(batches.map(|batch| ScanPiece { batch, progress: take(&mut progress) }).collect())
 }

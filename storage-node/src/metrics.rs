@@ -8,46 +8,49 @@ use prometheus::{
     HistogramVec, IntCounter, IntGauge, exponential_buckets, register_histogram_vec,
     register_int_counter, register_int_gauge,
 };
+use unnestdb_common::VALID_METRIC;
 use unnestdb_common::ids::QueryId;
 use unnestdb_common::protocol::Header;
 
 use crate::node::Node;
 
 const SIZES_INTERVAL: Duration = Duration::from_secs(5);
-const VALID: &str = "a metric has a valid name of its own";
 
 static REQUEST_SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
     let help = "The time of each of the coordinator's requests.";
-    let buckets = exponential_buckets(0.0001, 4.0, 10).expect(VALID);
-    register_histogram_vec!("unnest_node_request_seconds", help, &["kind"], buckets).expect(VALID)
+    let buckets = exponential_buckets(0.0001, 4.0, 10).expect(VALID_METRIC);
+    register_histogram_vec!("unnest_node_request_seconds", help, &["kind"], buckets)
+        .expect(VALID_METRIC)
 });
 
 pub static LINE_REQUESTS: LazyLock<IntCounter> = LazyLock::new(|| {
     let help = "The requests that came on lines, and not over gRPC.";
-    register_int_counter!("unnest_node_line_requests_total", help).expect(VALID)
+    register_int_counter!("unnest_node_line_requests_total", help).expect(VALID_METRIC)
 });
 
 static DISK_BYTES: LazyLock<IntGauge> = LazyLock::new(|| {
-    register_int_gauge!("unnest_node_disk_bytes", "The size of the database's files.").expect(VALID)
+    register_int_gauge!("unnest_node_disk_bytes", "The size of the database's files.")
+        .expect(VALID_METRIC)
 });
 
 static CACHE_BYTES: LazyLock<IntGauge> = LazyLock::new(|| {
-    register_int_gauge!("unnest_node_cache_bytes", "The memory of the column cache.").expect(VALID)
+    register_int_gauge!("unnest_node_cache_bytes", "The memory of the column cache.")
+        .expect(VALID_METRIC)
 });
 
 pub static DAMAGED: LazyLock<IntGauge> = LazyLock::new(|| {
     let help = "1 from when the node finds its data damaged until it is rebuilt.";
-    register_int_gauge!("unnest_node_damaged", help).expect(VALID)
+    register_int_gauge!("unnest_node_damaged", help).expect(VALID_METRIC)
 });
 
 pub static REBUILDS: LazyLock<IntCounter> = LazyLock::new(|| {
     let help = "How often the node has deleted damaged data, to be filled from its peers.";
-    register_int_counter!("unnest_node_rebuilds_total", help).expect(VALID)
+    register_int_counter!("unnest_node_rebuilds_total", help).expect(VALID_METRIC)
 });
 
 pub static SCRUBBED_BYTES: LazyLock<IntCounter> = LazyLock::new(|| {
     let help = "The keys and values that the background scrub has read.";
-    register_int_counter!("unnest_node_scrubbed_bytes_total", help).expect(VALID)
+    register_int_counter!("unnest_node_scrubbed_bytes_total", help).expect(VALID_METRIC)
 });
 
 /// Makes the metrics of damage show from the start, so that an alert can be written for them.

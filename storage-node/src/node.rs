@@ -9,27 +9,29 @@ use std::time::Instant;
 use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::{Mutex, RwLock};
-use serde::Serialize;
+use prost::Message;
 use tokio::sync::SetOnce;
 use unnestdb_common::context::Canceller;
 use unnestdb_common::ids::ShardId;
 use unnestdb_common::protocol::{
-    Answer, Condition, DigestRequest, Digests, Duplicate, GetRequest, Header, Identity, NodeStatus,
-    Place, Refusal, SealRequest, Unsettled,
+    Answer, Condition, DigestRequest, Digests, Duplicate, GetReply, GetRequest, Header, Identity,
+    Lookup, NodeStatus, Place, Refusal, SealRequest, StatusRequest, Unresolved,
 };
+use unnestdb_common::wire::Wire;
+use unnestdb_common::wire::pb::HostedReplica;
 use unnestdb_common::{Code, Result};
 
 use crate::cache::{Cache, Limits};
 use crate::coprocessor::Quotas;
-use crate::directory;
 use crate::engine::{Engine, Family, damaged, disk_failure, shard_keys, shard_prefix};
 use crate::metrics::Serving;
 use crate::mvcc::Versions;
 use crate::shard::{Reader, Shard};
 use crate::watermarks::WatermarkStore;
+use crate::{directory, migrate};
 
 const PLACE: &[u8] = b"place";
-/// Followed by a shard's id. The value is that id and the replica's generation.
+/// Followed by a shard's id. The value is a [`HostedReplica`].
 const REPLICA: u8 = b'r';
 
 /// Why a node stops taking part in its cluster, without ending its process.
@@ -63,11 +65,12 @@ impl Node {
 
     /// Fails with `Code::Damaged` if the directory has lost anything that the node had acknowledged.
     pub fn open(data_dir: &Path, cache: Limits, engine_bytes: usize) -> Result<Self> {
+        migrate::run(data_dir, engine_bytes)?;
         let database =
             directory::prepare(data_dir).map_err(|error| Code::Unknown.error(error.to_string()))?;
         directory::check_unfenced(data_dir)?;
         let engine = Arc::new(Engine::open(&database, engine_bytes)?);
-        let place: Option<Place> = engine.record(Family::Node, PLACE)?;
+        let place = stored_place(&engine)?;
         if place.is_none() && directory::has_place_file(data_dir)? {
             return Err(damaged("the database is new, but the node has been in a cluster"));
         }
@@ -77,7 +80,8 @@ impl Node {
         let cache = Arc::new(Cache::new(cache));
         let mut shards = BTreeMap::new();
         for replica in engine.records(Family::Node, (vec![REPLICA], vec![REPLICA + 1])) {
-            let (_, (id, generation)) = replica?;
+            let (_, HostedReplica { shard, generation }) = replica?;
+            let id = ShardId::from_proto(shard)?;
             let shard = Shard::open(engine.clone(), cache.clone(), id)?;
             shards.insert(id, (generation, Arc::new(shard)));
         }
@@ -119,20 +123,20 @@ impl Node {
     }
 
     /// Stores a place, unless the node has one with another identity.
-    pub fn settle_in(&self, place: Place) -> Answer<()> {
+    pub fn store_place(&self, place: Place) -> Answer<()> {
         let _moving = self.moving.lock();
         if self.place().is_some() {
             self.check_identity(place.identity)?;
         }
-        self.store(PLACE, &place)?;
+        self.store(PLACE, &place.to_proto())?;
         directory::store_place(&self.data_dir, &place)?;
         *self.place.write() = Some(place);
         Ok(())
     }
 
-    fn store(&self, key: &[u8], value: &impl Serialize) -> Result<()> {
+    fn store(&self, key: &[u8], value: &impl Message) -> Result<()> {
         let mut edit = self.engine.edit();
-        edit.put_record(Family::Node, key, value)?;
+        edit.put_record(Family::Node, key, value);
         edit.write()?;
         self.engine.sync()
     }
@@ -163,7 +167,7 @@ impl Node {
             fs::remove_dir_all(leftovers).map_err(disk_failure)?;
         }
         let shard = Arc::new(Shard::open(self.engine.clone(), self.cache.clone(), id)?);
-        self.store(&replica_key(id), &(id, generation))?;
+        self.store(&replica_key(id), &HostedReplica { shard: id.to_proto(), generation })?;
         self.shards.write().insert(id, (generation, shard.clone()));
         Ok(shard)
     }
@@ -184,7 +188,7 @@ impl Node {
         self.shards.read().get(&id).map(|(_, shard)| shard.clone()).ok_or_else(|| not_hosted(id))
     }
 
-    pub fn status(&self, header: Header) -> Answer<NodeStatus> {
+    pub fn status(&self, StatusRequest { header }: StatusRequest) -> Answer<NodeStatus> {
         self.check_identity(header.to)?;
         let shards = self.shards().into_iter().map(|(_, shard)| shard.id);
         Ok(NodeStatus {
@@ -197,39 +201,51 @@ impl Node {
     }
 
     pub fn seal(&self, request: SealRequest) -> Answer<Option<Duplicate>> {
-        let SealRequest { header, shard, ref floors, start, commit } = request;
+        let SealRequest { header, shard, ref min_applied, start, commit } = request;
         let _serving = Serving::start("load", header);
-        let reader =
-            Reader { epoch: header.epoch, snapshot: start, floors, unsettled: &Unsettled::new() };
+        let reader = Reader {
+            epoch: header.epoch,
+            snapshot: start,
+            min_applied,
+            unresolved: &Unresolved::new(),
+        };
         self.shard(header, shard)?.seal(reader, commit)
     }
 
     pub fn digests(&self, request: DigestRequest, canceller: &Canceller) -> Answer<Digests> {
-        let DigestRequest { header, shard, ref floors, snapshot } = request;
-        let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled: &Unsettled::new() };
+        let DigestRequest { header, shard, ref min_applied, snapshot } = request;
+        let reader =
+            Reader { epoch: header.epoch, snapshot, min_applied, unresolved: &Unresolved::new() };
         self.shard(header, shard)?.digests(reader, canceller)
     }
 
-    pub fn get(&self, request: GetRequest) -> Answer<Vec<Vec<Option<Bytes>>>> {
-        let GetRequest { header, snapshot, ref floors, ref unsettled, shards } = request;
+    pub fn get(&self, request: GetRequest) -> Answer<GetReply> {
+        let GetRequest { header, snapshot, ref min_applied, ref unresolved, shards } = request;
         let _serving = Serving::start("get", header);
-        let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled };
-        let values = shards.into_iter().map(|(id, keys)| {
+        let reader = Reader { epoch: header.epoch, snapshot, min_applied, unresolved };
+        let mut reply = Vec::with_capacity(shards.iter().map(|(_, keys)| keys.len()).sum());
+        for (id, keys) in shards {
             let admission = self.shard(header, id)?.admit_get(reader, &keys)?;
-            let mut versions = Versions::new(&self.engine, id);
-            let mut values = vec![None; keys.len()];
-            for (key, value) in keys.iter().zip(&mut values).sorted_unstable_by_key(|pair| pair.0) {
-                if let Some(write) = admission.unsettled().find(|write| write.key == key) {
+            let (mut versions, first) = (Versions::new(&self.engine, id), reply.len());
+            reply.resize(first + keys.len(), Lookup::default());
+            let lookups = keys.iter().zip(&mut reply[first..]);
+            for (key, Lookup { value }) in lookups.sorted_unstable_by_key(|(key, _)| *key) {
+                if let Some(write) = admission.unresolved().find(|write| write.key == key) {
                     value.clone_from(&write.value);
                     continue;
                 }
                 let version = versions.find(key, snapshot)?;
                 *value = version.and_then(|version| version.value).map(Bytes::copy_from_slice);
             }
-            admission.check_intact().map(|()| values)
-        });
-        values.collect()
+            admission.check_intact()?;
+        }
+        Ok(reply)
     }
+}
+
+/// The node's place as its database has it. `None` for a new one.
+pub fn stored_place(engine: &Engine) -> Result<Option<Place>> {
+    Option::from_proto(engine.record(Family::Node, PLACE)?)
 }
 
 pub fn not_hosted(shard: ShardId) -> Refusal {

@@ -5,20 +5,22 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::sync::Notify;
-use tonic::Request;
 use tonic::transport::server::TcpIncoming;
-use unnestdb_common::protocol::{Answer, Condition, Description, Order, OrderRequest, Refusal};
-use unnestdb_proto::storage::Payload;
-use unnestdb_proto::storage::node_server::{Node, NodeServer};
+use unnestdb_common::protocol::{
+    AdminCommand, AdminRequest, Answer, Condition, Description, HeartbeatRequest, NodeStatus,
+    Refusal,
+};
+use unnestdb_common::wire::pb;
+use unnestdb_common::wire::pb::node_server::{Node, NodeServer};
 
 use crate::node::Halt;
-use crate::service::{Reply, decode, reply};
+use crate::service::{Call, Reply, decode, reply};
 use crate::{Config, ServeError, directory, server};
 
-/// Lets the answer to the order leave before the connection closes.
+/// Lets the response to the admin command leave before the connection closes.
 const FAREWELL: Duration = Duration::from_millis(50);
 
-/// Returns when the coordinator orders a rebuild, or with `None` when `shutdown` completes.
+/// Returns when the coordinator asks for a rebuild, or with `None` when `shutdown` completes.
 pub async fn run(
     condition: Condition,
     config: &Config,
@@ -47,10 +49,12 @@ struct Service {
 }
 
 impl Service {
-    fn take_order(&self, OrderRequest { header, order }: OrderRequest) -> Answer<()> {
+    fn take_command(&self, AdminRequest { header, command }: AdminRequest) -> Answer<()> {
         let Description { place, condition, .. } = &self.description;
         let is_meant = place.as_ref().is_none_or(|place| place.identity == header.to);
-        if !(is_meant && order == Order::Rebuild && matches!(condition, Condition::Quarantined(_)))
+        if !(is_meant
+            && command == AdminCommand::Rebuild
+            && matches!(condition, Condition::Quarantined(_)))
         {
             return Err(refusal());
         }
@@ -61,16 +65,17 @@ impl Service {
 
 #[tonic::async_trait]
 impl Node for Service {
-    async fn describe(&self, _: Request<Payload>) -> Reply {
-        reply(&Ok(&self.description))
+    async fn heartbeat(&self, call: Call<pb::HeartbeatRequest>) -> Reply<pb::HeartbeatResponse> {
+        let request = decode::<HeartbeatRequest>(call.into_inner().bytes);
+        reply(&request.map(|_| self.description.clone()))
     }
 
-    async fn obey(&self, request: Request<Payload>) -> Reply {
-        reply(&async { self.take_order(decode(request.into_inner().body).await?) }.await)
+    async fn admin(&self, call: Call<pb::AdminRequest>) -> Reply<pb::Acknowledgement> {
+        reply(&decode(call.into_inner().bytes).and_then(|request| self.take_command(request)))
     }
 
-    async fn status(&self, _: Request<Payload>) -> Reply {
-        reply::<()>(&Err(refusal()))
+    async fn status(&self, _: Call<pb::StatusRequest>) -> Reply<pb::StatusResponse> {
+        reply(&Answer::<NodeStatus>::Err(refusal()))
     }
 }
 

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{self, Poll};
 
-use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 use tokio_stream::Stream;
-use tonic::{Request, Response, Status};
+use tonic::{Response, Status};
 use unnestdb_common::context::Canceller;
-use unnestdb_common::protocol::{self, Answer, Progress};
+use unnestdb_common::protocol::{Answer, ScanPiece};
 use unnestdb_common::types::HeldLabels;
-use unnestdb_proto::storage::coprocessor_server::Coprocessor;
-use unnestdb_proto::storage::{Payload, ScanReply};
+use unnestdb_common::wire::pb::coprocessor_server::Coprocessor;
+use unnestdb_common::wire::{Wire, pb};
 
 use crate::contain_panic;
 use crate::coprocessor::{Part, Run};
 use crate::node::Node;
+use crate::service::{Call, Reply, decode};
 
 /// How many replies a scan may be ahead of the network.
 const REPLIES_AHEAD: usize = 2;
@@ -35,17 +35,13 @@ pub struct Scans {
 impl Coprocessor for Scans {
     type ScanStream = ScanStream;
 
-    async fn scan(&self, request: Request<Payload>) -> Result<Response<ScanStream>, Status> {
-        let (node, threads, body) = (self.node.clone(), self.threads, request.into_inner().body);
+    async fn scan(&self, call: Call<pb::ScanRequest>) -> Reply<ScanStream> {
+        let (node, threads, bytes) = (self.node.clone(), self.threads, call.into_inner().bytes);
         let (sender, replies) = mpsc::channel(REPLIES_AHEAD);
         let canceller = Canceller::default();
         let stream = ScanStream { replies, canceller: canceller.clone() };
         spawn_blocking(move || {
-            let admit = || {
-                let request = protocol::decode(&body)?;
-                drop(body);
-                Run::admit(&node, request, threads, canceller)
-            };
+            let admit = || Run::admit(&node, decode(bytes)?, threads, canceller);
             let (admitted, _labels) = HeldLabels::made_by(|| contain_panic(admit));
             match admitted {
                 Ok((run, mut parts)) => {
@@ -58,20 +54,18 @@ impl Coprocessor for Scans {
                     }
                     own.into_iter().for_each(|part| replying.execute(part));
                 }
-                Err(refusal) => send(&sender, None, Err(refusal)),
+                Err(refusal) => send(&sender, Err(refusal)),
             }
         });
         Ok(Response::new(stream))
     }
 }
 
-type Replies = mpsc::Sender<Result<ScanReply, Status>>;
+type Replies = mpsc::Sender<Result<pb::ScanResponse, Status>>;
 
-fn send(sender: &Replies, batch: Option<Bytes>, progress: Answer<Progress>) {
-    let reply = protocol::encode(&progress).map(|progress| ScanReply { progress, batch });
-    let reply = reply.map_err(|error| Status::internal(error.message));
+fn send(sender: &Replies, piece: Answer<ScanPiece>) {
     // This fails only once the stream is dropped, which also cancels the task.
-    let _ = sender.blocking_send(reply);
+    let _ = sender.blocking_send(Ok(piece.to_proto()));
 }
 
 /// A task that is running.
@@ -87,11 +81,12 @@ struct Replying {
 impl Replying {
     fn execute(&self, part: Part) {
         let Self { node, run, sender, unfinished, .. } = self;
-        let send_batch = |batch| send(sender, Some(batch), Ok(run.progress()));
+        let send_piece = |batch| send(sender, Ok(ScanPiece { batch, progress: run.progress() }));
+        let send_batch = |batch| send_piece(Some(batch));
         match contain_panic(|| run.stream(node, part, REPLIES_HELD, send_batch)) {
-            Err(refusal) => send(sender, None, Err(refusal)),
+            Err(refusal) => send(sender, Err(refusal)),
             Ok(()) if unfinished.fetch_sub(1, Ordering::SeqCst) == 1 => {
-                send(sender, None, Ok(run.progress()));
+                send_piece(None);
             }
             Ok(()) => {}
         }
@@ -100,12 +95,12 @@ impl Replying {
 
 /// A task's replies. Tonic drops it when the client hangs up, and that stops the task.
 pub struct ScanStream {
-    replies: mpsc::Receiver<Result<ScanReply, Status>>,
+    replies: mpsc::Receiver<Result<pb::ScanResponse, Status>>,
     canceller: Canceller,
 }
 
 impl Stream for ScanStream {
-    type Item = Result<ScanReply, Status>;
+    type Item = Result<pb::ScanResponse, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, task: &mut task::Context) -> Poll<Option<Self::Item>> {
         self.replies.poll_recv(task)

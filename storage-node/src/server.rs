@@ -10,7 +10,9 @@ use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 use unnestdb_common::protocol::{Condition, MemberCertificate};
 use unnestdb_common::{Error, Result};
 use unnestdb_proto::line;
-use unnestdb_proto::link::{self, CONNECTION_WINDOW_BYTES, FRAME_BYTES, STREAM_WINDOW_BYTES};
+use unnestdb_proto::link::{
+    self, CONNECTION_WINDOW_BYTES, FRAME_BYTES, HANDSHAKE_TIMEOUT, STREAM_WINDOW_BYTES,
+};
 
 use crate::engine::Engine;
 use crate::lines::Lines;
@@ -23,7 +25,6 @@ use crate::{Config, ServeError, metrics, off_thread, service};
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// A coordinator that vanishes without closing its connection loses its scans after twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
-pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Gives `None` once it has stopped because `shutdown` completed.
 pub async fn run(

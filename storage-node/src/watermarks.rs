@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use tokio::sync::SetOnce;
 use unnestdb_common::Result;
 use unnestdb_common::ids::NodeId;
-use unnestdb_common::protocol::{Bulletin, Condition, Watermarks};
+use unnestdb_common::protocol::{Condition, Heartbeat, Watermarks};
+use unnestdb_common::wire::Wire;
+use unnestdb_common::wire::pb::StoredWatermarks;
 
 use crate::engine::{Engine, Family};
 use crate::off_thread;
@@ -17,21 +18,11 @@ use crate::off_thread;
 const KEY: &[u8] = b"watermarks";
 const STORE_INTERVAL: Duration = Duration::from_millis(100);
 
-#[derive(Default, Serialize, Deserialize)]
-struct Stored {
-    known: Watermarks,
-    /// Whether the engine's syncs belong to the node's last incarnation. Those of a start that never
-    /// passed the check must not, or starting an old copy often enough would make it seem current.
-    is_running: bool,
-}
-
-impl Stored {
-    fn write(&self, engine: &Engine, is_synced: bool) -> Result<()> {
-        let mut edit = engine.edit();
-        edit.put_record(Family::Node, KEY, self)?;
-        edit.write()?;
-        if is_synced { engine.sync() } else { engine.flush_wal() }
-    }
+fn write(engine: &Engine, stored: &StoredWatermarks, is_synced: bool) -> Result<()> {
+    let mut edit = engine.edit();
+    edit.put_record(Family::Node, KEY, stored);
+    edit.write()?;
+    if is_synced { engine.sync() } else { engine.flush_wal() }
 }
 
 pub struct WatermarkStore {
@@ -48,10 +39,11 @@ pub struct WatermarkStore {
 impl WatermarkStore {
     /// `node` is `None` for a new directory. It must come before any sync of `engine`.
     pub fn open(engine: Arc<Engine>, node: Option<NodeId>) -> Result<Self> {
-        let Stored { mut known, is_running } =
+        let StoredWatermarks { known, is_running } =
             engine.record(Family::Node, KEY)?.unwrap_or_default();
+        let mut known = Watermarks::from_proto(known)?;
         node.filter(|_| is_running).inspect(|&node| known.advance(node, engine.syncs()));
-        Stored { known: known.clone(), is_running: false }.write(&engine, true)?;
+        write(&engine, &StoredWatermarks { known: known.to_proto(), is_running: false }, true)?;
         let (passed, begun) = Default::default();
         Ok(Self { engine, known: known.into(), was_new: node.is_none(), passed, begun })
     }
@@ -62,9 +54,9 @@ impl WatermarkStore {
         known.clone()
     }
 
-    /// Takes in a bulletin's watermarks, unless they show that `node` must take no part.
-    pub fn check(&self, node: NodeId, bulletin: &Bulletin) -> Result<(), Condition> {
-        let (mut known, cluster) = (self.known.lock(), &bulletin.watermarks);
+    /// Takes in a heartbeat's watermarks, unless they show that `node` must take no part.
+    pub fn check(&self, node: NodeId, heartbeat: &Heartbeat) -> Result<(), Condition> {
+        let (mut known, cluster) = (self.known.lock(), &heartbeat.watermarks);
         if (!self.was_new || self.begun.initialized()) && known.is_behind(node, cluster) {
             return Err(Condition::Quarantined(
                 "its data directory is an old copy: the cluster has seen it with later writes"
@@ -78,7 +70,7 @@ impl WatermarkStore {
             )));
         }
         known.merge_except(node, cluster);
-        if bulletin.has_heard_all && !self.passed.initialized() {
+        if heartbeat.has_heard_all && !self.passed.initialized() {
             self.passed.set((node, cluster.clone())).ok();
         }
         Ok(())
@@ -111,6 +103,7 @@ impl WatermarkStore {
 
     async fn store(&self, known: Watermarks, is_synced: bool) -> Result<()> {
         let engine = self.engine.clone();
-        off_thread(move || Stored { known, is_running: true }.write(&engine, is_synced)).await
+        let stored = StoredWatermarks { known: known.to_proto(), is_running: true };
+        off_thread(move || write(&engine, &stored, is_synced)).await
     }
 }

@@ -36,6 +36,13 @@ impl EntryPlace {
     }
 }
 
+/// The keys and values that [`push_entry`] has packed.
+pub fn packed_entries(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let first = EntryPlace::at(packed, 0);
+    let places = std::iter::successors(first, |last| EntryPlace::at(packed, last.value.end));
+    places.map(|EntryPlace { key, value }| (&packed[key], &packed[value]))
+}
+
 #[inline]
 pub fn push_entry(entries: &mut Vec<u8>, key: &[u8], value: &[u8]) {
     entries.extend_from_slice(&header(key.len(), value.len()));

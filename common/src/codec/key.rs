@@ -7,7 +7,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use bytes::Bytes;
 use itertools::Either;
-use serde::{Deserialize, Serialize};
+pub use unnestdb_proto::storage::Span;
 
 use super::route::{Route, Sharding};
 use crate::bits::ordered_bits;
@@ -24,7 +24,7 @@ const ZERO: u8 = 0x40;
 const AFTER: u8 = 0xff;
 
 /// The keys of one index of one table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Keyspace {
     pub table: TableId,
     pub index: IndexId,
@@ -57,7 +57,7 @@ pub fn suffix(key: &[u8]) -> &[u8] {
 }
 
 /// The key of a row, an index entry or a record of the meta shard.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
     bytes: Bytes,
     route: Route,
@@ -92,7 +92,7 @@ impl Key {
 }
 
 /// A run of keys within a keyspace. Ranges sort by their start.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyRange {
     start: Vec<u8>,
     end: Vec<u8>,
@@ -100,7 +100,7 @@ pub struct KeyRange {
 }
 
 /// Where the keys of a range may be.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Reach {
     One(Route),
     Few(Vec<Route>),
@@ -159,13 +159,6 @@ impl KeyRange {
         let place = |edge: &[u8]| Bytes::from([&space.prefix(), edge].concat());
         (self.start < self.end).then(|| Span { start: place(&self.start), end: place(&self.end) })
     }
-}
-
-/// The encoded keys from `start` up to, but without, `end`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Span {
-    pub start: Bytes,
-    pub end: Bytes,
 }
 
 pub(super) fn push_column(out: &mut Vec<u8>, value: &Value) {

@@ -9,7 +9,7 @@ mod row;
 mod tests;
 
 pub use batch::{BatchDecoder, encode_batch};
-pub use entries::{EntryLayout, EntryPlace, push_entry};
+pub use entries::{EntryLayout, EntryPlace, packed_entries, push_entry};
 pub use key::{Key, KeyRange, Keyspace, Span, string_in_key, suffix};
 pub use route::Sharding;
 pub use row::{RowDecoder, decode_row, encode_row};

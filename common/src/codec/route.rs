@@ -3,7 +3,6 @@
 use std::iter::successors;
 use std::ops::RangeInclusive;
 
-use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::key::{push_column, push_integer, significant_bits};
@@ -42,7 +41,7 @@ impl Sharding {
 }
 
 /// A shard, in a form that does not depend on how many the cluster has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Route {
     Meta,
     Hash(u64),

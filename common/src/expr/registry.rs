@@ -7,7 +7,6 @@ use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 use arrow_array::ArrayRef;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::kernel::Invocation;
 use super::{Expr, Function, coercion, functions};
@@ -119,7 +118,7 @@ impl Definition {
     }
 }
 
-/// A function of the registry. It travels as its name.
+/// A function of the registry.
 #[derive(Clone, Copy)]
 pub struct Builtin(pub(super) &'static Definition);
 
@@ -128,7 +127,12 @@ impl Builtin {
         functions::TABLES.iter().flat_map(|table| table.iter().map(Self))
     }
 
-    fn find(name: &str) -> Option<Self> {
+    /// The name that it travels under.
+    pub(crate) fn key(self) -> &'static str {
+        self.0.key()
+    }
+
+    pub(crate) fn find(name: &str) -> Option<Self> {
         static BY_NAME: LazyLock<HashMap<&str, Builtin>> = LazyLock::new(|| {
             let names =
                 |builtin: Builtin| builtin.0.names.split(' ').map(move |name| (name, builtin));
@@ -240,19 +244,5 @@ impl Hash for Builtin {
 impl fmt::Debug for Builtin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.0.key())
-    }
-}
-
-impl Serialize for Builtin {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.0.key())
-    }
-}
-
-impl<'de> Deserialize<'de> for Builtin {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let name = String::deserialize(deserializer)?;
-        Self::find(&name)
-            .ok_or_else(|| serde::de::Error::custom(format!("no function is named {name}")))
     }
 }

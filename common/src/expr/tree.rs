@@ -2,8 +2,6 @@
 
 use std::hash::{Hash, Hasher};
 
-use serde::{Deserialize, Serialize};
-
 use super::Builtin;
 use crate::Error;
 use crate::ids::ColumnId;
@@ -11,14 +9,14 @@ use crate::interrupt::poll;
 use crate::types::{ColumnType, DataType, Value};
 
 /// A column of a plan.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Column {
     pub id: ColumnId,
     pub ty: DataType,
 }
 
 /// A typed expression. Every conversion in it is an explicit call.
-#[derive(Clone, Debug, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Eq)]
 pub enum Expr {
     Column(Column),
     /// The type is the value's own, or any type for NULL.
@@ -51,7 +49,7 @@ impl Hash for Expr {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Call {
     pub function: Function,
     pub args: Vec<Expr>,
@@ -62,7 +60,7 @@ pub struct Call {
 ///
 /// `And`, `Or`, `Case` and `Coalesce` evaluate an argument only for the rows that reach it, so
 /// only those rows can raise its errors.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Function {
     /// Two or more Bool arguments.
     And,
@@ -99,7 +97,7 @@ pub enum Function {
     Builtin(Builtin),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
     Eq,
     Ne,

@@ -29,8 +29,6 @@ mod testing;
 mod tests;
 pub mod window;
 
-use serde::{Deserialize, Serialize};
-
 use crate::expr::{Column, Expr};
 use crate::{Batch, Context, Result};
 use aggregate::Aggregation;
@@ -74,14 +72,14 @@ pub fn drain(operator: &mut dyn Operator) -> Result<Vec<Batch>> {
 }
 
 /// NULL sorts before every value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SortKey {
     pub column: Column,
     pub descending: bool,
 }
 
 /// An operator with one input, which can run at the root or on a storage node.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Step {
     Selection(Vec<Expr>),
     /// Gives exactly these columns.

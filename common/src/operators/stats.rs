@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::{BoxedOperator, Operator};
 use crate::{Batch, Context, Result};
 
 /// What an operator did, for EXPLAIN ANALYZE.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Stats {
     pub rows: u64,
     /// Calls of `next`.

@@ -1,33 +1,29 @@
 //! The commands of a shard's state machine. Nothing else changes a shard, but the commits
-//! that come with them to be settled.
-//!
-//! Raft logs hold them as postcard encodes them, so the order of variants and fields is part of the
-//! stored format.
+//! that come with them to be resolved.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
-use super::{Answer, Header, Lock, Roster};
+use super::{Answer, Header, Lock, Membership, Mutation};
 use crate::codec::{Keyspace, Span};
 use crate::ids::{Epoch, LogIndex, ShardId, Timestamp};
 
 /// Commands for shards that one node leads. Each succeeds or fails by itself.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct WriteRequest {
     pub header: Header,
-    /// A shard settles these ahead of its command.
-    pub unsettled: Unsettled,
+    /// A shard resolves these ahead of its command.
+    pub unresolved: Unresolved,
     pub commands: Vec<(ShardId, Command)>,
 }
 
 /// The committed transactions that may still hold their locks, in each shard of a request.
-pub type Unsettled = BTreeMap<ShardId, Vec<Commit>>;
+pub type Unresolved = BTreeMap<ShardId, Vec<Commit>>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Commit {
     pub start: Timestamp,
     pub at: Timestamp,
@@ -37,7 +33,7 @@ pub struct Commit {
 pub type WriteReply = Vec<Answer<(Applied, LogIndex)>>;
 
 /// Every command makes its shard refuse all earlier epochs. Any may be sent again if its answer is lost.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub enum Command {
     /// Does nothing more.
     Fence,
@@ -50,7 +46,7 @@ pub enum Command {
         outcome: Outcome,
     },
     /// For the other shards: ends the transaction's locks as its primary decided.
-    Settle {
+    Resolve {
         start: Timestamp,
         outcome: Outcome,
     },
@@ -66,7 +62,7 @@ pub enum Command {
         space: Keyspace,
         entries: Bytes,
     },
-    /// A load's prewrite: locks whole keyspaces, until `Decide` or `Settle` ends the load.
+    /// A load's prewrite: locks whole keyspaces, until `Decide` or `Resolve` ends the load.
     Claim(Arc<Claim>),
     /// Refuses, from now on, the transactions that began before this. Gives their [`Applied::Locks`].
     Sweep(Timestamp),
@@ -87,28 +83,22 @@ pub enum Command {
     RenewLease,
     ReleaseLease,
     /// For the meta shard.
-    SetRoster(Roster),
+    SetMembership(Membership),
     /// For the meta shard: raises the high-water mark by so many. Gives [`Applied::Timestamps`].
     ReserveTimestamps(u64),
 }
 
-impl Mutation {
-    pub fn bytes(&self) -> usize {
-        self.key.len() + self.value.as_ref().map_or(0, Bytes::len)
-    }
-
-    /// Whether these are few enough to be left [`Unsettled`]. Every read of a shard goes through the
-    /// writes that it has not settled.
-    pub fn may_stay_unsettled<'a>(mutations: impl Iterator<Item = &'a Self> + Clone) -> bool {
-        const MAX_KEYS: usize = 256;
-        const MAX_BYTES: usize = 64 << 10;
-        mutations.clone().nth(MAX_KEYS).is_none()
-            && mutations.map(Self::bytes).sum::<usize>() <= MAX_BYTES
-    }
+/// Whether the mutations are few enough to be left [`Unresolved`]. Every read of a shard goes through
+/// all of its unresolved writes.
+pub fn may_stay_unresolved<'a>(mutations: impl Iterator<Item = &'a Mutation> + Clone) -> bool {
+    const MAX_KEYS: usize = 256;
+    const MAX_BYTES: usize = 64 << 10;
+    mutations.clone().nth(MAX_KEYS).is_none()
+        && mutations.map(Mutation::bytes).sum::<usize>() <= MAX_BYTES
 }
 
 impl Command {
-    /// Those of its keys and values.
+    /// The size of the keys and values that the command carries.
     pub fn bytes(&self) -> usize {
         match self {
             Self::Prewrite(writes) | Self::CommitAtOnce { writes, .. } => {
@@ -121,21 +111,21 @@ impl Command {
 }
 
 /// A command's result.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Applied {
     Done,
     /// It did a bounded part of its work. Send it again.
     Unfinished,
     /// The outcome that stands, which may not be the one that was asked for.
     Decided(Outcome),
-    /// The lease that stands, and the roster if one has been stored.
-    Lease(Lease, Option<Roster>),
+    /// The lease that stands, and the membership if one has been stored.
+    Lease(Lease, Option<Membership>),
     Timestamps(Range<u64>),
     Locks(Vec<Lock>),
 }
 
 /// The right to coordinate. It holds no time: it has lapsed for whoever sees it stay the same.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lease {
     pub epoch: Epoch,
     /// A random number that the coordinator chose.
@@ -144,7 +134,7 @@ pub struct Lease {
 }
 
 /// A bulk load's hold on keyspaces of one shard.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
     /// Identifies the load.
     pub start: Timestamp,
@@ -154,7 +144,7 @@ pub struct Claim {
 }
 
 /// Some or all of one transaction's writes to one shard.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Writes {
     /// The transaction's first timestamp, which identifies it.
     pub start: Timestamp,
@@ -183,14 +173,7 @@ impl Writes {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Mutation {
-    pub key: Bytes,
-    /// `None` deletes.
-    pub value: Option<Bytes>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Committed(Timestamp),
     RolledBack,

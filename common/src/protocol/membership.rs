@@ -1,14 +1,12 @@
-//! Which nodes form the cluster, which replicas each has, and the orders that change either.
+//! Which nodes form the cluster, which replicas each has, and the admin commands that change either.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Header, Watermarks};
 use crate::ids::{ClusterId, Epoch, LogIndex, NodeId, ShardId, Term};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identity {
     pub cluster: ClusterId,
     pub node: NodeId,
@@ -22,7 +20,7 @@ impl fmt::Display for Identity {
 
 /// A member of a shard's Raft group. A node that gets a shard again, or has lost its disk, is a new
 /// member, so no member ever forgets a vote or an entry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ReplicaId {
     pub node: NodeId,
     /// Zero for the replicas that a cluster is created with, and random for later ones.
@@ -46,7 +44,7 @@ impl From<u64> for ReplicaId {
 pub type Addresses = BTreeMap<NodeId, String>;
 
 /// What a node's data directory records of its cluster.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Place {
     pub identity: Identity,
     pub data_shards: u16,
@@ -58,8 +56,8 @@ pub struct Place {
 }
 
 /// The meta shard's list of nodes.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Roster {
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Membership {
     /// How many each shard should have.
     pub replicas: u8,
     pub addresses: Addresses,
@@ -69,9 +67,13 @@ pub struct Roster {
     pub last_id: u32,
 }
 
-/// What a coordinator tells a node each time that it asks for a [`Description`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Bulletin {
+/// Asks a node for its [`Description`]. It is empty until the coordinator knows its cluster.
+#[derive(Clone, Debug)]
+pub struct HeartbeatRequest(pub Option<Heartbeat>);
+
+/// What a coordinator tells every node a few times a second.
+#[derive(Clone, Debug)]
+pub struct Heartbeat {
     pub cluster: ClusterId,
     /// Zero from a coordinator that has not got the lease.
     pub epoch: Epoch,
@@ -83,7 +85,7 @@ pub struct Bulletin {
 }
 
 /// Whether a node's data can be relied on. The texts say what is wrong.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub enum Condition {
     #[default]
     Sound,
@@ -98,7 +100,7 @@ pub enum Condition {
     Diverged(String),
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Description {
     /// `None` for a new data directory.
     pub place: Option<Place>,
@@ -107,7 +109,7 @@ pub struct Description {
     pub replicas: BTreeMap<ShardId, ReplicaReport>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct ReplicaReport {
     pub id: ReplicaId,
     /// Whom it takes for the leader.
@@ -119,7 +121,7 @@ pub struct ReplicaReport {
 }
 
 /// A shard's replicas, as their leader sees them.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Group {
     pub term: Term,
     pub voters: BTreeSet<ReplicaId>,
@@ -131,36 +133,42 @@ pub struct Group {
     pub in_step: BTreeSet<ReplicaId>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct OrderRequest {
+#[derive(Clone, Debug)]
+pub struct AdminRequest {
     pub header: Header,
-    pub order: Order,
+    pub command: AdminCommand,
 }
 
 /// Each may be repeated.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Order {
+#[derive(Clone, Debug, PartialEq)]
+pub enum AdminCommand {
     /// Gives a new node its place.
     Join(Place),
     /// Starts a shard of a new cluster on one of `nodes`. The first of them calls the election.
-    Found { shard: ShardId, nodes: Vec<NodeId> },
+    Bootstrap { shard: ShardId, nodes: Vec<NodeId> },
     /// Starts an empty replica, for a leader to fill.
-    Host { shard: ShardId, generation: u64 },
+    CreateReplica { shard: ShardId, generation: u64 },
     /// For a leader whose members are still those `as_of`: fills the new ones among `voters`, and
     /// then makes these the only members.
-    Regroup { shard: ShardId, as_of: LogIndex, voters: BTreeSet<ReplicaId> },
+    ChangeVoters { shard: ShardId, as_of: LogIndex, voters: BTreeSet<ReplicaId> },
     /// Has a follower ask its leader for the lead.
-    Lead(ShardId),
+    TakeLead(ShardId),
     /// Deletes a replica that is not among the members `as_of`.
-    Evict { shard: ShardId, generation: u64, as_of: LogIndex },
+    RemoveReplica { shard: ShardId, generation: u64, as_of: LogIndex },
     /// Has a damaged or quarantined node delete all of its data, and start again as a new one.
     Rebuild,
     /// Reads the node's copies of these shards whole, and fails unless all of them are readable.
     Verify(Vec<ShardId>),
 }
 
+/// Asks for a [`NodeStatus`].
+#[derive(Clone, Copy, Debug)]
+pub struct StatusRequest {
+    pub header: Header,
+}
+
 /// How a running node is doing.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct NodeStatus {
     pub version: String,
     pub uptime_seconds: u64,

@@ -1,5 +1,5 @@
-//! What the coordinator and the storage nodes say to each other, inside the envelopes of
-//! storage.proto.
+//! What the coordinator and the storage nodes say to each other. Each type here travels as the
+//! message of its name in `proto/unnestdb/storage/v1`, and [`crate::wire`] converts between the two.
 
 mod command;
 mod membership;
@@ -7,38 +7,28 @@ mod read;
 mod secret;
 mod watermark;
 
-use bytes::Bytes;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-
 use crate::ids::{Epoch, QueryId, ShardId, Timestamp};
 use crate::{Code, Error, Result};
 pub use command::{
-    Applied, Claim, Command, Commit, Lease, Mutation, Outcome, Unsettled, WriteReply, WriteRequest,
-    Writes,
+    Applied, Claim, Command, Commit, Lease, Outcome, Unresolved, WriteReply, WriteRequest, Writes,
+    may_stay_unresolved,
 };
 pub use membership::{
-    Addresses, Bulletin, Condition, Description, Group, Identity, NodeStatus, Order, OrderRequest,
-    Place, ReplicaId, ReplicaReport, Roster,
+    Addresses, AdminCommand, AdminRequest, Condition, Description, Group, Heartbeat,
+    HeartbeatRequest, Identity, Membership, NodeStatus, Place, ReplicaId, ReplicaReport,
+    StatusRequest,
 };
 pub use read::{
-    Digest, DigestRequest, Digests, Duplicate, Floors, GetRequest, Progress, ScanRequest,
-    SealRequest, ShardScan, WholeScan,
+    DigestRequest, Digests, Duplicate, GetReply, GetRequest, MinApplied, Progress, ScanPiece,
+    ScanRequest, SealRequest, ShardScan,
 };
 pub use secret::MemberCertificate;
+pub use unnestdb_proto::storage::{Digest, Lookup, Mutation};
+pub(crate) use watermark::Incarnation;
 pub use watermark::Watermarks;
 
-pub fn encode(message: &impl Serialize) -> Result<Bytes> {
-    // Most messages fit, and would otherwise be moved several times as they grow.
-    postcard::to_extend(message, Vec::with_capacity(256)).map(Bytes::from).map_err(Error::internal)
-}
-
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(|error| Error::internal(format!("bad message: {error}")))
-}
-
 /// Whom a request is meant for, and under which lease it is sent.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Header {
     pub to: Identity,
     pub epoch: Epoch,
@@ -46,22 +36,10 @@ pub struct Header {
     pub query: Option<QueryId>,
 }
 
-/// What a line carries, before the encoded request. Its reply is an `Answer`, or is empty if that
-/// would be too long.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Quick {
-    /// A [`GetRequest`].
-    Get,
-    /// A [`ScanRequest`], whose answer is a [`WholeScan`].
-    Scan,
-    /// A [`WriteRequest`].
-    Write,
-}
-
 pub type Answer<T> = Result<T, Refusal>;
 
 /// Why a request or a command did not succeed.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Refusal {
     /// These transactions are in the way, and nothing changed. Try again once they have ended.
     Locked(Vec<Lock>),
@@ -84,6 +62,15 @@ impl Refusal {
 
     pub fn lost(cause: impl Into<String>) -> Self {
         Self::Lost(Code::NodeUnavailable.error(cause))
+    }
+
+    /// For a request that could not be decoded. If it is of another version of the protocol, another
+    /// node may serve it.
+    pub fn unreadable(error: Error) -> Self {
+        match error.code {
+            Code::NodeUnavailable => Self::Unavailable(error),
+            _ => Self::Rejected(error),
+        }
     }
 
     /// For a coordinator of `epoch`, by someone who has seen the `newer` one.
@@ -114,7 +101,7 @@ impl From<Refusal> for Error {
 }
 
 /// A transaction's hold on keys of `shard`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Lock {
     pub shard: ShardId,
     pub start: Timestamp,

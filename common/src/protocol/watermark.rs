@@ -8,28 +8,27 @@
 use std::collections::BTreeMap;
 
 use itertools::Itertools;
-use serde::{Deserialize, Serialize};
 
 use crate::ids::NodeId;
 
 /// An old copy is given away by a node's latest incarnation. The earlier ones only show a fork.
 const KEPT_INCARNATIONS: usize = 4;
 
-/// One run of a node on its data directory. It is stored, so its fields are part of the format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Incarnation {
+/// One run of a node on its data directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Incarnation {
     /// One more than the node's last.
-    number: u64,
+    pub number: u64,
     /// Random, since two copies of a directory go on with the same number.
-    id: u64,
+    pub id: u64,
     /// The id of the directory's first incarnation.
-    directory: u64,
+    pub directory: u64,
     /// The directory's count of syncs when the run began.
-    first_sync: u64,
+    pub first_sync: u64,
 }
 
 /// For each node, its last incarnations and the highest count of syncs that each has reported.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Watermarks(BTreeMap<NodeId, BTreeMap<Incarnation, u64>>);
 
 impl Watermarks {
@@ -90,6 +89,11 @@ impl Watermarks {
         all(self) == all(other)
     }
 
+    pub(crate) fn all(&self) -> impl Iterator<Item = (NodeId, Incarnation, u64)> {
+        let of = |&node| self.of(node).map(move |(incarnation, syncs)| (node, incarnation, syncs));
+        self.0.keys().flat_map(of)
+    }
+
     fn of(&self, node: NodeId) -> impl Iterator<Item = (Incarnation, u64)> {
         self.0.get(&node).into_iter().flatten().map(|(&incarnation, &syncs)| (incarnation, syncs))
     }
@@ -98,7 +102,7 @@ impl Watermarks {
         self.of(node).last().map(|(incarnation, _)| incarnation)
     }
 
-    fn raise(&mut self, node: NodeId, incarnation: Incarnation, syncs: u64) {
+    pub(crate) fn raise(&mut self, node: NodeId, incarnation: Incarnation, syncs: u64) {
         let known = self.0.entry(node).or_default();
         known.entry(incarnation).and_modify(|known| *known = syncs.max(*known)).or_insert(syncs);
         if known.len() > KEPT_INCARNATIONS {

@@ -2,13 +2,12 @@
 
 use chrono::{DateTime, MappedLocalTime, TimeZone as _};
 use chrono_tz::{GapInfo, TZ_VARIANTS, Tz};
-use serde::{Deserialize, Serialize};
 
 use super::numeral::digits_value;
 use super::temporal::{HOUR, MINUTE};
 use crate::{Code, Result};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum TimeZone {
     /// In microseconds ahead of UTC.
     Offset(i64),

@@ -10,11 +10,13 @@ use std::time::{Duration, Instant};
 use futures::future::try_join_all;
 use itertools::Itertools;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
-use unnestdb_common::protocol::{Answer, Header, Identity, Order, OrderRequest, Place, Refusal};
+use unnestdb_common::protocol::{
+    AdminCommand, AdminRequest, Answer, Header, Identity, Place, Refusal,
+};
 use unnestdb_common::{Code, Error, Result};
 
-use super::lookout::Lookout;
-use super::view::Sighting;
+use super::health_monitor::HealthMonitor;
+use super::view::LastHeartbeat;
 use super::{ClusterConfig, NodeClient};
 
 const MAX_SHARDS: u16 = 1024;
@@ -45,11 +47,12 @@ pub fn check_replicas(replicas: u8, nodes: usize) -> Result<()> {
 
 /// Gives the place of one of the cluster's nodes. It waits for as long as it takes, since the nodes
 /// may be started in any order and at any time.
-pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<Place> {
+pub async fn find_cluster(health_monitor: &HealthMonitor, config: &ClusterConfig) -> Result<Place> {
     let mut complaints = Complaints::default();
     loop {
-        let view = lookout.fresh().await;
-        let listed = config.nodes.iter().filter_map(|at| view.sightings.get(at)).collect_vec();
+        let view = health_monitor.fresh().await;
+        let listed =
+            config.nodes.iter().filter_map(|at| view.last_heartbeats.get(at)).collect_vec();
         check_alike(&listed)?;
         if let Some(place) = listed.iter().filter_map(|seen| seen.place()).find(|at| at.is_founded)
         {
@@ -67,7 +70,7 @@ pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<P
         }
         let has_hung_up = refusals.iter().any(|refusal| matches!(refusal, Refusal::Lost(_)));
         let mut problem = refusals.into_iter().map(|why| Error::from(why).message).join(". ");
-        if has_hung_up && !lookout.has_secret() {
+        if has_hung_up && !health_monitor.has_secret() {
             problem += "; if it has a cluster secret, the coordinator needs it too";
         }
         complaints.note("a node", &problem);
@@ -76,7 +79,7 @@ pub async fn find_cluster(lookout: &Lookout, config: &ClusterConfig) -> Result<P
     }
 }
 
-fn check_alike(listed: &[&Arc<Sighting>]) -> Result<()> {
+fn check_alike(listed: &[&Arc<LastHeartbeat>]) -> Result<()> {
     let known = listed.iter().filter_map(|seen| Some((&seen.client, seen.place()?.identity)));
     let known = known.collect_vec();
     for (position, (node, identity)) in known.iter().enumerate() {
@@ -94,7 +97,7 @@ fn check_alike(listed: &[&Arc<Sighting>]) -> Result<()> {
     Ok(())
 }
 
-async fn create(listed: &[&Arc<Sighting>], config: &ClusterConfig) -> Answer<Place> {
+async fn create(listed: &[&Arc<LastHeartbeat>], config: &ClusterConfig) -> Answer<Place> {
     let taken = listed.iter().filter_map(|seen| Some(seen.place()?.identity.node)).collect_vec();
     let mut free = (1..).map(NodeId).filter(|id| !taken.contains(id));
     let nodes = listed.iter().filter_map(|seen| {
@@ -119,14 +122,17 @@ async fn create(listed: &[&Arc<Sighting>], config: &ClusterConfig) -> Answer<Pla
     place.addresses = nodes.iter().map(|(&id, node)| (id, node.address.clone())).collect();
 
     let cluster = place.identity.cluster;
-    let give = |node: NodeId, order| {
+    let give = |node: NodeId, command| {
         let header = Header { to: Identity { cluster, node }, epoch: Epoch(0), query: None };
         let client = nodes[&node];
-        async move { client.obey(&OrderRequest { header, order }).await }
+        async move { client.admin(&AdminRequest { header, command }).await }
     };
     for &node in nodes.keys() {
-        give(node, Order::Join(Place { identity: Identity { cluster, node }, ..place.clone() }))
-            .await?;
+        give(
+            node,
+            AdminCommand::Join(Place { identity: Identity { cluster, node }, ..place.clone() }),
+        )
+        .await?;
     }
     let ids = nodes.keys().copied().collect_vec();
     let groups = (0..=place.data_shards).map(|shard| {
@@ -137,7 +143,7 @@ async fn create(listed: &[&Arc<Sighting>], config: &ClusterConfig) -> Answer<Pla
     // Each first node calls an election at once, so it comes last.
     for rank in (0..place.first_replicas.into()).rev() {
         let found = |(shard, nodes): &(ShardId, Vec<NodeId>)| {
-            give(nodes[rank], Order::Found { shard: *shard, nodes: nodes.clone() })
+            give(nodes[rank], AdminCommand::Bootstrap { shard: *shard, nodes: nodes.clone() })
         };
         try_join_all(groups.iter().map(found).collect_vec()).await?;
     }

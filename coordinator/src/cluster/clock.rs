@@ -46,7 +46,7 @@ impl Cluster {
     }
 
     /// No transaction that is running, or is still to come, began before this.
-    pub(crate) fn horizon(&self) -> Result<Timestamp> {
+    pub(crate) fn safe_point(&self) -> Result<Timestamp> {
         let (now, clock) = self.tick()?;
         Ok(clock.pinned.first().copied().unwrap_or(now))
     }

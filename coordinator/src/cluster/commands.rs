@@ -1,24 +1,22 @@
 //! Has the shards' leaders run commands, and repeats each until one has answered it.
 
+use std::iter;
 use std::sync::atomic::Ordering;
 
 use futures::future::join_all;
 use itertools::Itertools;
 use unnestdb_common::Error;
 use unnestdb_common::ids::{LogIndex, ShardId};
-use unnestdb_common::protocol::{
-    self, Answer, Applied, Command, Quick, Refusal, Unsettled, WriteReply, WriteRequest,
-};
+use unnestdb_common::protocol::{Answer, Applied, Command, Refusal, Unresolved, WriteRequest};
 
-use super::lines::{Miss, SMALL_REQUEST_BYTES, ask_quickly};
 use super::routing::leaderless;
-use super::{Cluster, Leg, Patience, query, unless_cancelled};
+use super::{Backoff, Call, Cluster, Leg, check_cancelled, unless_cancelled};
 
 type Answers = Vec<(ShardId, Answer<Applied>)>;
 
 impl Cluster {
     pub(crate) async fn execute(&self, shard: ShardId, command: Command) -> Answer<Applied> {
-        only(self.execute_all(vec![(shard, command)], &mut Patience::default()).await)
+        only(self.execute_all(vec![(shard, command)], &mut Backoff::default()).await)
     }
 
     /// Runs commands in parallel. One that may have taken effect without an answer that says so ends
@@ -26,74 +24,47 @@ impl Cluster {
     pub(crate) async fn execute_all(
         &self,
         commands: Vec<(ShardId, Command)>,
-        patience: &mut Patience,
+        backoff: &mut Backoff,
     ) -> Answers {
-        self.persist(attempts(commands), patience).await
+        self.persist(commands, backoff, |_| ()).await
     }
 
     /// As [`Self::execute`], on a statement's own thread.
     pub(crate) fn execute_here(&self, shard: ShardId, command: Command) -> Answer<Applied> {
-        only(self.execute_all_here(vec![(shard, command)], Patience::default()))
+        only(self.execute_all_here(vec![(shard, command)], Backoff::default()))
     }
 
     /// As [`Self::execute_all`], on a statement's own thread.
     pub(crate) fn execute_all_here(
         &self,
         commands: Vec<(ShardId, Command)>,
-        mut patience: Patience,
+        mut backoff: Backoff,
     ) -> Answers {
-        let bytes: usize = commands.iter().map(|(_, command)| command.bytes()).sum();
-        let (mut answers, pending) = match attempts(commands) {
-            small if bytes <= SMALL_REQUEST_BYTES => self.try_on_lines(small),
-            large => (Vec::new(), large),
-        };
-        if !pending.is_empty() {
-            answers.extend(self.runtime.block_on(self.persist(pending, &mut patience)));
-        }
-        answers
+        let try_at_once = |calls: &[_]| Call::try_at_once(calls, || check_cancelled().is_err());
+        self.runtime.block_on(self.persist(commands, &mut backoff, try_at_once))
     }
 
-    /// Also gives the commands that got no answer which stands.
-    fn try_on_lines(
-        &self,
-        commands: Vec<(ShardId, Attempt)>,
-    ) -> (Answers, Vec<(ShardId, Attempt)>) {
-        let (legs, mut pending) = self.by_leader(&self.view(), commands);
-        let bodies = legs.iter().map(|leg| protocol::encode(&request(leg)).unwrap_or_default());
-        let bodies = bodies.collect_vec();
-        let requests = legs.iter().map(|leg| &*leg.client).zip(&bodies);
-        let replies =
-            ask_quickly::<WriteReply>(Quick::Write, requests, || query::check_cancelled().is_err());
-        let mut answers = Vec::new();
-        for (leg, reply) in legs.into_iter().zip(replies) {
-            let was_sent = !matches!(reply, Err(Miss::Untaken));
-            let mut replies = reply.into_iter().flat_map(|(replies, _)| replies);
-            for (shard, attempt) in leg.work {
-                match replies.next() {
-                    Some(reply @ (Ok(_) | Err(Refusal::Locked(_) | Refusal::Rejected(_)))) => {
-                        answers.push((shard, self.heed(shard, reply, &leg.unsettled)));
-                    }
-                    Some(Err(Refusal::Unavailable(_) | Refusal::Deposed(_))) => {
-                        pending.push((shard, attempt));
-                    }
-                    _ => pending.push((shard, Attempt { is_in_doubt: was_sent, ..attempt })),
-                }
-            }
-        }
-        (answers, pending)
-    }
-
+    /// `begin` sees the calls of the first attempt before they are awaited.
     async fn persist(
         &self,
-        mut pending: Vec<(ShardId, Attempt)>,
-        patience: &mut Patience,
+        commands: Vec<(ShardId, Command)>,
+        backoff: &mut Backoff,
+        begin: impl FnOnce(&[Call<WriteRequest>]),
     ) -> Answers {
-        let mut answers = Vec::new();
+        let attempt = |(shard, command)| (shard, Attempt { command, is_in_doubt: false });
+        let mut pending = commands.into_iter().map(attempt).collect_vec();
+        let (mut answers, mut begin) = (Vec::new(), Some(begin));
         while !pending.is_empty() {
             let (legs, unled) = self.by_leader(&self.view(), pending);
+            let calls = legs.iter().map(|leg| Call::new(&leg.client, &request(leg))).collect_vec();
+            if let Some(begin) = begin.take() {
+                begin(&calls);
+            }
             let mut trouble = unled.first().map(|(shard, _)| (*shard, leaderless()));
             pending = unled;
-            let replies = join_all(legs.into_iter().map(|leg| self.send(leg))).await;
+            let replies =
+                join_all(legs.into_iter().zip(calls).map(|(leg, call)| self.finish(leg, call)))
+                    .await;
             for (shard, mut attempt, answer) in replies.into_iter().flatten() {
                 attempt.is_in_doubt |= matches!(answer, Err(Refusal::Lost(_)));
                 match answer {
@@ -109,7 +80,7 @@ impl Cluster {
                 }
             }
             if let Some((shard, cause)) = trouble
-                && let Err(error) = patience.wait(self, shard, &cause).await
+                && let Err(error) = backoff.wait(self, shard, &cause).await
             {
                 for (shard, Attempt { is_in_doubt, .. }) in pending.drain(..) {
                     let refusal = if is_in_doubt { Refusal::Lost } else { Refusal::Unavailable };
@@ -120,13 +91,22 @@ impl Cluster {
         answers
     }
 
-    async fn send(&self, leg: Leg<Attempt>) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
-        let replies = unless_cancelled(leg.client.write(&request(&leg))).await;
-        let replies = replies.unwrap_or_else(|why| vec![Err(Refusal::Lost(why)); leg.work.len()]);
+    async fn finish(
+        &self,
+        leg: Leg<Attempt>,
+        call: Call<WriteRequest>,
+    ) -> Vec<(ShardId, Attempt, Answer<Applied>)> {
+        let reply = unless_cancelled(call.reply()).await;
+        let (replies, refusal) = match reply.unwrap_or_else(|why| Err(Refusal::Lost(why))) {
+            Ok(replies) => (replies, None),
+            Err(refusal) => (Vec::new(), Some(refusal)),
+        };
+        let otherwise = || Err(refusal.clone().unwrap_or_else(|| unanswered().into()));
+        let replies = replies.into_iter().chain(iter::repeat_with(otherwise));
         let replies = leg.work.into_iter().zip(replies);
         replies
             .map(|((shard, attempt), reply)| {
-                (shard, attempt, self.heed(shard, reply, &leg.unsettled))
+                (shard, attempt, self.heed(shard, reply, &leg.unresolved))
             })
             .collect()
     }
@@ -136,11 +116,11 @@ impl Cluster {
         &self,
         shard: ShardId,
         reply: Answer<(Applied, LogIndex)>,
-        carried: &Unsettled,
+        carried: &Unresolved,
     ) -> Answer<Applied> {
         let (applied, entry) = reply?;
-        self.floors[usize::from(shard.0)].fetch_max(entry.0, Ordering::SeqCst);
-        carried.get(&shard).inspect(|settled| self.forget_settled(shard, settled));
+        self.min_applied[usize::from(shard.0)].fetch_max(entry.0, Ordering::SeqCst);
+        carried.get(&shard).inspect(|resolved| self.forget_resolved(shard, resolved));
         Ok(applied)
     }
 }
@@ -151,20 +131,19 @@ struct Attempt {
     is_in_doubt: bool,
 }
 
-fn attempts(commands: Vec<(ShardId, Command)>) -> Vec<(ShardId, Attempt)> {
-    let attempt = |(shard, command)| (shard, Attempt { command, is_in_doubt: false });
-    commands.into_iter().map(attempt).collect()
-}
-
 fn request(leg: &Leg<Attempt>) -> WriteRequest {
     let commands = leg.work.iter().map(|(shard, attempt)| (*shard, attempt.command.clone()));
     WriteRequest {
         header: leg.header,
-        unsettled: leg.unsettled.clone(),
+        unresolved: leg.unresolved.clone(),
         commands: commands.collect(),
     }
 }
 
 fn only(mut answers: Answers) -> Answer<Applied> {
-    answers.pop().ok_or_else(|| Error::internal("a command got no answer"))?.1
+    answers.pop().ok_or_else(unanswered)?.1
+}
+
+fn unanswered() -> Error {
+    Error::internal("a command got no answer")
 }

@@ -1,8 +1,8 @@
 //! The commits that this coordinator is running.
 //!
-//! Only the coordinator with the lease can commit, so a lock whose transaction is not listed here,
-//! nor in `settling`, is abandoned. That takes the place of Percolator's lock time-outs. A shard that commits in one step has no
-//! lock on its node, so its readers look here.
+//! Only the coordinator with the lease can commit, so a lock is abandoned if its transaction is listed
+//! neither here nor in `resolving`. That takes the place of Percolator's lock time-outs. A shard that
+//! commits in one step has no lock on its node, so its readers look here.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -6,7 +6,7 @@ use unnestdb_common::ids::{NodeId, ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, DigestRequest, Digests, Refusal};
 use unnestdb_common::{Code, Error, Result};
 
-use super::{Cluster, Patience};
+use super::{Backoff, Cluster};
 
 /// How long a follower may take to apply what its leader has answered.
 const CATCH_UP: Duration = Duration::from_secs(10);
@@ -16,7 +16,7 @@ impl Cluster {
     /// The nodes of the shard's voters, once it has a leader.
     pub(crate) async fn replicas_of(&self, shard: ShardId) -> Result<Vec<NodeId>> {
         loop {
-            self.route(vec![(shard, ())], &mut Patience::default()).await?;
+            self.route(vec![(shard, ())], &mut Backoff::default()).await?;
             if let Some(leader) = self.view().leaders.get(&shard) {
                 return Ok(leader.group.voters.iter().map(|voter| voter.node).collect());
             }
@@ -29,13 +29,14 @@ impl Cluster {
         shard: ShardId,
         snapshot: Timestamp,
     ) -> Answer<Digests> {
-        let (start, floors) = (Instant::now(), [(shard, self.floor(shard))].into());
-        let request = DigestRequest { header: self.header(node), shard, floors, snapshot };
+        let (start, min_applied) =
+            (Instant::now(), [(shard, self.min_applied_index(shard))].into());
+        let request = DigestRequest { header: self.header(node), shard, min_applied, snapshot };
         loop {
             let view = self.view();
             let member = view.members.get(&node).ok_or_else(|| Error::internal("no such node"))?;
             member.description()?;
-            match member.sighting.client.digests(&request).await {
+            match member.last_heartbeat.client.digests(&request).await {
                 Err(Refusal::Unavailable(cause))
                     if cause.code != Code::Damaged && start.elapsed() < CATCH_UP =>
                 {

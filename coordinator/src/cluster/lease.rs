@@ -12,11 +12,11 @@ use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 use tokio::time::{sleep, timeout};
 use unnestdb_common::ids::{Epoch, ShardId};
-use unnestdb_common::protocol::{Applied, Command, Lease, Refusal, Roster};
+use unnestdb_common::protocol::{Applied, Command, Lease, Membership, Refusal};
 use unnestdb_common::{Code, Error, Result};
 
 use super::bootstrap::Complaints;
-use super::{Cluster, Patience, unexpected};
+use super::{Backoff, Cluster, unexpected};
 
 const HOLD: Duration = Duration::from_secs(5);
 const LAPSE: Duration = Duration::from_secs(6);
@@ -38,11 +38,11 @@ pub struct Tenure {
 }
 
 impl Cluster {
-    /// Gives the new epoch, and the roster unless the cluster is new.
+    /// Gives the new epoch, and the membership unless the cluster is new.
     pub(super) async fn take_lease(
         &self,
         succession: Succession<'_>,
-    ) -> Result<(Epoch, Option<Roster>)> {
+    ) -> Result<(Epoch, Option<Membership>)> {
         let (holder, mut complaints) = (rand::random(), Complaints::default());
         let (mut seen, mut is_standby) = (None::<(Lease, Instant)>, false);
         loop {
@@ -51,9 +51,9 @@ impl Cluster {
             };
             let (lapsed, sent) = (seen.filter(has_lapsed).map(|(lease, _)| lease), Instant::now());
             match self.execute(ShardId::META, Command::TakeLease { holder, lapsed }).await {
-                Ok(Applied::Lease(lease, roster)) if lease.holder == holder => {
+                Ok(Applied::Lease(lease, membership)) if lease.holder == holder => {
                     *self.tenure.renewed.lock() = Some(sent);
-                    return Ok((lease.epoch, roster));
+                    return Ok((lease.epoch, membership));
                 }
                 // While the meta shard was away, the holder could not renew either.
                 Ok(Applied::Lease(lease, _)) => {
@@ -100,7 +100,7 @@ impl Cluster {
 
     /// Waits for a renewal if the lease may have lapsed.
     pub(super) fn check_lease(&self) -> Result<()> {
-        let mut patience = Patience::default();
+        let mut backoff = Backoff::default();
         loop {
             if let Some(cause) = self.tenure.ended.get() {
                 return Err(cause.clone());
@@ -109,7 +109,7 @@ impl Cluster {
                 return Ok(());
             }
             let cause = Code::NodeUnavailable.error("The coordinator cannot renew its lease there");
-            self.runtime.block_on(patience.wait(self, ShardId::META, &cause))?;
+            self.runtime.block_on(backoff.wait(self, ShardId::META, &cause))?;
         }
     }
 
@@ -125,7 +125,7 @@ impl Cluster {
     /// Stops serving, and lets the next coordinator start without waiting.
     pub async fn release_lease(&self) {
         self.end_tenure(Error::shutting_down());
-        let release = join(self.settle_all(), self.execute(ShardId::META, Command::ReleaseLease));
+        let release = join(self.resolve_all(), self.execute(ShardId::META, Command::ReleaseLease));
         timeout(RENEWAL_INTERVAL, release).await.ok();
     }
 

@@ -1,24 +1,28 @@
 //! The coordinator's hold on the storage nodes.
 //!
 //! `bootstrap` finds or creates the cluster, and `lease` makes this coordinator the active one. From
-//! then on the `lookout` keeps a `view` of the nodes, by which `routing` reaches the shards' leaders
-//! and the `keeper` moves replicas to where `placement` wants them among the nodes of the `roster`.
+//! then on the `health_monitor` keeps a `view` of the nodes. `routing` finds the shards' leaders in
+//! that view, and the `client` reaches them. The placement `scheduler` moves replicas to where
+//! `placement` wants them among the nodes of the `membership`.
+//!
+//! What all transactions share, and what ends with the lease, is here too: the `clock`, the running
+//! `commits`, the commits that are `resolving`, and the `row_locks`.
 
 mod bootstrap;
+mod client;
 mod clock;
 mod commands;
 mod commits;
 mod digests;
-mod keeper;
+mod health_monitor;
 mod lease;
-mod lines;
-mod lookout;
-mod node;
+mod membership;
 mod placement;
 mod query;
-mod roster;
+mod resolving;
 mod routing;
-mod settling;
+mod row_locks;
+mod scheduler;
 mod status;
 mod view;
 mod waiting;
@@ -30,21 +34,21 @@ use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId, ShardId};
 use unnestdb_common::protocol::{
-    Applied, Command, Header, Identity, MemberCertificate, Roster, Unsettled,
+    Applied, Command, Header, Identity, MemberCertificate, Membership, Unresolved,
 };
 use unnestdb_common::{Error, Result};
 
-use crate::kv::RowLocks;
+pub(crate) use client::{Call, NodeClient, Scan};
 use clock::Clock;
 pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};
+use health_monitor::HealthMonitor;
 pub use lease::Succession;
 use lease::Tenure;
-pub(crate) use lines::{Miss, ask_quickly};
-use lookout::Lookout;
-pub(crate) use node::{NodeClient, ScanPiece};
 pub(crate) use query::{Query, check_cancelled, for_this_query, unless_cancelled};
-pub(crate) use routing::{Leg, Patience};
+pub(crate) use routing::{Backoff, Leg};
+use row_locks::RowLocks;
+pub(crate) use row_locks::{Holding, LockWait, Watch, timed_out};
 pub(crate) use status::{NodeReport, ShardReport};
 use view::View;
 pub(crate) use waiting::CANCEL_CHECK;
@@ -62,20 +66,20 @@ pub struct ClusterConfig {
     pub member: Option<MemberCertificate>,
 }
 
-/// Those of its methods that are not async block, so call them off `runtime`'s own threads.
+/// The methods that are not async block, so call them off `runtime`'s own threads.
 pub struct Cluster {
     id: ClusterId,
     epoch: Epoch,
-    lookout: Arc<Lookout>,
+    health_monitor: Arc<HealthMonitor>,
     /// By shard id, the last log entry that has been answered; zero until the first command.
-    floors: Vec<AtomicU64>,
+    min_applied: Vec<AtomicU64>,
     tenure: Tenure,
     clock: Mutex<Clock>,
-    roster: RwLock<Roster>,
-    /// Held while the roster is being changed.
+    membership: RwLock<Membership>,
+    /// Held while the membership is being changed.
     enrolling: tokio::sync::Mutex<()>,
     pub(crate) commits: Commits,
-    unsettled: Mutex<Unsettled>,
+    unresolved: Mutex<Unresolved>,
     pub(crate) row_locks: RowLocks,
     pub(crate) runtime: Handle,
 }
@@ -92,57 +96,57 @@ impl Cluster {
 
     async fn open(config: &ClusterConfig, succession: Succession<'_>) -> Result<Arc<Self>> {
         bootstrap::check(config)?;
-        let lookout = Lookout::start(config.nodes.clone(), config.member.clone())?;
-        let place = bootstrap::find_cluster(&lookout, config).await?;
-        lookout.set_cluster(place.identity.cluster);
+        let health_monitor = HealthMonitor::start(config.nodes.clone(), config.member.clone())?;
+        let place = bootstrap::find_cluster(&health_monitor, config).await?;
+        health_monitor.set_cluster(place.identity.cluster);
         // The listed nodes may have named others, which could hold what theirs have lost.
-        lookout.fresh().await;
+        health_monitor.fresh().await;
         if let Some(replicas) = config.replicas {
             bootstrap::check_replicas(replicas, place.addresses.len().max(config.nodes.len()))?;
         }
         let mut cluster = Self {
             id: place.identity.cluster,
             epoch: Epoch(0),
-            lookout,
-            floors: (0..=place.data_shards).map(|_| AtomicU64::new(0)).collect(),
+            health_monitor,
+            min_applied: (0..=place.data_shards).map(|_| AtomicU64::new(0)).collect(),
             tenure: Tenure::default(),
             clock: Mutex::default(),
-            roster: RwLock::default(),
+            membership: RwLock::default(),
             enrolling: tokio::sync::Mutex::new(()),
             commits: Commits::default(),
-            unsettled: Mutex::default(),
+            unresolved: Mutex::default(),
             row_locks: RowLocks::default(),
             runtime: Handle::current(),
         };
-        let (epoch, roster) = cluster.take_lease(succession).await?;
+        let (epoch, membership) = cluster.take_lease(succession).await?;
         cluster.epoch = epoch;
-        let (cluster, is_new) = (Arc::new(cluster), roster.is_none());
-        cluster.open_roster(roster, &place, config.replicas).await?;
+        let (cluster, is_new) = (Arc::new(cluster), membership.is_none());
+        cluster.open_membership(membership, &place, config.replicas).await?;
         tokio::spawn(cluster.clone().keep());
         if is_new {
             // No data may be written until the nodes know that there is some to lose.
-            for member in cluster.lookout.fresh().await.members.values() {
+            for member in cluster.health_monitor.fresh().await.members.values() {
                 member.description()?;
             }
         }
         // A shard that is down now is fenced before its first use.
         let fences = cluster.shards().map(|shard| (shard, Command::Fence)).collect();
-        cluster.execute_all(fences, &mut Patience::default()).await;
+        cluster.execute_all(fences, &mut Backoff::default()).await;
         let (nodes, shards) = (cluster.node_count(), cluster.data_shards());
         tracing::info!(nodes, shards, epoch = epoch.0, "took the cluster's lease");
         Ok(cluster)
     }
 
     pub fn node_count(&self) -> usize {
-        self.roster.read().addresses.len()
+        self.membership.read().addresses.len()
     }
 
     pub fn data_shards(&self) -> u16 {
-        (self.floors.len() - 1) as u16
+        (self.min_applied.len() - 1) as u16
     }
 
     pub(crate) fn replicas(&self) -> u8 {
-        self.roster.read().replicas
+        self.membership.read().replicas
     }
 
     /// The meta shard, and then the data shards.
@@ -151,7 +155,7 @@ impl Cluster {
     }
 
     fn view(&self) -> Arc<View> {
-        self.lookout.view()
+        self.health_monitor.view()
     }
 
     fn header(&self, node: NodeId) -> Header {

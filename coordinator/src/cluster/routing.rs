@@ -7,32 +7,32 @@ use std::time::{Duration, Instant};
 
 use itertools::Itertools;
 use unnestdb_common::ids::{LogIndex, NodeId, ShardId};
-use unnestdb_common::protocol::{Command, Condition, Floors, Header, Unsettled};
+use unnestdb_common::protocol::{Command, Condition, Header, MinApplied, Unresolved};
 use unnestdb_common::{Code, Error, Result};
 
 use super::view::{Member, View};
 use super::{Cluster, NodeClient, query};
 
 /// How long a request waits for a shard, from its first failure.
-const PATIENCE: Duration = Duration::from_secs(8);
+const MAX_WAIT: Duration = Duration::from_secs(8);
 /// How long the node of a shard's only replica may be silent.
 const LONE_SILENCE: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-/// One request's wait for its shards, over all its attempts.
+/// One request's waits for its shards, which share a time limit over all its attempts.
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct Backoff {
     limit: Duration,
     first_failure: Option<Instant>,
 }
 
-impl Default for Patience {
+impl Default for Backoff {
     fn default() -> Self {
-        Self { limit: PATIENCE, first_failure: None }
+        Self { limit: MAX_WAIT, first_failure: None }
     }
 }
 
-impl Patience {
+impl Backoff {
     /// For work that someone else will finish if this attempt fails.
     pub const NONE: Self = Self { limit: Duration::ZERO, first_failure: None };
 
@@ -40,9 +40,12 @@ impl Patience {
     pub async fn wait(&mut self, cluster: &Cluster, shard: ShardId, cause: &Error) -> Result<()> {
         query::check_cancelled()?;
         let (since, view) = (*self.first_failure.get_or_insert_with(Instant::now), cluster.view());
-        let is_gone = |Member { sighting, .. }: &Member| match sighting.silent_since {
+        let is_gone = |Member { last_heartbeat, .. }: &Member| match last_heartbeat.silent_since {
             Some(silent_since) => silent_since.elapsed() >= LONE_SILENCE,
-            None => sighting.asked > since && sighting.condition() != Some(&Condition::Starting),
+            None => {
+                last_heartbeat.asked > since
+                    && last_heartbeat.condition() != Some(&Condition::Starting)
+            }
         };
         let unreadable =
             (cause.code == Code::Damaged && cluster.replicas() == 1).then(|| cause.clone());
@@ -56,7 +59,7 @@ impl Patience {
             && view.absent().next().is_some()
             && view.absent().all(|(member, _)| is_gone(member));
         if since.elapsed() < self.limit && !is_hopeless {
-            cluster.lookout.news(LONGEST_PAUSE).await;
+            cluster.health_monitor.news(LONGEST_PAUSE).await;
             return Ok(());
         }
         let absences = view.absent().map(|(_, why)| why.message);
@@ -71,8 +74,8 @@ pub struct Leg<T> {
     pub node: NodeId,
     pub client: Arc<NodeClient>,
     pub header: Header,
-    pub floors: Floors,
-    pub unsettled: Unsettled,
+    pub min_applied: MinApplied,
+    pub unresolved: Unresolved,
     pub work: Vec<(ShardId, T)>,
 }
 
@@ -81,23 +84,26 @@ impl Cluster {
     pub(crate) async fn route<T>(
         &self,
         work: Vec<(ShardId, T)>,
-        patience: &mut Patience,
+        backoff: &mut Backoff,
     ) -> Result<Vec<Leg<T>>> {
-        // A first command shuts earlier coordinators out, and gives a floor above all their writes.
+        // A first command shuts earlier coordinators out. Its entry lies above all their writes, and
+        // becomes the minimum applied index.
         let shards = work.iter().map(|(shard, _)| *shard);
-        let unfenced = shards.clone().filter(|&shard| self.floor(shard) == LogIndex(0)).unique();
+        let unfenced =
+            shards.clone().filter(|&shard| self.min_applied_index(shard) == LogIndex(0)).unique();
         let fences = unfenced.map(|shard| (shard, Command::Fence)).collect();
-        for (_, answer) in self.execute_all(fences, patience).await {
+        for (_, answer) in self.execute_all(fences, backoff).await {
             answer?;
         }
         let mut view = self.view();
         while let Some(shard) = shards.clone().find(|shard| !view.leaders.contains_key(shard)) {
-            patience.wait(self, shard, &leaderless()).await?;
+            backoff.wait(self, shard, &leaderless()).await?;
             view = self.view();
         }
         let mut legs = self.by_leader(&view, work).0;
-        for Leg { floors, work, .. } in &mut legs {
-            floors.extend(work.iter().map(|&(shard, _)| (shard, self.floor(shard))));
+        for Leg { min_applied, work, .. } in &mut legs {
+            min_applied
+                .extend(work.iter().map(|&(shard, _)| (shard, self.min_applied_index(shard))));
         }
         Ok(legs)
     }
@@ -114,8 +120,8 @@ impl Cluster {
         shards.min_by_key(|&shard| (shard != ShardId::META, counts[&node_of(shard)]))
     }
 
-    pub(super) fn floor(&self, shard: ShardId) -> LogIndex {
-        LogIndex(self.floors[usize::from(shard.0)].load(Ordering::SeqCst))
+    pub(super) fn min_applied_index(&self, shard: ShardId) -> LogIndex {
+        LogIndex(self.min_applied[usize::from(shard.0)].load(Ordering::SeqCst))
     }
 
     /// Also gives the work of the shards that have no leader.
@@ -134,14 +140,14 @@ impl Cluster {
                 node: leader.node,
                 client: leader.client.clone(),
                 header: self.header(leader.node),
-                floors: Floors::new(),
-                unsettled: Unsettled::new(),
+                min_applied: MinApplied::new(),
+                unresolved: Unresolved::new(),
                 work: Vec::new(),
             });
             leg.work.push((shard, item));
         }
-        for Leg { unsettled, work, .. } in legs.values_mut() {
-            *unsettled = self.unsettled_in(work.iter().map(|(shard, _)| *shard));
+        for Leg { unresolved, work, .. } in legs.values_mut() {
+            *unresolved = self.unresolved_in(work.iter().map(|(shard, _)| *shard));
         }
         (legs.into_values().collect(), rest)
     }

@@ -12,7 +12,7 @@ use super::Cluster;
 use super::view::{Member, View};
 
 /// A node that takes longer counts as down.
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct NodeReport {
     pub id: NodeId,
@@ -34,11 +34,11 @@ pub struct ShardReport {
 impl Cluster {
     /// In the order of their ids. What is down is part of the answer, not an error.
     pub(crate) fn survey(&self, context: &Context) -> Result<(Vec<NodeReport>, Vec<ShardReport>)> {
-        let view = self.wait(context, self.lookout.fresh())?;
-        let leaving = self.roster.read().leaving.clone();
+        let view = self.wait(context, self.health_monitor.fresh())?;
+        let leaving = self.membership.read().leaving.clone();
         let nodes = view.members.iter().map(async |(&id, member)| NodeReport {
             id,
-            address: member.sighting.client.address.clone(),
+            address: member.last_heartbeat.client.address.clone(),
             is_leaving: leaving.contains(&id),
             status: self.status_of(member).await,
             damage: view.damage_of(member),
@@ -49,10 +49,9 @@ impl Cluster {
 
     async fn status_of(&self, member: &Member) -> Result<NodeStatus> {
         member.description()?;
-        let (node, header) = (&member.sighting.client, self.header(member.identity.node));
-        let late =
-            |_| Code::NodeUnavailable.error(format!("No answer from {node} in {PATIENCE:?}"));
-        Ok(timeout(PATIENCE, node.status(header)).await.map_err(late)??)
+        let (node, header) = (&member.last_heartbeat.client, self.header(member.identity.node));
+        let late = |_| Code::NodeUnavailable.error(format!("No answer from {node} in {TIMEOUT:?}"));
+        Ok(timeout(TIMEOUT, node.status(header)).await.map_err(late)??)
     }
 
     fn shard_report(&self, view: &View, id: ShardId) -> ShardReport {
@@ -65,8 +64,10 @@ impl Cluster {
             };
         };
         let is_there = |voter: &&ReplicaId| {
-            let member =
-                view.members.get(&voter.node).filter(|it| it.sighting.check_undamaged().is_ok());
+            let member = view
+                .members
+                .get(&voter.node)
+                .filter(|it| it.last_heartbeat.check_undamaged().is_ok());
             let description = member.and_then(|it| it.description().ok());
             description.and_then(|up| up.replicas.get(&id)).is_some_and(|it| it.id == **voter)
         };

@@ -11,16 +11,16 @@ use unnestdb_common::{Code, Error, Result};
 
 use super::NodeClient;
 
-/// The last answer from one address.
-pub struct Sighting {
+/// The last heartbeat that was sent to one address, with its response.
+pub struct LastHeartbeat {
     pub client: Arc<NodeClient>,
     pub asked: Instant,
     pub answer: Answer<Description>,
-    /// Since when every question has timed out, if the last has.
+    /// Since when every heartbeat has timed out, if the last has.
     pub silent_since: Option<Instant>,
 }
 
-impl Sighting {
+impl LastHeartbeat {
     pub fn place(&self) -> Option<&Place> {
         self.answer.as_ref().ok()?.place.as_ref()
     }
@@ -66,7 +66,7 @@ impl Sighting {
 #[derive(Default)]
 pub struct View {
     /// By address.
-    pub sightings: BTreeMap<String, Arc<Sighting>>,
+    pub last_heartbeats: BTreeMap<String, Arc<LastHeartbeat>>,
     pub members: BTreeMap<NodeId, Member>,
     /// Of the shards that have one.
     pub leaders: BTreeMap<ShardId, Leader>,
@@ -74,13 +74,13 @@ pub struct View {
 
 pub struct Member {
     pub identity: Identity,
-    pub sighting: Arc<Sighting>,
+    pub last_heartbeat: Arc<LastHeartbeat>,
 }
 
 impl Member {
     /// Fails if the node is down.
     pub fn description(&self) -> Result<&Description> {
-        self.sighting.of(self.identity)
+        self.last_heartbeat.of(self.identity)
     }
 }
 
@@ -92,7 +92,7 @@ pub struct Leader {
 
 impl View {
     pub fn new(
-        sightings: BTreeMap<String, Arc<Sighting>>,
+        last_heartbeats: BTreeMap<String, Arc<LastHeartbeat>>,
         members: BTreeMap<NodeId, Member>,
     ) -> Self {
         let mut leaders = BTreeMap::<_, Leader>::new();
@@ -101,12 +101,12 @@ impl View {
                 if let Some(group) = &replica.group
                     && leaders.get(&shard).is_none_or(|rival| rival.group.term < group.term)
                 {
-                    let client = member.sighting.client.clone();
+                    let client = member.last_heartbeat.client.clone();
                     leaders.insert(shard, Leader { node, client, group: group.clone() });
                 }
             }
         }
-        Self { sightings, members, leaders }
+        Self { last_heartbeats, members, leaders }
     }
 
     /// The nodes that are up and have a replica of `shard`.
@@ -119,9 +119,12 @@ impl View {
 
     /// A member that does not answer may be a node in quarantine that no longer knows who it is.
     pub fn damage_of(&self, member: &Member) -> Option<Error> {
-        let nameless = self.sightings.values().filter(|seen| seen.place().is_none());
-        let nameless = nameless.filter(|_| member.sighting.answer.is_err());
-        [&member.sighting].into_iter().chain(nameless).find_map(|it| it.check_undamaged().err())
+        let nameless = self.last_heartbeats.values().filter(|seen| seen.place().is_none());
+        let nameless = nameless.filter(|_| member.last_heartbeat.answer.is_err());
+        [&member.last_heartbeat]
+            .into_iter()
+            .chain(nameless)
+            .find_map(|it| it.check_undamaged().err())
     }
 
     /// Why `shard` cannot come back by itself, if it has been lost to damage.

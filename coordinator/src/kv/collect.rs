@@ -9,25 +9,25 @@ use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Applied, Command};
 
 use super::locks::resolve_all;
-use crate::cluster::{Cluster, Patience, unexpected};
+use crate::cluster::{Backoff, Cluster, unexpected};
 
-/// Collects the versions, outcomes and loads from before `horizon`, which no running transaction is.
-pub fn collect_versions(cluster: &Cluster, horizon: Timestamp) -> Result<()> {
+/// Collects the versions, outcomes and loads from before `safe_point`, which no running transaction is.
+pub fn collect_versions(cluster: &Cluster, safe_point: Timestamp) -> Result<()> {
     cluster.runtime.block_on(async {
         // An outcome must stay for as long as any shard has a lock that it decides.
         let mut locks = Vec::new();
-        for (_, applied) in run(cluster, cluster.shards(), Command::Sweep(horizon)).await? {
+        for (_, applied) in run(cluster, cluster.shards(), Command::Sweep(safe_point)).await? {
             match applied {
                 Applied::Locks(found) => locks.extend(found),
                 other => return Err(unexpected(&other)),
             }
         }
-        cluster.commits.let_go(|start| start < horizon);
+        cluster.commits.let_go(|start| start < safe_point);
         resolve_all(cluster, locks).await?;
 
         let mut shards: Vec<_> = cluster.shards().collect();
         while !shards.is_empty() {
-            let results = run(cluster, shards, Command::Collect(horizon)).await?.into_iter();
+            let results = run(cluster, shards, Command::Collect(safe_point)).await?.into_iter();
             let unfinished = results.filter(|(_, applied)| *applied == Applied::Unfinished);
             shards = unfinished.map(|(shard, _)| shard).collect();
         }
@@ -47,6 +47,6 @@ async fn run(
     command: Command,
 ) -> Result<Vec<(ShardId, Applied)>> {
     let commands = shards.into_iter().map(|shard| (shard, command.clone())).collect();
-    let answers = cluster.execute_all(commands, &mut Patience::default()).await;
+    let answers = cluster.execute_all(commands, &mut Backoff::default()).await;
     answers.into_iter().map(|(shard, answer)| Ok((shard, answer?))).collect()
 }

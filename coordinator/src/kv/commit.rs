@@ -14,14 +14,14 @@ use std::sync::Arc;
 use itertools::Itertools;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{
-    Answer, Applied, Command, Commit, Lock, Mutation, Outcome, Refusal, Writes,
+    Answer, Applied, Command, Commit, Lock, Outcome, Refusal, Writes, may_stay_unresolved,
 };
 use unnestdb_common::{Code, Error, Result};
 
 use super::locks::{LockWaiter, resolve};
-use crate::cluster::{Cluster, Patience, Phase, Running, check_cancelled, unexpected};
+use crate::cluster::{Backoff, Cluster, Phase, Running, check_cancelled, unexpected};
 
-const SETTLING_POINTS: [&str; 2] = ["during-settle", "after-settle"];
+const RESOLVING_POINTS: [&str; 2] = ["during-settle", "after-settle"];
 
 pub fn commit(
     cluster: &Cluster,
@@ -33,7 +33,7 @@ pub fn commit(
     let at_once = is_one_chunk.then(|| chunks.remove(&primary)?.pop()).flatten();
     let others = chunks.values().flatten().flat_map(|writes| &writes.mutations);
     let mut two_phase = TwoPhase::new(cluster, start, primary);
-    two_phase.settles_later = is_one_chunk && Mutation::may_stay_unsettled(others);
+    two_phase.resolves_later = is_one_chunk && may_stay_unresolved(others);
     let prewrites = chunks
         .into_iter()
         .map(|(shard, chunks)| (shard, chunks.into_iter().map(Command::Prewrite).map(Ok)));
@@ -66,7 +66,7 @@ pub struct TwoPhase<'a> {
     running: Running<'a>,
     /// Whether it spans data shards.
     is_wide: bool,
-    settles_later: bool,
+    resolves_later: bool,
 }
 
 impl<'a> TwoPhase<'a> {
@@ -79,7 +79,7 @@ impl<'a> TwoPhase<'a> {
             involved: BTreeSet::new(),
             running,
             is_wide: false,
-            settles_later: false,
+            resolves_later: false,
         }
     }
 
@@ -118,13 +118,13 @@ impl<'a> TwoPhase<'a> {
         if self.crashes_at("during-settle") {
             self.involved.pop_last();
         }
-        if self.settles_later && !SETTLING_POINTS.iter().any(|point| self.crashes_at(point)) {
+        if self.resolves_later && !RESOLVING_POINTS.iter().any(|point| self.crashes_at(point)) {
             self.cluster
-                .settle_later(Commit { start: self.start, at }, self.involved.iter().copied());
+                .resolve_later(Commit { start: self.start, at }, self.involved.iter().copied());
         } else {
             self.release(Outcome::Committed(at));
         }
-        SETTLING_POINTS.iter().for_each(|point| self.crash_point(point));
+        RESOLVING_POINTS.iter().for_each(|point| self.crash_point(point));
         Ok(())
     }
 
@@ -199,7 +199,7 @@ impl<'a> TwoPhase<'a> {
             let round = unlocked.iter().map(|(&shard, chunk)| (shard, chunk.clone()));
             let (mut in_the_way, mut status) = (Vec::new(), Ok(()));
             for (shard, answer) in
-                self.cluster.execute_all_here(round.collect(), Patience::default())
+                self.cluster.execute_all_here(round.collect(), Backoff::default())
             {
                 match answer {
                     Ok(_) => {
@@ -239,10 +239,10 @@ impl<'a> TwoPhase<'a> {
             if shard == self.primary {
                 (shard, Command::Decide { start, outcome })
             } else {
-                (shard, Command::Settle { start, outcome })
+                (shard, Command::Resolve { start, outcome })
             }
         });
-        for (shard, answer) in self.cluster.execute_all_here(commands.collect(), Patience::NONE) {
+        for (shard, answer) in self.cluster.execute_all_here(commands.collect(), Backoff::NONE) {
             if let Err(error) = answer.map_err(Error::from) {
                 tracing::info!(
                     "transaction {start} left locks in shard {shard}: {}",

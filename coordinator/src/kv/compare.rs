@@ -24,7 +24,7 @@ impl Transaction {
         context: &Context,
     ) -> Result<Vec<[u64; 3]>> {
         let (cluster, mut counts) = (self.cluster(), Vec::new());
-        let passed = LockWaiter::new(cluster).pass_one_step_commits(self.vantage.at, |_, _| true);
+        let passed = LockWaiter::new(cluster).pass_one_step_commits(self.read_view.at, |_, _| true);
         cluster.wait(context, passed)??;
         for shard in cluster.shards() {
             let replicas = cluster.wait(context, self.digests_of(shard))??;
@@ -43,7 +43,7 @@ impl Transaction {
     }
 
     async fn digests_of(&self, shard: ShardId) -> Result<Vec<(NodeId, Digests)>> {
-        let (cluster, snapshot) = (self.cluster(), self.vantage.at);
+        let (cluster, snapshot) = (self.cluster(), self.read_view.at);
         let replicas = cluster.replicas_of(shard).await?.into_iter().map(async |node| {
             let digests = LockWaiter::new(cluster).retry(|| cluster.digests(node, shard, snapshot));
             Ok((node, digests.await?))

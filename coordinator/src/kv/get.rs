@@ -7,17 +7,15 @@ use futures::future::join_all;
 use itertools::Itertools;
 use unnestdb_common::codec::Key;
 use unnestdb_common::ids::ShardId;
-use unnestdb_common::protocol::{self, Answer, GetRequest, Quick, Refusal, Writes};
+use unnestdb_common::protocol::{Answer, GetReply, GetRequest, Refusal, Writes};
 use unnestdb_common::{Context, Error, Result};
 
 use super::Transaction;
 use super::locks::LockWaiter;
-use crate::cluster::{Leg, Patience, ask_quickly};
+use crate::cluster::{Backoff, Call, Leg};
 
 /// The positions of some keys, by shard.
 type Wanted = Vec<(ShardId, Vec<usize>)>;
-/// The values of those, by shard.
-type Found = Vec<Vec<Option<Bytes>>>;
 
 impl Transaction {
     /// The values of `keys`, in their order, with one request for each node.
@@ -50,7 +48,7 @@ impl Transaction {
     ) -> Result<()> {
         let (cluster, mut by_shard) = (self.cluster(), BTreeMap::<_, Vec<_>>::new());
         for position in positions {
-            self.vantage.check_current(keys[position].bytes())?;
+            self.read_view.check_current(keys[position].bytes())?;
             by_shard.entry(keys[position].shard(cluster.data_shards())).or_default().push(position);
         }
         let is_read = |shard, held: &Writes| {
@@ -58,19 +56,19 @@ impl Transaction {
                 .get(&shard)
                 .is_some_and(|all| all.iter().any(|&at| held.holds(keys[at].bytes())))
         };
-        let passed = LockWaiter::new(cluster).pass_one_step_commits(self.vantage.at, is_read);
+        let passed = LockWaiter::new(cluster).pass_one_step_commits(self.read_view.at, is_read);
         cluster.wait(context, passed)??;
 
-        let (mut wanted, mut patience) = (Wanted::from_iter(by_shard), Patience::default());
+        let (mut wanted, mut backoff) = (Wanted::from_iter(by_shard), Backoff::default());
         while !wanted.is_empty() {
-            let legs = cluster.route(std::mem::take(&mut wanted), &mut patience);
+            let legs = cluster.route(std::mem::take(&mut wanted), &mut backoff);
             let legs = cluster.wait(context, legs)??;
             let answers = self.ask(&legs, keys, context)?;
             for (leg, answer) in legs.into_iter().zip(answers) {
                 match answer {
                     Ok(found) => fill(values, &leg, found)?,
                     Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
-                        cluster.wait(context, patience.wait(cluster, leg.work[0].0, &cause))??;
+                        cluster.wait(context, backoff.wait(cluster, leg.work[0].0, &cause))??;
                         wanted.extend(leg.work);
                     }
                     Err(refusal) => return Err(refusal.into()),
@@ -85,16 +83,12 @@ impl Transaction {
         legs: &[Leg<Vec<usize>>],
         keys: &[Key],
         context: &Context,
-    ) -> Result<Vec<Answer<Found>>> {
-        let bodies: Vec<_> =
-            legs.iter().map(|leg| protocol::encode(&self.request(leg, keys))).try_collect()?;
-        let requests = legs.iter().map(|leg| &*leg.client).zip(&bodies);
-        let quick =
-            ask_quickly(Quick::Get, requests.clone(), || context.check_cancelled().is_err());
-        let answers = requests.zip(quick).map(async |((node, body), quick)| match quick {
-            Ok((found, _)) => Ok(found),
-            Err(_) => LockWaiter::new(self.cluster()).retry(|| node.get(body.clone())).await,
-        });
+    ) -> Result<Vec<Answer<GetReply>>> {
+        let call = |leg: &Leg<_>| Call::new(&leg.client, &self.request(leg, keys));
+        let calls = legs.iter().map(call).collect_vec();
+        Call::try_at_once(&calls, || context.check_cancelled().is_err());
+        let answers =
+            calls.iter().map(|call| LockWaiter::new(self.cluster()).retry(|| call.reply()));
         self.cluster().wait(context, join_all(answers))
     }
 
@@ -102,22 +96,23 @@ impl Transaction {
         let shards = leg.work.iter().map(|(shard, positions)| {
             (*shard, positions.iter().map(|&at| keys[at].bytes().clone()).collect())
         });
-        let (header, floors, unsettled) = (leg.header, leg.floors.clone(), leg.unsettled.clone());
+        let (header, min_applied, unresolved) =
+            (leg.header, leg.min_applied.clone(), leg.unresolved.clone());
         GetRequest {
             header,
-            snapshot: self.vantage.at,
-            floors,
-            unsettled,
+            snapshot: self.read_view.at,
+            min_applied,
+            unresolved,
             shards: shards.collect(),
         }
     }
 }
 
-fn fill(values: &mut [Option<Bytes>], leg: &Leg<Vec<usize>>, found: Found) -> Result<()> {
-    if !found.iter().map(Vec::len).eq(leg.work.iter().map(|(_, positions)| positions.len())) {
+fn fill(values: &mut [Option<Bytes>], leg: &Leg<Vec<usize>>, found: GetReply) -> Result<()> {
+    let positions = leg.work.iter().flat_map(|(_, positions)| positions);
+    if found.len() != positions.clone().count() {
         return Err(Error::internal(format!("{} skipped some keys", leg.client)));
     }
-    let positions = leg.work.iter().flat_map(|(_, positions)| positions);
-    positions.zip(found.into_iter().flatten()).for_each(|(&at, value)| values[at] = value);
+    positions.zip(found).for_each(|(&at, lookup)| values[at] = lookup.value);
     Ok(())
 }

@@ -17,7 +17,7 @@ impl KeysToLock {
         if self.keys.len() * ENTRY_BYTES < UNPACKED_BYTES {
             return Ok(());
         }
-        let (data_shards, base) = (transaction.cluster().data_shards(), transaction.vantage().at);
+        let (data_shards, base) = (transaction.cluster().data_shards(), transaction.read_view().at);
         let mut keys: Vec<_> =
             self.keys.drain(..).map(|key| (key.shard(data_shards), key.bytes().clone())).collect();
         keys.sort_unstable();

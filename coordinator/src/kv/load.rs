@@ -18,7 +18,7 @@ use unnestdb_common::protocol::{
 use unnestdb_common::{Batch, Context, Error, Result};
 
 use super::commit::TwoPhase;
-use crate::cluster::{Cluster, Leg, Patience, Phase, Pin, for_this_query, unless_cancelled};
+use crate::cluster::{Backoff, Cluster, Leg, Phase, Pin, for_this_query, unless_cancelled};
 
 /// Entries are sent once this many bytes have gathered. One such round is on its way while the
 /// next is encoded.
@@ -109,7 +109,7 @@ impl Load {
             }
         }
         let cluster = self.pin.cluster.clone();
-        let round = async move { cluster.execute_all(commands, &mut Patience::default()).await };
+        let round = async move { cluster.execute_all(commands, &mut Backoff::default()).await };
         self.round = Some(self.pin.cluster.runtime.spawn(for_this_query(round)));
         Ok(())
     }
@@ -136,15 +136,14 @@ impl Load {
     }
 
     async fn seal_shard(&self, shard: ShardId, commit: Timestamp) -> Result<Option<Duplicate>> {
-        let (cluster, start, mut patience) =
-            (&self.pin.cluster, self.pin.start, Patience::default());
+        let (cluster, start, mut backoff) = (&self.pin.cluster, self.pin.start, Backoff::default());
         loop {
-            let leg = cluster.route(vec![(shard, ())], &mut patience).await?.pop();
-            let Leg { client, header, floors, .. } =
+            let leg = cluster.route(vec![(shard, ())], &mut backoff).await?.pop();
+            let Leg { client, header, min_applied, .. } =
                 leg.ok_or_else(|| Error::internal("no route"))?;
-            match client.seal(&SealRequest { header, shard, floors, start, commit }).await {
+            match client.seal(&SealRequest { header, shard, min_applied, start, commit }).await {
                 Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
-                    patience.wait(cluster, shard, &cause).await?;
+                    backoff.wait(cluster, shard, &cause).await?;
                 }
                 answer => return Ok(answer?),
             }
@@ -157,9 +156,9 @@ impl Drop for Load {
     fn drop(&mut self) {
         self.finish_round().ok();
         let _running = self.pin.cluster.commits.register(self.pin.start, Phase::Finishing);
-        let settle = Command::Settle { start: self.pin.start, outcome: Outcome::RolledBack };
-        let settles = self.sent.iter().map(|&shard| (shard, settle.clone())).collect();
-        let mut patience = Patience::NONE;
-        self.pin.cluster.runtime.block_on(self.pin.cluster.execute_all(settles, &mut patience));
+        let resolve = Command::Resolve { start: self.pin.start, outcome: Outcome::RolledBack };
+        let resolves = self.sent.iter().map(|&shard| (shard, resolve.clone())).collect();
+        let mut backoff = Backoff::NONE;
+        self.pin.cluster.runtime.block_on(self.pin.cluster.execute_all(resolves, &mut backoff));
     }
 }

@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use itertools::Itertools;
 use tokio::time::{Instant, timeout_at};
+use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
-use unnestdb_common::{Code, Error, Result};
 
-use crate::cluster::{Cluster, Patience, Query, unexpected, unless_cancelled};
+use crate::cluster::{Backoff, Cluster, Query, timed_out, unexpected, unless_cancelled};
 
 /// One request's way past the locks that it meets, over all its attempts.
 pub struct LockWaiter<'a> {
@@ -76,7 +76,7 @@ impl<'a> LockWaiter<'a> {
                 let end = async { while phase.changed().await.is_ok() {} };
                 unless_cancelled(timeout_at(deadline, end)).await?.map_err(|_| timed_out())?;
             }
-            self.cluster.settle_now(start, &shards).await;
+            self.cluster.resolve_now(start, &shards).await;
             // A commit that has only just ended has no locks left by now. They are abandoned only if
             // the next attempt meets them again.
             if !self.ended.insert(start) {
@@ -115,13 +115,9 @@ pub async fn resolve(
     tracing::debug!("resolving the abandoned transaction {start} as {outcome:?}");
     cluster.commits.let_go(|held| held == start);
     let others = shards.into_iter().filter(|shard| *shard != primary);
-    let settles = others.map(|shard| (shard, Command::Settle { start, outcome })).collect();
-    for (_, answer) in cluster.execute_all(settles, &mut Patience::default()).await {
+    let resolves = others.map(|shard| (shard, Command::Resolve { start, outcome })).collect();
+    for (_, answer) in cluster.execute_all(resolves, &mut Backoff::default()).await {
         answer?;
     }
     Ok(outcome)
-}
-
-pub fn timed_out() -> Error {
-    Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction")
 }

@@ -3,7 +3,7 @@
 //! Writes wait in a `buffer` until `commit`; many of them are packed into `runs`, which can spill.
 //! Reads, by key in `get` and through a pushed-down task
 //! in `read`, see the buffer on top of a snapshot. Either may meet the `locks` of other transactions
-//! that are committing. `row_locks` keep writers of one row apart before that. A `load` has no
+//! that are committing. The cluster's row locks keep writers of one row apart before that. A `load` has no
 //! buffer: it streams its writes to the nodes.
 
 mod buffer;
@@ -16,7 +16,6 @@ mod keys_to_lock;
 mod load;
 mod locks;
 mod read;
-mod row_locks;
 mod runs;
 
 use std::collections::BTreeSet;
@@ -28,28 +27,26 @@ use unnestdb_common::ids::Timestamp;
 use unnestdb_common::protocol::Writes;
 use unnestdb_common::{Code, Context, Result};
 
-use crate::cluster::{Cluster, Pin};
+use crate::cluster::{Cluster, Holding, Pin};
+pub(crate) use crate::cluster::{LockWait, Watch, timed_out};
 use buffer::Buffer;
 pub(crate) use collect::{collect_keyspaces, collect_versions};
 pub(crate) use keys_to_lock::KeysToLock;
 pub(crate) use load::Load;
-pub(crate) use locks::timed_out;
 pub use read::{NodeWork, Read, ReadStats};
-use row_locks::Holding;
-pub(crate) use row_locks::{LockWait, RowLocks, Watch};
 pub(crate) use runs::{ENTRY_BYTES, Entry, Runs, UNPACKED_BYTES, check_size};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
 pub struct Transaction {
     pin: Pin,
-    vantage: Vantage,
+    read_view: ReadView,
     buffer: Buffer,
     rows: Holding,
 }
 
 /// The snapshot that reads see, and that writes are computed from.
 #[derive(Clone)]
-pub(crate) struct Vantage {
+pub(crate) struct ReadView {
     pub at: Timestamp,
     /// It was taken for one statement that locks rows.
     pub is_latest: bool,
@@ -57,7 +54,7 @@ pub(crate) struct Vantage {
     pub dropped: BTreeSet<Keyspace>,
 }
 
-impl Vantage {
+impl ReadView {
     fn check_current(&self, key: &[u8]) -> Result<()> {
         if self.dropped.iter().any(|space| key.starts_with(&space.prefix())) {
             let message = "Table definition has changed, please retry transaction";
@@ -71,7 +68,7 @@ impl Transaction {
     pub fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
         let pin = cluster.pin()?;
         Ok(Self {
-            vantage: Vantage { at: pin.start, is_latest: false, dropped: BTreeSet::new() },
+            read_view: ReadView { at: pin.start, is_latest: false, dropped: BTreeSet::new() },
             buffer: Buffer::new(cluster.data_shards()),
             rows: cluster.row_locks.holding(pin.start),
             pin,
@@ -82,18 +79,18 @@ impl Transaction {
         &self.pin.cluster
     }
 
-    pub(crate) fn vantage(&self) -> &Vantage {
-        &self.vantage
+    pub(crate) fn read_view(&self) -> &ReadView {
+        &self.read_view
     }
 
     /// It must not be older than the transaction.
-    pub(crate) fn read_from(&mut self, vantage: Vantage) {
-        self.vantage = vantage;
+    pub(crate) fn read_from(&mut self, read_view: ReadView) {
+        self.read_view = read_view;
     }
 
     /// Buffers all of `writes`, or none if the transaction would grow too large. `None` deletes.
     pub fn write(&mut self, writes: Vec<(Key, Option<Bytes>)>) -> Result<()> {
-        self.buffer.extend(writes, self.vantage.at)
+        self.buffer.extend(writes, self.read_view.at)
     }
 
     /// As [`Buffer::add`]. Unlike [`Self::write`], it keeps a large transaction compact.
@@ -102,7 +99,7 @@ impl Transaction {
         writes: (Runs, Vec<(Key, Option<Bytes>)>),
         context: &Context,
     ) -> Result<()> {
-        self.buffer.add(writes, self.vantage.at, context)
+        self.buffer.add(writes, self.read_view.at, context)
     }
 
     /// What it holds that is not charged to the budget by itself.
@@ -139,7 +136,7 @@ impl Transaction {
     ) -> Result<bool> {
         let mut is_current = true;
         for runs in runs {
-            is_current &= self.rows.lock_runs(runs, watch, wait, context)?;
+            is_current &= lock_runs(&mut self.rows, runs, watch, wait, context)?;
         }
         Ok(self.rows.lock(keys.map(Key::bytes), watch, wait, context)? && is_current)
     }
@@ -147,7 +144,7 @@ impl Transaction {
     /// Locks all that it has written. Whether that is still current shows at the commit.
     pub(crate) fn lock_writes(&mut self, wait: LockWait, context: &Context) -> Result<()> {
         let watch = self.cluster().row_locks.watch();
-        self.rows.lock_runs(self.buffer.runs(), &watch, wait, context)?;
+        lock_runs(&mut self.rows, self.buffer.runs(), &watch, wait, context)?;
         self.rows.lock(self.buffer.recent_keys(), &watch, wait, context).map(drop)
     }
 
@@ -191,4 +188,15 @@ impl Transaction {
     pub fn commit_repeatable(self) -> Result<()> {
         self.commit().map_err(commit::as_plain_failure)
     }
+}
+
+fn lock_runs(
+    rows: &mut Holding,
+    runs: &Runs,
+    watch: &Watch,
+    wait: LockWait,
+    context: &Context,
+) -> Result<bool> {
+    let keys = runs.keys().map(|found| found.map(|(_, key)| key));
+    rows.lock_set(runs.key_count(), keys, watch, wait, context)
 }

@@ -1,7 +1,6 @@
 //! The certificate that the coordinator shows to clients.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustls::ServerConfig;
 use rustls::crypto::aws_lc_rs;
@@ -9,8 +8,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tonic::transport::{Identity, ServerTlsConfig};
 use unnestdb_common::{Code, Error, Result};
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+use unnestdb_proto::link::HANDSHAKE_TIMEOUT;
 
 /// One certificate, in the form that each protocol needs.
 pub struct Tls {

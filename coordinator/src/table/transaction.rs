@@ -12,7 +12,7 @@ use super::entry::entries_of;
 use super::store::{Record, schema_changed};
 use super::{Changes, LiveCatalog, ModifyCount, Store, WrittenTables, waits};
 use crate::catalog::{Field, Table, same_name};
-use crate::kv::{ENTRY_BYTES, KeysToLock, LockWait, Runs, Transaction, Vantage, Watch};
+use crate::kv::{ENTRY_BYTES, KeysToLock, LockWait, ReadView, Runs, Transaction, Watch};
 
 /// The rows whose index entries are mended together.
 const MENDED_ROWS: usize = 8192;
@@ -26,7 +26,7 @@ pub struct SqlTransaction {
     transaction: Transaction,
     written: WrittenTables,
     /// What its plain queries read.
-    snapshot: Option<Vantage>,
+    snapshot: Option<ReadView>,
     /// The rows of indexed tables that it has written from a later snapshot than that.
     overtaken: Vec<(Arc<Table>, Key)>,
     /// How many of those have had their index entries mended.
@@ -56,7 +56,7 @@ impl SqlTransaction {
         Self {
             store,
             catalog,
-            snapshot: Some(transaction.vantage().clone()),
+            snapshot: Some(transaction.read_view().clone()),
             transaction,
             written: WrittenTables::default(),
             overtaken: Vec::new(),
@@ -88,7 +88,7 @@ impl SqlTransaction {
     /// For a new transaction whose first statement locks rows: its start has the latest commits.
     pub(crate) fn begun_by_locking(mut self) -> Self {
         if let Some(start) = self.snapshot.take() {
-            self.transaction.read_from(Vantage { is_latest: true, ..start });
+            self.transaction.read_from(ReadView { is_latest: true, ..start });
         }
         self
     }
@@ -96,13 +96,13 @@ impl SqlTransaction {
     pub(crate) fn read_latest(&mut self) -> Result<()> {
         *self.taken.get_mut() = KeysToLock::default();
         self.follow_catalog();
-        self.store.vantage(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
+        self.store.read_view(&self.catalog, true).map(|latest| self.transaction.read_from(latest))
     }
 
     pub(crate) fn read_snapshot(&mut self, context: &Context) -> Result<()> {
         self.follow_catalog();
         let snapshot =
-            self.snapshot.take().map_or_else(|| self.store.vantage(&self.catalog, false), Ok)?;
+            self.snapshot.take().map_or_else(|| self.store.read_view(&self.catalog, false), Ok)?;
         self.transaction.read_from(self.snapshot.insert(snapshot).clone());
         self.mend_indexes(context)
     }
@@ -156,7 +156,7 @@ impl SqlTransaction {
     /// Reads the keys that a write must not duplicate.
     pub(crate) fn look_for(&self, keys: &[Key], context: &Context) -> Result<Vec<Option<Bytes>>> {
         let values = self.transaction.get(keys, context)?;
-        if self.transaction.vantage().is_latest {
+        if self.transaction.read_view().is_latest {
             let found = keys.iter().zip(&values).filter(|(_, value)| value.is_some());
             let mut taken = self.taken.lock();
             taken.keys.extend(found.map(|(key, _)| key.clone()));
@@ -193,7 +193,7 @@ impl SqlTransaction {
         are_locked: bool,
         context: &Context,
     ) -> Result<()> {
-        let at = self.transaction.vantage().at;
+        let at = self.transaction.read_view().at;
         let is_ahead = self.snapshot.as_ref().is_some_and(|snapshot| snapshot.at < at);
         let (mut overtaken, mut more) = (Vec::new(), changes.writes.len() * ENTRY_BYTES);
         for (table, modified) in

@@ -111,7 +111,7 @@ impl<'a> Writer<'a> {
     /// Turns the buffer into a run.
     fn pack(&mut self) -> Result<()> {
         let snapshot = self.transaction.snapshot();
-        let (data_shards, base) = (snapshot.cluster().data_shards(), snapshot.vantage().at);
+        let (data_shards, base) = (snapshot.cluster().data_shards(), snapshot.read_view().at);
         let writes = std::mem::take(&mut self.buffer).into_writes().into_iter();
         let entries = writes.map(|(key, value)| {
             (key.shard(data_shards), Entry { key: key.bytes().clone(), value, base })

@@ -38,7 +38,7 @@ fn database(data_dir: &Path) -> DB {
     DB::open_cf(&Options::default(), data_dir.join("rocksdb"), families).unwrap()
 }
 
-/// Puts all the rows in one file. A replica that was filled from an image has one of its own.
+/// Puts all the rows in one file. A replica that was filled from a Raft snapshot has one of its own.
 fn merge_table_files(data_dir: &Path) {
     let (database, mut options) = (database(data_dir), CompactOptions::default());
     // Files that do not overlap would otherwise only change their level.
@@ -350,7 +350,7 @@ fn with_old_copy_and_laggard(laggard_knows: bool) -> Fleet {
     }
     fleet.start_node(1);
     if laggard_knows {
-        // Each answer takes a new round of descriptions, and so of bulletins.
+        // Each answer takes a new round of descriptions, and so of heartbeats.
         (0..50).for_each(|_| fleet.wait_until_whole(|_| true));
         fleet.kill_node(2);
     }

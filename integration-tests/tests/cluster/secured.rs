@@ -4,11 +4,13 @@ use std::net::SocketAddr;
 use std::os::unix::fs::PermissionsExt;
 
 use nix::sys::signal::Signal;
+use prost::Message;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
-use unnestdb_common::protocol::{self, MemberCertificate};
+use unnestdb_common::protocol::MemberCertificate;
+use unnestdb_proto::Encoded;
 use unnestdb_proto::line::{self, Line};
 use unnestdb_proto::sql::ExecuteRequest;
-use unnestdb_proto::storage::Payload;
+use unnestdb_proto::storage::LineResponse;
 use unnestdb_proto::storage::node_client::NodeClient;
 
 use crate::harness::{
@@ -36,7 +38,7 @@ fn answers(
             .unwrap();
     }
     block_on(async {
-        NodeClient::new(endpoint.connect_lazy()).describe(Payload::default()).await.is_ok()
+        NodeClient::new(endpoint.connect_lazy()).heartbeat(Encoded::default()).await.is_ok()
     })
 }
 
@@ -48,10 +50,11 @@ fn takes_line(node: SocketAddr, tls: Option<(&MemberCertificate, &MemberCertific
     let socket = std::net::TcpStream::connect(node).unwrap();
     socket.set_read_timeout(Some(std::time::Duration::from_secs(2))).unwrap();
     let Ok(mut line) = Line::call(socket, tls.transpose().unwrap().as_ref()) else { return false };
-    for nonsense in [&[][..], &[0xff; 9], &[1, 3, 0xff, 0xff, 0xff]] {
-        line.send(nonsense).unwrap();
-        let reply = line.receive(protocol::decode::<protocol::Answer<()>>).unwrap();
-        assert!(!matches!(reply, Ok(Ok(()))));
+    for nonsense in [&[][..], &[0xff; 9], &[0x12, 3, 0xff, 0xff, 0xff]] {
+        line.send(&Encoded::<()>::from(bytes::Bytes::from_static(nonsense))).unwrap();
+        let reply = line.receive(|bytes| LineResponse::decode(bytes)).unwrap().unwrap();
+        assert!(reply.get.is_none() && reply.write.is_none());
+        assert!(reply.scan.iter().all(|response| response.refusal.is_some()));
     }
     true
 }

@@ -3,6 +3,7 @@
 mod checking;
 mod faults;
 mod fixture;
+mod protocol;
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included};

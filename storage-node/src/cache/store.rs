@@ -44,7 +44,7 @@ pub struct Permit {
     pub gate: Gate,
     tick: Tick,
     /// What has been idle since before this may be evicted for it.
-    horizon: Tick,
+    safe_point: Tick,
 }
 
 pub struct Store {
@@ -110,9 +110,9 @@ impl Store {
             self.memory += SPACE_BYTES;
         }
         let space = self.spaces.get_mut(&id)?;
-        let horizon = space.wanted.min(tick);
+        let safe_point = space.wanted.min(tick);
         space.wanted = space.wanted.max(tick);
-        Some(Permit { space: id, gate: space.gate.clone(), tick, horizon })
+        Some(Permit { space: id, gate: space.gate.clone(), tick, safe_point })
     }
 
     /// Starts to gather the commits in `span`, which lies in a gap. RocksDB is read only after this.
@@ -130,7 +130,7 @@ impl Store {
         let Some(mut delta) = self.end_load(permit) else { return false };
         delta.truncate(&segment.span.end);
         let entry = Entry::new(segment, delta, permit.tick);
-        self.make_room(entry.memory(), permit.horizon)
+        self.make_room(entry.memory(), permit.safe_point)
             && self.change_with(permit, |space| space.insert(entry)).is_some()
     }
 
@@ -143,7 +143,7 @@ impl Store {
     ) -> bool {
         let start = &segment.span.start;
         self.change_with(permit, |space| space.touch(start, permit.tick, false));
-        if !self.make_room(wider.memory().saturating_sub(segment.memory()), permit.horizon) {
+        if !self.make_room(wider.memory().saturating_sub(segment.memory()), permit.safe_point) {
             return false;
         }
         // Only the gate's holder adds segments, so any that starts here is still `segment`.
@@ -166,14 +166,14 @@ impl Store {
         self.change(permit.space, |space| is_same(space).then(|| change(space))).flatten()
     }
 
-    /// Evicts what has been idle since before `horizon` until `bytes` more fit, and tells if they do.
-    fn make_room(&mut self, bytes: usize, horizon: Tick) -> bool {
+    /// Evicts what has been idle since before `safe_point` until `bytes` more fit, and tells if they do.
+    fn make_room(&mut self, bytes: usize, safe_point: Tick) -> bool {
         let Some(allowed) = self.limits.capacity.checked_sub(bytes) else { return false };
         if self.memory <= allowed {
             return true;
         }
         let goal = allowed.saturating_sub(self.limits.capacity / EVICTION_SHARE);
-        for (_, id, start) in self.idle_since(horizon) {
+        for (_, id, start) in self.idle_since(safe_point) {
             match start {
                 _ if self.memory <= goal => break,
                 Some(start) => drop(self.change(id, |space| space.remove(&start))),
@@ -184,14 +184,14 @@ impl Store {
     }
 
     /// Segments by their starts, each space after its segments, the longest idle first.
-    fn idle_since(&self, horizon: Tick) -> Vec<(Tick, SpaceId, Option<Bytes>)> {
+    fn idle_since(&self, safe_point: Tick) -> Vec<(Tick, SpaceId, Option<Bytes>)> {
         let mut idle = Vec::new();
         for (&id, space) in &self.spaces {
-            let entries = space.entries().iter().filter(|(_, entry)| entry.used < horizon);
+            let entries = space.entries().iter().filter(|(_, entry)| entry.used < safe_point);
             idle.extend(entries.map(|(start, entry)| (entry.used, id, Some(start.clone()))));
             let used =
                 space.entries().values().map(|entry| entry.used).fold(space.wanted, Tick::max);
-            idle.extend((used < horizon).then_some((used, id, None)));
+            idle.extend((used < safe_point).then_some((used, id, None)));
         }
         idle.sort_by_key(|(used, ..)| *used);
         idle

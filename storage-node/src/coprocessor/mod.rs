@@ -145,8 +145,9 @@ fn request_bytes(task: &Task, parts: &[Part]) -> usize {
 
 /// Reports the locks of all the shards together, so that one retry can get past them.
 fn check_locks(node: &Node, request: &mut ScanRequest) -> Answer<Vec<Admission>> {
-    let ScanRequest { header, snapshot, ref floors, ref unsettled, ref mut scans, .. } = *request;
-    let reader = Reader { epoch: header.epoch, snapshot, floors, unsettled };
+    let ScanRequest { header, snapshot, ref min_applied, ref unresolved, ref mut scans, .. } =
+        *request;
+    let reader = Reader { epoch: header.epoch, snapshot, min_applied, unresolved };
     let (mut admissions, mut in_the_way) = (Vec::new(), Vec::new());
     for scan in scans.values_mut().flatten() {
         match node.shard(header, scan.shard)?.admit_scan(reader, &scan.spans) {

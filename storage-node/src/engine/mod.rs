@@ -16,26 +16,27 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
+use prost::Message;
 use rocksdb::{
     ColumnFamily, DB, DBRawIterator, DBRecoveryMode, ErrorKind, IngestExternalFileOptions,
     IteratorMode, Range, ReadOptions, Snapshot, WriteBatch,
 };
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use unnestdb_common::ids::ShardId;
-use unnestdb_common::{Code, Error, Result, protocol};
+use unnestdb_common::wire::{malformed, parse};
+use unnestdb_common::{Code, Error, Result};
 
 use damage::Damage;
 use options::{BlockCache, Settings};
 pub use options::{Family, file_writer};
 pub use pace::Pace;
 use reclaim::Deletions;
-pub use sync_point::FILE as SYNC_POINT_FILE;
 use sync_point::{Expected, SyncPoint};
+pub use sync_point::{FILE as SYNC_POINT_FILE, encode as encode_sync_point};
 
 /// A shard up to this size is measured by reading it.
 const SMALL_SHARD_BYTES: u64 = 256 << 10;
-/// In [`Family::Node`], which is RocksDB's default family.
+/// In [`Family::Node`], which is RocksDB's default family. The value is a bare varint, since it is
+/// read before a directory of an earlier format has been migrated.
 const SYNCS: &[u8] = b"syncs";
 
 /// The first key of a range, and the first after it.
@@ -90,14 +91,14 @@ impl Engine {
         })
     }
 
-    pub fn record<T: DeserializeOwned>(&self, family: Family, key: &[u8]) -> Result<Option<T>> {
+    pub fn record<T: Message + Default>(&self, family: Family, key: &[u8]) -> Result<Option<T>> {
         let bytes =
             self.check(family.shard_of(key), self.db.get_pinned_cf(self.handle(family), key))?;
-        bytes.map(|bytes| protocol::decode(&bytes)).transpose()
+        bytes.map(|bytes| parse(&*bytes)).transpose()
     }
 
     /// The records from the start of `keys` to their end, with their keys.
-    pub fn records<T: DeserializeOwned>(
+    pub fn records<T: Message + Default>(
         &self,
         family: Family,
         (start, end): Keys,
@@ -108,7 +109,7 @@ impl Engine {
         let records = self.db.iterator_cf_opt(self.handle(family), options, IteratorMode::Start);
         records.map(move |record| {
             let (key, value) = self.check(shard, record)?;
-            Ok((key.into(), protocol::decode(&value)?))
+            Ok((key.into(), parse(&*value)?))
         })
     }
 
@@ -142,7 +143,9 @@ impl Engine {
     pub fn sync(&self) -> Result<()> {
         let mut sync_point = self.sync_point.lock();
         let (syncs, mut edit) = (self.syncs() + 1, self.edit());
-        edit.put_record(Family::Node, SYNCS, &syncs)?;
+        let mut count = Vec::new();
+        prost::encoding::encode_varint(syncs, &mut count);
+        edit.put(Family::Node, SYNCS, &count);
         edit.write()?;
         self.check(None, self.db.flush_wal(true))?;
         sync_point.advance(syncs)?;
@@ -205,7 +208,8 @@ impl Engine {
 }
 
 fn stored_syncs(db: &DB) -> Result<u64> {
-    db.get_pinned(SYNCS).map_err(failure)?.map_or(Ok(0), |count| protocol::decode(&count))
+    let count = db.get_pinned(SYNCS).map_err(failure)?;
+    count.map_or(Ok(0), |count| prost::encoding::decode_varint(&mut &*count).map_err(malformed))
 }
 
 pub struct Frozen<'a> {
@@ -244,9 +248,8 @@ impl Edit<'_> {
         self.batch.put_cf(self.engine.handle(family), key, value);
     }
 
-    pub fn put_record(&mut self, family: Family, key: &[u8], value: &impl Serialize) -> Result<()> {
-        self.put(family, key, &protocol::encode(value)?);
-        Ok(())
+    pub fn put_record(&mut self, family: Family, key: &[u8], value: &impl Message) {
+        self.put(family, key, &value.encode_to_vec());
     }
 
     pub fn delete(&mut self, family: Family, key: &[u8]) {

@@ -38,7 +38,7 @@ pub enum Family {
 impl Family {
     pub const ALL: [Self; 4] = [Self::Node, Self::Records, Self::Versions, Self::Log];
 
-    pub(super) fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Node => rocksdb::DEFAULT_COLUMN_FAMILY_NAME,
             Self::Records => "records",

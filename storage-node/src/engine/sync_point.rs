@@ -14,37 +14,22 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
-use serde::{Deserialize, Serialize};
+use unnestdb_common::wire::pb::{ManifestPrefix, SyncPoint as Point};
 use unnestdb_common::{Error, Result};
 
 use super::{Engine, damaged, disk_failure};
-use crate::directory::{has_place_file, read_checked, replace, with_checksum};
+use crate::directory::{has_place_file, read_checked, replace, sync_folder, with_checksum};
 
 /// Beside RocksDB's folder, so that it also notices the loss of that.
 pub const FILE: &str = "SYNCED";
 /// The file keeps one length within one sector, so that a power failure cannot tear a write to it.
 const FILE_BYTES: usize = 64;
 
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Point {
-    syncs: u64,
-    manifest: ManifestPrefix,
-}
-
-impl Point {
-    fn encode(&self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::from(with_checksum(self)?);
-        bytes.resize(FILE_BYTES, 0);
-        Ok(bytes)
-    }
-}
-
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct ManifestPrefix {
-    /// Zero for none. Every start begins a manifest with a higher number.
-    number: u64,
-    bytes: u64,
-    checksum: u32,
+/// The whole content of the file.
+pub fn encode(point: &Point) -> Vec<u8> {
+    let mut bytes = with_checksum(point);
+    bytes.resize(FILE_BYTES, 0);
+    bytes
 }
 
 pub struct SyncPoint {
@@ -61,8 +46,8 @@ impl Expected {
     pub fn read(database: &Path) -> Result<Self> {
         let point: Option<Point> =
             read_checked(&database.with_file_name(FILE)).map_err(disk_failure)?;
-        match point {
-            Some(point) if point.manifest.number > 0 => check_manifest(database, point.manifest)?,
+        match point.map(|point| point.manifest.unwrap_or_default()) {
+            Some(manifest) if manifest.number > 0 => check_manifest(database, manifest)?,
             None if has_place_file(directory_of(database))? => return Err(lost()),
             _ => {}
         }
@@ -92,8 +77,8 @@ impl SyncPoint {
         expected.check(syncs)?;
         let (path, last) = (database.with_file_name(FILE), expected.0.unwrap_or_default());
         if expected.0.is_none() {
-            replace(&path, &last.encode()?)
-                .and_then(|()| File::open(directory_of(database))?.sync_all())
+            replace(&path, &encode(&last))
+                .and_then(|()| sync_folder(directory_of(database)))
                 .map_err(disk_failure)?;
         }
         let file = File::options().write(true).open(path).map_err(disk_failure)?;
@@ -103,14 +88,15 @@ impl SyncPoint {
     /// Call it once the database has made `syncs` durable.
     pub fn advance(&mut self, syncs: u64) -> Result<()> {
         // A manifest that is being replaced cannot be read, and the next sync finds its successor.
-        let manifest = self.manifest_now().unwrap_or(self.last.manifest);
+        let manifest = self.manifest_now().ok().or(self.last.manifest);
         self.last = Point { syncs, manifest };
-        self.file.write_all_at(&self.last.encode()?, 0).map_err(disk_failure)
+        self.file.write_all_at(&encode(&self.last), 0).map_err(disk_failure)
     }
 
     /// Reads only what has been appended since the last call.
     fn manifest_now(&self) -> io::Result<ManifestPrefix> {
-        let ((number, path), mut known) = (current_manifest(&self.database)?, self.last.manifest);
+        let (number, path) = current_manifest(&self.database)?;
+        let mut known = self.last.manifest.unwrap_or_default();
         if number != known.number {
             known = ManifestPrefix { number, ..ManifestPrefix::default() };
         }

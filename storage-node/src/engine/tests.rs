@@ -85,7 +85,7 @@ fn is_reported(original: &TempDir, file: &Path, change: impl FnOnce(&Path)) -> b
             .try_for_each(|family| engine.scrub_step(family, &[], &[]).map(drop))?;
         for key in 0..KEYS {
             let family = if key == 0 { Family::Records } else { Family::Versions };
-            let found = engine.record::<u8>(family, &key.to_be_bytes())?;
+            let found = engine.freeze().get(family, &key.to_be_bytes())?.map(|value| value[0]);
             assert_eq!(found, Some(key as u8), "a change to {} was missed", file.display());
         }
         Ok(())
@@ -163,7 +163,7 @@ async fn a_check_names_the_unreadable_shards_although_their_blocks_are_cached() 
         }
         writer.finish().unwrap();
         engine.ingest(vec![path]).unwrap();
-        (0..1000).for_each(|row| _ = engine.record::<u8>(Family::Versions, &key(shard, row)));
+        (0..1000).for_each(|row| _ = engine.record::<()>(Family::Versions, &key(shard, row)));
         let is_table = |it: &PathBuf| it.extension().is_some_and(|it| it == "sst");
         let table = files_of(&folder).into_iter().find(|it| is_table(it) && !before.contains(it));
         folder.path().join(table.unwrap())

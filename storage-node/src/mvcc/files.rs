@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use rocksdb::SstFileWriter;
 use tempfile::TempDir;
 use unnestdb_common::Result;
-use unnestdb_common::codec::{EntryPlace, push_entry};
+use unnestdb_common::codec::{packed_entries, push_entry};
 use unnestdb_common::ids::{ShardId, Timestamp};
 
 use super::{PRESENT, set_version_key};
@@ -66,7 +66,9 @@ impl VersionFiles {
         let path = self.folder.path().join(format!("{}.sst", self.files.len()));
         let writer = self.writer.insert(file_writer(self.files.push_mut(path))?);
         let pending = take(&mut self.pending);
-        entries(&pending).try_for_each(|(key, value)| writer.put(key, value)).map_err(disk_failure)
+        packed_entries(&pending)
+            .try_for_each(|(key, value)| writer.put(key, value))
+            .map_err(disk_failure)
     }
 
     /// Ends the current file, so that it spans no keys that lie between this key and the next.
@@ -83,13 +85,7 @@ impl VersionFiles {
             engine.ingest(self.files)?;
         }
         let mut edit = engine.edit();
-        entries(&self.loose).for_each(|(key, value)| edit.put(Family::Versions, key, value));
+        packed_entries(&self.loose).for_each(|(key, value)| edit.put(Family::Versions, key, value));
         edit.write()
     }
-}
-
-fn entries(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    let first = EntryPlace::at(packed, 0);
-    let places = std::iter::successors(first, |last| EntryPlace::at(packed, last.value.end));
-    places.map(|EntryPlace { key, value }| (&packed[key], &packed[value]))
 }

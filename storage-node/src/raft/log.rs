@@ -9,9 +9,11 @@ use futures::{Stream, StreamExt, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::Mutex;
+use unnestdb_common::Result;
 use unnestdb_common::ids::ShardId;
-use unnestdb_common::{Result, protocol};
+use unnestdb_common::wire::{parse, pb};
 
+use super::messages::RaftWire;
 use super::tail::Tail;
 use super::writer::Writer;
 use super::{Entry, LogId, Types, Vote, fatal, weight};
@@ -38,8 +40,8 @@ pub struct Log {
 
 impl Log {
     pub fn open(shard: ShardId, engine: Arc<Engine>, writer: Arc<Writer>) -> Result<Self> {
-        let vote = Arc::new(Mutex::new(engine.record(Family::Log, &key(shard, VOTE))?));
-        let purged = engine.record::<LogId>(Family::Log, &key(shard, PURGED))?;
+        let vote = Option::from_message(engine.record(Family::Log, &key(shard, VOTE))?)?;
+        let (vote, purged) = (Arc::new(Mutex::new(vote)), last_purged(&engine, shard)?);
         let log = Self { shard, engine, writer, tail: Arc::default(), vote };
         let end_of = |entry: Option<LogId>| entry.map_or(0, |entry| entry.index + 1);
         *log.tail.lock() = Tail::after(end_of(purged)..end_of(log.last_stored()?));
@@ -63,7 +65,8 @@ impl Log {
         }
         let (engine, keys) = (self.engine.clone(), entry_keys(self.shard, on_disk));
         off_thread(move || {
-            let stored = engine.records(Family::Log, keys).map(|record| Ok(record?.1));
+            let stored =
+                engine.records(Family::Log, keys).map(|record| Entry::from_message(record?.1));
             take_weight(stored.chain(in_memory.into_iter().map(Ok)), limit)
         })
         .await
@@ -73,7 +76,8 @@ impl Log {
         let mut entries = self.engine.passing_iterator(Family::Log, &key(self.shard, ENTRY));
         entries.seek_to_last();
         self.engine.check(Some(self.shard), entries.status())?;
-        entries.value().map(|last| Ok(protocol::decode::<Entry>(last)?.log_id)).transpose()
+        let id_of = |entry| LogId::from_required(parse::<pb::LogEntry>(entry)?.id, "id");
+        entries.value().map(id_of).transpose()
     }
 }
 
@@ -111,7 +115,7 @@ impl RaftLogStorage<Types> for Log {
     type LogReader = Self;
 
     async fn get_log_state(&mut self) -> io::Result<LogState<Types>> {
-        let purged = fatal(self.engine.record(Family::Log, &key(self.shard, PURGED)))?;
+        let purged = fatal(last_purged(&self.engine, self.shard))?;
         let last_log_id = fatal(self.last_stored())?.or(purged);
         Ok(LogState { last_purged_log_id: purged, last_log_id })
     }
@@ -122,7 +126,11 @@ impl RaftLogStorage<Types> for Log {
 
     async fn save_vote(&mut self, &vote: &Vote) -> io::Result<()> {
         let key = key(self.shard, VOTE);
-        fatal(self.writer.write(move |edit| edit.put_record(Family::Log, &key, &vote)).await)?;
+        let put = move |edit: &mut Edit| {
+            edit.put_record(Family::Log, &key, &vote.to_message());
+            Ok(())
+        };
+        fatal(self.writer.write(put).await)?;
         *self.vote.lock() = Some(vote);
         Ok(())
     }
@@ -136,9 +144,11 @@ impl RaftLogStorage<Types> for Log {
         entries.iter().for_each(|entry| tail.lock().push(entry.clone()));
         let last = entries.last().map(|entry| entry.log_id.index);
         let put = move |edit: &mut Edit| {
-            entries.iter().try_for_each(|entry| {
-                edit.put_record(Family::Log, &entry_key(shard, entry.log_id.index), entry)
-            })
+            for entry in entries {
+                let key = entry_key(shard, entry.log_id.index);
+                edit.put_record(Family::Log, &key, &entry.to_message());
+            }
+            Ok(())
         };
         fatal(self.writer.submit(put, move |written| {
             last.filter(|_| written.is_ok()).inspect(|&last| tail.lock().written(last));
@@ -162,7 +172,7 @@ impl RaftLogStorage<Types> for Log {
         let (shard, is_large) = (self.shard, self.tail.lock().purge(last.index) >= LARGE_PURGE);
         let engine = self.engine.clone();
         let delete = move |edit: &mut Edit| {
-            let before = engine.record::<LogId>(Family::Log, &key(shard, PURGED))?;
+            let before = last_purged(&engine, shard)?;
             let first = before.map_or(0, |before| before.index.min(last.index) + 1);
             let keys = entry_keys(shard, first..last.index + 1);
             if is_large {
@@ -170,10 +180,15 @@ impl RaftLogStorage<Types> for Log {
             } else {
                 edit.delete_range(Family::Log, &keys);
             }
-            edit.put_record(Family::Log, &key(shard, PURGED), &last)
+            edit.put_record(Family::Log, &key(shard, PURGED), &last.to_message());
+            Ok(())
         };
         fatal(self.writer.write(delete).await)
     }
+}
+
+fn last_purged(engine: &Engine, shard: ShardId) -> Result<Option<LogId>> {
+    Option::from_message(engine.record(Family::Log, &key(shard, PURGED))?)
 }
 
 fn take_weight(entries: impl Iterator<Item = Result<Entry>>, limit: usize) -> Result<Vec<Entry>> {

@@ -1,14 +1,13 @@
 //! A shard as openraft's state machine.
 //!
-//! The shard is on disk, so it is its own snapshot: an image of it is read only when a follower
-//! needs one. Applying is not synced, since the log has the commands, and what is applied reaches
+//! The shard is on disk, so it is its own Raft snapshot, which is read only when a follower needs
+//! one. Applying is not synced, since the log has the commands, and what is applied reaches
 //! the disk before any later purge of the log does.
 
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use openraft::storage::{EntryResponder, RaftStateMachine};
@@ -20,9 +19,11 @@ use tokio::task::spawn_blocking;
 use tokio_stream::wrappers::ReceiverStream;
 use unnestdb_common::ids::LogIndex;
 use unnestdb_common::protocol::Command;
-use unnestdb_common::{Error, Result, protocol};
+use unnestdb_common::wire::pb::SnapshotChunk;
+use unnestdb_common::{Error, Result};
 
-use super::{LogId, Proposal, Snapshot, SnapshotMeta, Types, fatal, index_of, weight};
+use super::messages::RaftWire;
+use super::{ApplyState, Proposal, Snapshot, SnapshotMeta, Types, fatal, index_of, weight};
 use crate::off_thread;
 use crate::shard::{Inbox, Shard};
 
@@ -32,19 +33,14 @@ const ENTRIES_AT_ONCE: usize = 64;
 const LIGHT_KEYS: usize = 16;
 const LIGHT_BYTES: usize = 16 << 10;
 
-type Members = StoredMembershipOf<Types>;
-/// The last entry that was applied, and the members as of then.
-type Mark = (Option<LogId>, Members);
-
-/// An image of a shard.
+/// A Raft snapshot of a shard.
 pub enum Transfer {
-    /// Its chunks, and then an empty one.
-    Chunks(BoxStream<'static, Result<Bytes>>),
+    Chunks(BoxStream<'static, Result<SnapshotChunk>>),
     Received(Inbox),
 }
 
 impl Transfer {
-    /// Takes in an image, whole.
+    /// Takes in a Raft snapshot, whole.
     pub async fn receive(self, shard: &Arc<Shard>) -> Result<Inbox> {
         let (mut chunks, shard) = match self {
             Self::Chunks(chunks) => (chunks, shard.clone()),
@@ -52,9 +48,11 @@ impl Transfer {
         };
         let mut inbox = off_thread(move || shard.inbox()).await?;
         loop {
-            let chunk =
-                chunks.next().await.ok_or_else(|| Error::internal("an image broke off"))??;
-            if chunk.is_empty() {
+            let chunk = chunks
+                .next()
+                .await
+                .ok_or_else(|| Error::internal("a Raft snapshot broke off"))??;
+            if chunk.is_last {
                 return Ok(inbox);
             }
             inbox = off_thread(move || inbox.add(&chunk).map(|()| inbox)).await?;
@@ -64,43 +62,45 @@ impl Transfer {
 
 pub struct Machine {
     shard: Arc<Shard>,
-    mark: Mark,
+    state: ApplyState,
 }
 
 impl Machine {
     pub fn open(shard: Arc<Shard>) -> Result<Self> {
-        let mark: Mark = shard.mark()?.unwrap_or_default();
-        shard.reach(index_of(mark.0));
-        Ok(Self { shard, mark })
+        let state: ApplyState = Option::from_message(shard.apply_state()?)?.unwrap_or_default();
+        shard.reach(index_of(state.0));
+        Ok(Self { shard, state })
     }
 
     /// Applies light entries on the runtime's own thread, for as long as they prove fast.
     async fn apply_batch(&mut self, batch: Vec<EntryResponder<Types>>) -> Result<()> {
-        let (shard, mark) = (self.shard.clone(), self.mark.clone());
-        self.mark = if shard.pace().is_brisk() && are_light(&batch) {
-            shard.pace().time(|| apply(&shard, mark, batch))?
+        let (shard, state) = (self.shard.clone(), self.state.clone());
+        self.state = if shard.pace().is_brisk() && are_light(&batch) {
+            shard.pace().time(|| apply(&shard, state, batch))?
         } else {
-            off_thread(move || apply(&shard, mark, batch)).await?
+            off_thread(move || apply(&shard, state, batch)).await?
         };
         Ok(())
     }
 
     /// Freezes the shard now, and reads it as the chunks are asked for.
     async fn snapshot(&self) -> Result<Snapshot> {
-        let ((frozen, mark), (ask, asked)) = (oneshot::channel(), oneshot::channel());
+        let ((frozen, state), (ask, asked)) = (oneshot::channel(), oneshot::channel());
         let ((sender, chunks), shard) = (mpsc::channel(1), self.shard.clone());
         spawn_blocking(move || {
-            let image = shard.image();
-            if frozen.send(image.mark()).is_ok() && asked.blocking_recv().is_ok() {
+            let snapshot = shard.raft_snapshot();
+            if frozen.send(snapshot.apply_state()).is_ok() && asked.blocking_recv().is_ok() {
                 let sent =
-                    image.send(|chunk| sender.blocking_send(Ok(chunk)).map_err(Error::internal));
-                // This fails only if nobody wants the image any more.
-                let _ = sender.blocking_send(sent.map(|()| Bytes::new()));
+                    snapshot.send(|chunk| sender.blocking_send(Ok(chunk)).map_err(Error::internal));
+                if let Err(failure) = sent {
+                    // This fails only if nobody wants the Raft snapshot any more.
+                    sender.blocking_send(Err(failure)).ok();
+                }
             }
         });
-        let mark = mark.await.map_err(Error::internal)??;
+        let state = state.await.map_err(Error::internal)??;
         let (last_log_id, last_membership) =
-            mark.map(|mark| protocol::decode::<Mark>(&mark)).transpose()?.unwrap_or_default();
+            Option::<ApplyState>::from_message(state)?.unwrap_or_default();
         let chunks = stream::once(async move {
             ask.send(()).ok();
             ReceiverStream::new(chunks)
@@ -122,35 +122,39 @@ fn are_light(entries: &[EntryResponder<Types>]) -> bool {
         && entries.iter().map(|(entry, _)| weight(entry)).sum::<usize>() <= LIGHT_BYTES
 }
 
-fn apply(shard: &Shard, mut mark: Mark, entries: Vec<EntryResponder<Types>>) -> Result<Mark> {
+fn apply(
+    shard: &Shard,
+    mut state: ApplyState,
+    entries: Vec<EntryResponder<Types>>,
+) -> Result<ApplyState> {
     for (entry, responder) in entries {
-        mark.0 = Some(entry.log_id);
+        state.0 = Some(entry.log_id);
         let command = match entry.payload {
             EntryPayload::Blank => None,
-            EntryPayload::Normal(Proposal { epoch, unsettled, command }) => {
-                shard.settle(&unsettled)?;
+            EntryPayload::Normal(Proposal { epoch, unresolved, command }) => {
+                shard.resolve(&unresolved)?;
                 Some((epoch, command))
             }
             EntryPayload::Membership(members) => {
-                mark.1 = Members::new(mark.0, members);
+                state.1 = StoredMembershipOf::<Types>::new(state.0, members);
                 None
             }
         };
-        let answer = shard.apply(&mark, command)?;
+        let answer = shard.apply(&state.to_message(), command)?;
         shard.reach(LogIndex(entry.log_id.index));
         if let Some(responder) = responder {
             responder.send(answer);
         }
     }
-    Ok(mark)
+    Ok(state)
 }
 
 impl RaftStateMachine<Types> for Machine {
     type SnapshotData = Transfer;
     type SnapshotBuilder = Built;
 
-    async fn applied_state(&mut self) -> io::Result<Mark> {
-        Ok(self.mark.clone())
+    async fn applied_state(&mut self) -> io::Result<ApplyState> {
+        Ok(self.state.clone())
     }
 
     async fn apply<S>(&mut self, entries: S) -> io::Result<()>
@@ -168,8 +172,8 @@ impl RaftStateMachine<Types> for Machine {
         Built(Some(self.snapshot().await).into())
     }
 
-    async fn install_snapshot(&mut self, _: &SnapshotMeta, image: Transfer) -> io::Result<()> {
-        let (inbox, shard) = (fatal(image.receive(&self.shard).await)?, self.shard.clone());
+    async fn install_snapshot(&mut self, _: &SnapshotMeta, snapshot: Transfer) -> io::Result<()> {
+        let (inbox, shard) = (fatal(snapshot.receive(&self.shard).await)?, self.shard.clone());
         *self =
             fatal(off_thread(move || shard.install(inbox).and_then(|()| Self::open(shard))).await)?;
         tracing::info!("filled the replica of shard {} from its leader", self.shard.id);
@@ -177,7 +181,8 @@ impl RaftStateMachine<Types> for Machine {
     }
 
     async fn get_current_snapshot(&mut self) -> io::Result<Option<Snapshot>> {
-        Ok(Some(fatal(self.snapshot().await)?).filter(|image| image.meta.last_log_id.is_some()))
+        Ok(Some(fatal(self.snapshot().await)?)
+            .filter(|snapshot| snapshot.meta.last_log_id.is_some()))
     }
 }
 

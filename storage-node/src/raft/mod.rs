@@ -2,13 +2,15 @@
 //!
 //! A command comes to the leader's `replica`, goes into its `log` through the node's one `writer`,
 //! reaches the followers over the `network`, and is applied by each one's `machine` once a quorum
-//! has it. `replicas` holds a node's replicas, and carries out the coordinator's orders about them.
+//! has it. `replicas` holds a node's replicas, and carries out the coordinator's admin commands.
+//! Whatever is sent or stored is first converted to our own `messages`.
 //!
-//! Reads do not come this way: the floor in a request tells a replica whether it may answer.
+//! Reads do not come this way. A request's minimum applied index tells a replica whether it may answer.
 
 mod acknowledged;
 mod log;
 mod machine;
+mod messages;
 mod network;
 mod replica;
 mod replicas;
@@ -25,13 +27,12 @@ use std::{fmt, io};
 use openraft::errors::Fatal;
 use openraft::type_config::alias;
 use openraft::{EmptyNode, EntryPayload};
-use serde::{Deserialize, Serialize};
 use unnestdb_common::Result;
 use unnestdb_common::ids::{Epoch, LogIndex};
 use unnestdb_common::protocol::{Answer, Applied, Command, Commit, ReplicaId};
 
 pub use replicas::Replicas;
-pub use service::PeerService;
+pub use service::RaftService;
 
 openraft::declare_raft_types!(
     pub Types: D = Proposal, R = Answer<Applied>, NodeId = ReplicaId, Node = EmptyNode
@@ -41,13 +42,15 @@ type Entry = alias::EntryOf<Types>;
 type LogId = alias::LogIdOf<Types>;
 type Vote = alias::VoteOf<Types>;
 type Snapshot = alias::SnapshotOf<Types, machine::Transfer>;
+/// The last entry that was applied, and the members as of then.
+type ApplyState = (Option<LogId>, alias::StoredMembershipOf<Types>);
 type SnapshotMeta = alias::SnapshotMetaOf<Types>;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Proposal {
     epoch: Epoch,
-    /// They are settled first, whatever comes of the command.
-    unsettled: Vec<Commit>,
+    /// They are resolved first, whatever comes of the command.
+    unresolved: Vec<Commit>,
     command: Command,
 }
 

@@ -1,4 +1,4 @@
-//! The messages between replicas, and their senders' side. All shards share one connection to a peer.
+//! Sends messages to other replicas. All shards share one connection to a peer.
 
 use std::collections::HashMap;
 use std::future::ready;
@@ -6,7 +6,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, stream};
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
@@ -17,44 +16,23 @@ use openraft::raft::{
 };
 use openraft::{EmptyNode, RaftNetworkFactory, RaftNetworkV2};
 use parking_lot::RwLock;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use tonic::transport::{Channel, ClientTlsConfig};
 use tonic::{Response, Status};
 use unnestdb_common::ids::{ClusterId, NodeId, ShardId};
-use unnestdb_common::protocol::{self, Addresses, Answer, Identity, ReplicaId};
+use unnestdb_common::protocol::{Addresses, Identity, Refusal, ReplicaId};
+use unnestdb_common::wire::pb::raft_client::RaftClient;
+use unnestdb_common::wire::pb::raft_request::{Kind as Ask, LogLost};
+use unnestdb_common::wire::pb::raft_response::Kind as Outcome;
+use unnestdb_common::wire::pb::{self, InstallSnapshotRequest, PROTOCOL_VERSION};
+use unnestdb_common::wire::{Wire, malformed};
 use unnestdb_common::{Error, Result};
-use unnestdb_proto::link;
-use unnestdb_proto::storage::Payload;
-use unnestdb_proto::storage::peer_client::PeerClient;
+use unnestdb_proto::{Encoded, link};
 
 use super::acknowledged::Acknowledged;
 use super::machine::Transfer;
+use super::messages::RaftWire;
 use super::shipments::Shipments;
 use super::{Snapshot, SnapshotMeta, Types, Vote, index_of};
-
-#[derive(Serialize, Deserialize)]
-pub struct Envelope<M> {
-    pub to: Identity,
-    pub shard: ShardId,
-    pub generation: u64,
-    pub message: M,
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Message {
-    Append(AppendEntriesRequest<Types>),
-    PreVote(VoteRequest<Types>),
-    Vote(VoteRequest<Types>),
-    TakeLead(TransferLeaderRequest<Types>),
-    /// Asks the leader to pass the lead to this follower.
-    HandOver(ReplicaId),
-    /// Tells a follower that it lacks an entry which it has acknowledged.
-    LogLost,
-}
-
-/// What goes before an image.
-pub type Announcement = (Vote, SnapshotMeta);
 
 /// The connections to the other nodes.
 pub struct Peers {
@@ -114,54 +92,95 @@ pub struct Route {
 }
 
 impl Route {
-    pub async fn send<T: DeserializeOwned>(&self, message: Message) -> Result<T> {
-        open(self.client()?.deliver(Payload { body: self.seal(message)? }).await)
+    /// Asks the leader at the other end to pass the lead to `follower`.
+    pub async fn request_lead(&self, follower: ReplicaId) -> Result<()> {
+        self.send(Ask::RequestLead(follower.to_proto())).await.map(drop)
     }
 
-    async fn call<T: DeserializeOwned>(&self, message: Message) -> Result<T, RPCError<Types>> {
-        self.send(message).await.map_err(|error| Unreachable::new(&error).into())
+    async fn send(&self, ask: Ask) -> Result<Option<Outcome>> {
+        let request = Encoded::new(&pb::RaftRequest { header: self.header(), kind: Some(ask) });
+        open(self.client()?.deliver(request).await)
     }
 
-    async fn send_image(&self, vote: Vote, image: Snapshot) -> Result<SnapshotResponse<Types>> {
-        let Transfer::Chunks(chunks) = image.snapshot else {
-            return Err(Error::internal("a received image was sent on"));
+    async fn append(&self, ask: pb::AppendEntries) -> Result<AppendEntriesResponse<Types>> {
+        match self.send(Ask::Append(ask)).await? {
+            Some(Outcome::Append(result)) => RaftWire::from_message(result),
+            _ => Err(out_of_turn()),
+        }
+    }
+
+    async fn ask_for_vote(&self, ask: Ask) -> Result<VoteResponse<Types>> {
+        match self.send(ask).await? {
+            Some(Outcome::Vote(result)) => RaftWire::from_message(result),
+            _ => Err(out_of_turn()),
+        }
+    }
+
+    /// Gives the receiver's vote.
+    async fn send_snapshot(&self, vote: Vote, snapshot: Snapshot) -> Result<Vote> {
+        let Transfer::Chunks(chunks) = snapshot.snapshot else {
+            return Err(Error::internal("a received Raft snapshot was sent on"));
         };
-        let index = index_of(image.meta.last_log_id);
-        let mut shipment = self.network.shipments.begin(self.target, index);
-        let announcement = self.seal::<Announcement>((vote, image.meta))?;
-        // The receiver notices that the last chunk is missing.
+        let SnapshotMeta { last_log_id, last_membership } = snapshot.meta;
+        let mut shipment = self.network.shipments.begin(self.target, index_of(last_log_id));
+        let start = pb::install_snapshot_request::Start {
+            header: self.header(),
+            vote: Some(vote.to_message()),
+            state: Some((last_log_id, last_membership).to_message()),
+        };
+        let start = InstallSnapshotRequest { start: Some(start), chunk: None };
+        // If a chunk cannot be read, the receiver notices that the last one is missing.
         let chunks = chunks.filter_map(|chunk| ready(chunk.ok()));
-        let bodies = Bodies(stream::iter([announcement]).chain(chunks).boxed());
-        open(self.client()?.install(bodies).await).inspect(|_| shipment.has_arrived = true)
+        let chunks = chunks.map(|chunk| InstallSnapshotRequest { start: None, chunk: Some(chunk) });
+        let requests = Requests(stream::iter([start]).chain(chunks).boxed());
+        let Some(Outcome::Installed(vote)) = open(self.client()?.install_snapshot(requests).await)?
+        else {
+            return Err(out_of_turn());
+        };
+        shipment.has_arrived = true;
+        Vote::from_message(vote)
     }
 
-    fn client(&self) -> Result<PeerClient<Channel>> {
+    fn client(&self) -> Result<RaftClient<Channel>> {
         let channels = self.network.peers.channels.read();
         let unknown = || Error::internal(format!("node {} has no address", self.target.node));
-        Ok(PeerClient::new(channels.get(&self.target.node).ok_or_else(unknown)?.1.clone()))
+        Ok(RaftClient::new(channels.get(&self.target.node).ok_or_else(unknown)?.1.clone()))
     }
 
-    fn seal<M: Serialize>(&self, message: M) -> Result<Bytes> {
-        let (Network { cluster, shard, .. }, ReplicaId { node, generation }) =
-            (&self.network, self.target);
-        let to = Identity { cluster: *cluster, node };
-        protocol::encode(&Envelope { to, shard: *shard, generation, message })
+    fn header(&self) -> Option<pb::RaftHeader> {
+        let ReplicaId { node, generation } = self.target;
+        Some(pb::RaftHeader {
+            protocol_version: PROTOCOL_VERSION,
+            to: Identity { cluster: self.network.cluster, node }.to_field(),
+            shard: self.network.shard.to_proto(),
+            generation,
+        })
     }
 }
 
 /// The compiler cannot show that a call with a bare `BoxStream` is `Send`.
-struct Bodies(BoxStream<'static, Bytes>);
+struct Requests(BoxStream<'static, InstallSnapshotRequest>);
 
-impl Stream for Bodies {
-    type Item = Payload;
+impl Stream for Requests {
+    type Item = InstallSnapshotRequest;
 
-    fn poll_next(mut self: Pin<&mut Self>, task: &mut Context) -> Poll<Option<Payload>> {
-        self.0.poll_next_unpin(task).map(|body| body.map(|body| Payload { body }))
+    fn poll_next(mut self: Pin<&mut Self>, task: &mut Context) -> Poll<Option<Self::Item>> {
+        self.0.poll_next_unpin(task)
     }
 }
 
-fn open<T: DeserializeOwned>(reply: Result<Response<Payload>, Status>) -> Result<T> {
-    Ok(protocol::decode::<Answer<T>>(&reply.map_err(Error::internal)?.into_inner().body)??)
+fn open(response: Result<Response<pb::RaftResponse>, Status>) -> Result<Option<Outcome>> {
+    let pb::RaftResponse { refusal, kind } = response.map_err(Error::internal)?.into_inner();
+    Option::<Refusal>::from_proto(refusal)?.map_or(Ok(kind), |refusal| Err(refusal.into()))
+}
+
+fn out_of_turn() -> Error {
+    malformed("it is the response to another kind of request")
+}
+
+/// openraft tries again later, whatever the failure was.
+fn unreachable(error: Error) -> RPCError<Types> {
+    Unreachable::new(&error).into()
 }
 
 type Sent<T> = Result<T, RPCError<Types>>;
@@ -180,13 +199,13 @@ impl RaftNetworkV2<Types> for Route {
             (&self.network.acknowledged, request.vote, request.prev_log_id);
         let last = request.entries.last().map(|entry| entry.log_id).or(previous);
         let had_previous = acknowledged.includes(self.target, vote, index_of(previous));
-        let response = self.call(Message::Append(request)).await?;
+        let response = self.append(request.to_message()).await.map_err(unreachable)?;
         match response {
             AppendEntriesResponse::Success => acknowledged.raise(self.target, vote, index_of(last)),
             AppendEntriesResponse::Conflict if had_previous => {
-                self.call::<()>(Message::LogLost).await?;
+                self.send(Ask::LogLost(LogLost {})).await.map_err(unreachable)?;
                 let lost = Error::internal(format!("member {} has lost log", self.target));
-                return Err(Unreachable::new(&lost).into());
+                return Err(unreachable(lost));
             }
             _ => {}
         }
@@ -198,11 +217,11 @@ impl RaftNetworkV2<Types> for Route {
         ask: VoteRequest<Types>,
         _: RPCOption,
     ) -> Sent<VoteResponse<Types>> {
-        self.call(Message::PreVote(ask)).await
+        self.ask_for_vote(Ask::PreVote(ask.to_message())).await.map_err(unreachable)
     }
 
     async fn vote(&mut self, ask: VoteRequest<Types>, _: RPCOption) -> Sent<VoteResponse<Types>> {
-        self.call(Message::Vote(ask)).await
+        self.ask_for_vote(Ask::Vote(ask.to_message())).await.map_err(unreachable)
     }
 
     async fn transfer_leader(
@@ -210,19 +229,22 @@ impl RaftNetworkV2<Types> for Route {
         request: TransferLeaderRequest<Types>,
         _: RPCOption,
     ) -> Sent<TransferLeaderResponse<Types>> {
-        self.call(Message::TakeLead(request)).await
+        self.send(Ask::TransferLeader(request.to_message())).await.map_err(unreachable)?;
+        Ok(Ok(()))
     }
 
     async fn full_snapshot(
         &mut self,
         vote: Vote,
-        image: Snapshot,
+        snapshot: Snapshot,
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
         tokio::select! {
             closed = cancel => Err(closed.into()),
-            sent = self.send_image(vote, image) => sent.map_err(|error| Unreachable::new(&error).into()),
+            sent = self.send_snapshot(vote, snapshot) => {
+                sent.map(SnapshotResponse::new).map_err(|error| Unreachable::new(&error).into())
+            }
         }
     }
 }

@@ -16,7 +16,7 @@ use unnestdb_common::{Error, Result};
 
 use super::log::Log;
 use super::machine::Machine;
-use super::network::{Message, Network};
+use super::network::Network;
 use super::{Proposal, Types, cause_of, index_of};
 use crate::shard::Shard;
 
@@ -29,7 +29,7 @@ const SILENCE: Duration = Duration::from_millis(1500);
 const STEP_ENTRIES: u64 = 128;
 /// A new member that is silent for this long is given up.
 const JOIN_SILENCE: Duration = Duration::from_secs(10);
-/// So is one that could not take this many images.
+/// A new member is also given up once it has failed to take this many Raft snapshots.
 const JOIN_ATTEMPTS: u32 = 3;
 /// How long a replica that wants the lead may take to apply what it has.
 const CATCH_UP: Duration = Duration::from_millis(250);
@@ -120,7 +120,7 @@ impl Replica {
 
     pub fn report(&self) -> ReplicaReport {
         self.look(|metrics| {
-            let (members, settled) =
+            let (members, committed) =
                 (&metrics.membership_config, &metrics.committed_membership_config);
             let sets = members.get_joint_config();
             let group = leads(metrics).then(|| Group {
@@ -128,7 +128,7 @@ impl Replica {
                 voters: sets.last().cloned().unwrap_or_default(),
                 as_of: index_of(*members.log_id()),
                 is_changing: sets.len() > 1
-                    || members.log_id() != settled.log_id()
+                    || members.log_id() != committed.log_id()
                     || members.membership().learner_ids().next().is_some(),
                 in_step: members.voter_ids().filter(|voter| is_in_step(metrics, voter)).collect(),
             });
@@ -149,7 +149,7 @@ impl Replica {
         })
     }
 
-    pub async fn regroup(&self, as_of: LogIndex, voters: BTreeSet<ReplicaId>) -> Answer<()> {
+    pub async fn change_voters(&self, as_of: LogIndex, voters: BTreeSet<ReplicaId>) -> Answer<()> {
         let members = self.look(|metrics| metrics.membership_config.clone());
         if index_of(*members.log_id()) != as_of {
             return Err(Refusal::unavailable("the shard's members have changed meanwhile"));
@@ -177,12 +177,15 @@ impl Replica {
                 return Err(self.not_leader());
             }
             let silence = self.look(|metrics| silence(metrics, &new)).unwrap_or(start.elapsed());
-            let image = self.network.shipments.to(&new);
-            if image.map_or(silence, |image| silence.min(image.age())) > JOIN_SILENCE {
+            let shipment = self.network.shipments.to(&new);
+            if shipment.map_or(silence, |shipment| silence.min(shipment.age())) > JOIN_SILENCE {
                 return Err(Refusal::unavailable(format!("node {} does not answer it", new.node)));
             }
-            if image.is_some_and(|image| image.failures >= JOIN_ATTEMPTS) {
-                return Err(Refusal::unavailable(format!("node {} takes no image", new.node)));
+            if shipment.is_some_and(|shipment| shipment.failures >= JOIN_ATTEMPTS) {
+                return Err(Refusal::unavailable(format!(
+                    "node {} takes no Raft snapshot",
+                    new.node
+                )));
             }
             sleep(POLL).await;
         }
@@ -195,7 +198,7 @@ impl Replica {
         let caught_up = waiter.metrics(|now| index_of(now.last_applied) >= committed, "").await;
         let leader = caught_up.ok().and_then(|metrics| metrics.current_leader);
         let leader = leader.ok_or_else(|| Refusal::unavailable("it is in step with no leader"))?;
-        Ok(self.network.to(leader).send(Message::HandOver(self.id)).await?)
+        Ok(self.network.to(leader).request_lead(self.id).await?)
     }
 
     pub async fn hand_over(&self, follower: ReplicaId) -> Answer<()> {
@@ -212,10 +215,10 @@ impl Replica {
             let members = metrics.membership_config.nodes().map(|(member, _)| member);
             let followers = members.filter(|member| **member != self.id);
             let needed = followers.filter_map(|follower| {
-                let (image, has) =
+                let (shipment, has) =
                     (self.network.shipments.to(follower), matched(metrics, follower));
-                match image.filter(|image| image.age() < SILENCE) {
-                    Some(image) => Some(image.index.max(has).0),
+                match shipment.filter(|shipment| shipment.age() < SILENCE) {
+                    Some(shipment) => Some(shipment.index.max(has).0),
                     None => answers(metrics, follower).then_some(has.0),
                 }
             });

@@ -1,4 +1,4 @@
-//! All of a node's replicas, and the coordinator's orders about them.
+//! All of a node's replicas, and the coordinator's admin commands about them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use parking_lot::{Mutex, RwLock};
 use tonic::transport::ClientTlsConfig;
 use unnestdb_common::ids::{Epoch, LogIndex, ShardId};
 use unnestdb_common::protocol::{
-    Answer, Bulletin, Condition, Description, Identity, Order, OrderRequest, Place, Refusal,
-    ReplicaId, WriteReply, WriteRequest,
+    AdminCommand, AdminRequest, Answer, Condition, Description, Heartbeat, Identity, Place,
+    Refusal, ReplicaId, WriteReply, WriteRequest,
 };
 use unnestdb_common::{Code, Error, Result};
 
@@ -27,7 +27,7 @@ use crate::prewrites::check_room_for;
 use crate::shard::Shard;
 
 /// A standby's addresses count once the lease's holder has been silent for this long.
-const BULLETIN_LIFE: Duration = Duration::from_secs(2);
+const HEARTBEAT_LIFE: Duration = Duration::from_secs(2);
 const TEND_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Replicas {
@@ -38,7 +38,7 @@ pub struct Replicas {
     has_started: AtomicBool,
     /// Held while a replica is added or deleted.
     changing: tokio::sync::Mutex<()>,
-    /// The highest epoch of a bulletin, and when one last came.
+    /// The highest epoch of a heartbeat, and when one last came.
     newest: Mutex<(Epoch, Instant)>,
 }
 
@@ -106,20 +106,20 @@ impl Replicas {
     }
 
     pub async fn write(&self, request: WriteRequest) -> WriteReply {
-        let WriteRequest { header, ref unsettled, commands } = request;
+        let WriteRequest { header, ref unresolved, commands } = request;
         let _serving = Serving::start("write", header);
         let answers = commands.into_iter().map(|(shard, command)| async move {
-            let unsettled = unsettled.get(&shard).cloned().unwrap_or_default();
+            let unresolved = unresolved.get(&shard).cloned().unwrap_or_default();
             check_room_for(&command, &self.node)?;
-            let proposal = Proposal { epoch: header.epoch, unsettled, command };
+            let proposal = Proposal { epoch: header.epoch, unresolved, command };
             self.get(header.to, shard)?.propose(proposal).await
         });
         join_all(answers).await
     }
 
-    pub async fn describe(&self, bulletin: Option<Bulletin>) -> Answer<Description> {
-        if let Some((bulletin, place)) = bulletin.zip(self.node.place()) {
-            self.heed(bulletin, place).await?;
+    pub async fn describe(&self, heartbeat: Option<Heartbeat>) -> Answer<Description> {
+        if let Some((heartbeat, place)) = heartbeat.zip(self.node.place()) {
+            self.heed(heartbeat, place).await?;
         }
         let (place, watermarks) = (self.node.place(), self.node.watermarks.report());
         if self.node.is_halted() {
@@ -134,33 +134,33 @@ impl Replicas {
         Ok(Description { place, condition, watermarks, replicas: reports.collect() })
     }
 
-    async fn heed(&self, bulletin: Bulletin, old: Place) -> Answer<()> {
-        if bulletin.cluster != old.identity.cluster {
+    async fn heed(&self, heartbeat: Heartbeat, old: Place) -> Answer<()> {
+        if heartbeat.cluster != old.identity.cluster {
             return Ok(());
         }
-        if let Err(condition) = self.node.watermarks.check(old.identity.node, &bulletin) {
+        if let Err(condition) = self.node.watermarks.check(old.identity.node, &heartbeat) {
             self.node.halt(Halt::Quarantine(condition));
             return Ok(());
         }
-        let Bulletin { epoch, addresses, .. } = bulletin;
+        let Heartbeat { epoch, addresses, .. } = heartbeat;
         let (mut place, (newest, heard)) = (old.clone(), *self.newest.lock());
         if epoch > Epoch(0) && epoch >= newest {
             *self.newest.lock() = (epoch, Instant::now());
             (place.is_founded, place.addresses) = (true, addresses);
-        } else if newest == Epoch(0) || heard.elapsed() > BULLETIN_LIFE {
+        } else if newest == Epoch(0) || heard.elapsed() > HEARTBEAT_LIFE {
             place.addresses.extend(addresses);
         }
-        if place == old { Ok(()) } else { self.settle_in(place).await }
+        if place == old { Ok(()) } else { self.store_place(place).await }
     }
 
-    async fn settle_in(&self, place: Place) -> Answer<()> {
+    async fn store_place(&self, place: Place) -> Answer<()> {
         let (node, addresses) = (self.node.clone(), place.addresses.clone());
-        off_thread(move || Ok(node.settle_in(place))).await??;
+        off_thread(move || Ok(node.store_place(place))).await??;
         self.peers.set(&addresses);
         Ok(())
     }
 
-    pub async fn obey(&self, OrderRequest { header, order }: OrderRequest) -> Answer<()> {
+    pub async fn admin(&self, AdminRequest { header, command }: AdminRequest) -> Answer<()> {
         let (own, newest) = (header.to, self.newest.lock().0);
         if header.epoch < newest {
             return Err(Refusal::deposed(header.epoch, newest));
@@ -168,10 +168,10 @@ impl Replicas {
         if !self.is_serving() {
             return Err(Refusal::unavailable("it is starting or stopping"));
         }
-        match order {
-            Order::Join(_) if self.node.place().is_some() => self.node.check_identity(own),
-            Order::Join(place) => self.settle_in(place).await,
-            Order::Found { shard, nodes } => {
+        match command {
+            AdminCommand::Join(_) if self.node.place().is_some() => self.node.check_identity(own),
+            AdminCommand::Join(place) => self.store_place(place).await,
+            AdminCommand::Bootstrap { shard, nodes } => {
                 if self.node.place().is_some_and(|place| place.is_founded) {
                     return Err(Refusal::unavailable("its cluster has already been created"));
                 }
@@ -182,22 +182,26 @@ impl Replicas {
                 }
                 Ok(())
             }
-            Order::Host { shard, generation } => self.host(own, shard, generation).await.map(drop),
-            Order::Regroup { shard, as_of, voters } => {
-                self.get(own, shard)?.regroup(as_of, voters).await
+            AdminCommand::CreateReplica { shard, generation } => {
+                self.host(own, shard, generation).await.map(drop)
             }
-            Order::Lead(shard) => self.get(own, shard)?.ask_for_lead().await,
-            Order::Evict { shard, generation, as_of } => {
+            AdminCommand::ChangeVoters { shard, as_of, voters } => {
+                self.get(own, shard)?.change_voters(as_of, voters).await
+            }
+            AdminCommand::TakeLead(shard) => self.get(own, shard)?.ask_for_lead().await,
+            AdminCommand::RemoveReplica { shard, generation, as_of } => {
                 self.evict(own, shard, generation, as_of).await
             }
-            Order::Verify(shards) => {
+            AdminCommand::Verify(shards) => {
                 shards.iter().try_for_each(|&shard| self.get(own, shard).map(drop))?;
                 Ok(self.node.engine.verify(&shards).await?)
             }
-            Order::Rebuild if self.node.engine.damage.cause().is_none() => {
+            AdminCommand::Rebuild if self.node.engine.damage.cause().is_none() => {
                 Err(Refusal::unavailable("it knows of no damage"))
             }
-            Order::Rebuild => self.node.check_identity(own).map(|()| self.node.halt(Halt::Rebuild)),
+            AdminCommand::Rebuild => {
+                self.node.check_identity(own).map(|()| self.node.halt(Halt::Rebuild))
+            }
         }
     }
 

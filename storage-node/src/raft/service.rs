@@ -2,82 +2,115 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures::StreamExt;
-use openraft::raft::SnapshotResponse;
-use serde::Serialize;
-use tonic::{Request, Streaming};
+use tonic::{Request, Response, Streaming};
 use unnestdb_common::Error;
-use unnestdb_common::protocol::{Answer, Condition, Refusal};
-use unnestdb_proto::storage::Payload;
-use unnestdb_proto::storage::peer_server::Peer;
+use unnestdb_common::ids::ShardId;
+use unnestdb_common::protocol::{Answer, Condition, Identity, Refusal, ReplicaId};
+use unnestdb_common::wire::pb::raft_request::Kind as Ask;
+use unnestdb_common::wire::pb::raft_response::Kind as Outcome;
+use unnestdb_common::wire::pb::raft_server::Raft;
+use unnestdb_common::wire::{Wire, check_version, missing, parse, pb, unknown};
+use unnestdb_proto::Encoded;
 
 use super::machine::Transfer;
-use super::network::{Announcement, Envelope, Message};
+use super::messages::RaftWire;
 use super::replica::Replica;
-use super::{Replicas, Snapshot, Types};
+use super::{ApplyState, Replicas, Snapshot, SnapshotMeta, Vote};
 use crate::node::{Halt, not_hosted};
-use crate::service::{Reply, decode, reply};
+use crate::service::{Reply, copy_out};
 
-pub struct PeerService(pub Arc<Replicas>);
+pub struct RaftService(pub Arc<Replicas>);
 
 #[tonic::async_trait]
-impl Peer for PeerService {
-    async fn deliver(&self, request: Request<Payload>) -> Reply {
-        let (replica, message) = match self.open(request.into_inner().body).await {
-            Ok(opened) => opened,
-            Err(refusal) => return reply::<()>(&Err(refusal)),
-        };
-        let raft = &replica.raft;
-        match message {
-            Message::Append(request) => relay(raft.append_entries(request).await),
-            Message::PreVote(request) => relay(raft.pre_vote(request).await),
-            Message::Vote(request) => relay(raft.vote(request).await),
-            Message::TakeLead(request) => relay(raft.handle_transfer_leader(request).await),
-            Message::HandOver(follower) => reply(&replica.hand_over(follower).await),
-            Message::LogLost => {
-                let shard = replica.shard.id;
-                let cause =
-                    format!("it has lost entries of shard {shard} that it had acknowledged");
-                self.0.node.halt(Halt::Quarantine(Condition::Quarantined(cause)));
-                reply(&Ok(()))
-            }
-        }
+impl Raft for RaftService {
+    async fn deliver(&self, request: Request<Encoded<pb::RaftRequest>>) -> Reply<pb::RaftResponse> {
+        respond(self.take_message(request.into_inner()).await)
     }
 
-    async fn install(&self, request: Request<Streaming<Payload>>) -> Reply {
-        reply(&self.take_image(request.into_inner()).await)
+    async fn install_snapshot(
+        &self,
+        request: Request<Streaming<pb::InstallSnapshotRequest>>,
+    ) -> Reply<pb::RaftResponse> {
+        respond(self.take_snapshot(request.into_inner()).await.map(Some))
     }
 }
 
-impl PeerService {
-    async fn open<M>(&self, body: Bytes) -> Answer<(Arc<Replica>, M)>
-    where
-        M: serde::de::DeserializeOwned + Send + 'static,
-    {
-        let Envelope { to, shard, generation, message } = decode(body).await?;
-        let replica = self.0.get(to, shard)?;
-        if replica.id.generation == generation {
-            Ok((replica, message))
+impl RaftService {
+    fn recipient(&self, header: Option<pb::RaftHeader>) -> Answer<Arc<Replica>> {
+        let header = header.ok_or_else(|| missing("header"))?;
+        check_version(header.protocol_version)?;
+        let shard = ShardId::from_proto(header.shard)?;
+        let replica = self.0.get(Identity::from_field(header.to, "to")?, shard)?;
+        if replica.id.generation == header.generation {
+            Ok(replica)
         } else {
             Err(not_hosted(shard))
         }
     }
 
-    async fn take_image(&self, stream: Streaming<Payload>) -> Answer<SnapshotResponse<Types>> {
-        let mut bodies = stream.map(|payload| Ok(payload.map_err(Error::internal)?.body)).boxed();
-        let first = bodies.next().await.unwrap_or_else(|| Ok(Bytes::new()))?;
-        let (replica, (vote, meta)) = self.open::<Announcement>(first).await?;
+    async fn take_message(&self, request: Encoded<pb::RaftRequest>) -> Answer<Option<Outcome>> {
+        let pb::RaftRequest { header, kind } = copy_out(request, |bytes| parse(bytes)).await?;
+        let replica = self.recipient(header)?;
+        let raft = &replica.raft;
+        Ok(match kind.ok_or_else(|| unknown("a kind of Raft message"))? {
+            Ask::Append(append) => {
+                let result = raft.append_entries(RaftWire::from_message(append)?).await;
+                Some(Outcome::Append(result.map_err(Error::internal)?.to_message()))
+            }
+            Ask::PreVote(ask) => {
+                let result = raft.pre_vote(RaftWire::from_message(ask)?).await;
+                Some(Outcome::Vote(result.map_err(Error::internal)?.to_message()))
+            }
+            Ask::Vote(ask) => {
+                let result = raft.vote(RaftWire::from_message(ask)?).await;
+                Some(Outcome::Vote(result.map_err(Error::internal)?.to_message()))
+            }
+            Ask::TransferLeader(transfer) => {
+                let result = raft.handle_transfer_leader(RaftWire::from_message(transfer)?).await;
+                result.map_err(Error::internal)?.map_err(Error::internal)?;
+                None
+            }
+            Ask::RequestLead(follower) => {
+                replica.hand_over(ReplicaId::from_proto(follower)?).await?;
+                None
+            }
+            Ask::LogLost(_) => {
+                let shard = replica.shard.id;
+                let cause =
+                    format!("it has lost entries of shard {shard} that it had acknowledged");
+                self.0.node.halt(Halt::Quarantine(Condition::Quarantined(cause)));
+                None
+            }
+        })
+    }
+
+    async fn take_snapshot(
+        &self,
+        mut stream: Streaming<pb::InstallSnapshotRequest>,
+    ) -> Answer<Outcome> {
+        let first = stream.message().await.map_err(Error::internal)?;
+        let start = first.and_then(|first| first.start).ok_or_else(|| missing("start"))?;
+        let (replica, vote) =
+            (self.recipient(start.header)?, Vote::from_required(start.vote, "vote")?);
+        let (last_log_id, last_membership) = ApplyState::from_required(start.state, "state")?;
         // The sender may have applied a later leader's entries before it stopped sending.
-        if meta.last_log_id.is_some_and(|last| last.leader_id > vote.leader_id) {
-            return Err(Refusal::unavailable("the image is newer than its sender's lead"));
+        if last_log_id.is_some_and(|last| last.leader_id > vote.leader_id) {
+            return Err(Refusal::unavailable("the Raft snapshot is newer than its sender's lead"));
         }
-        let inbox = Transfer::Chunks(bodies).receive(&replica.shard).await?;
-        let image = Snapshot { meta, snapshot: Transfer::Received(inbox) };
-        Ok(replica.raft.install_full_snapshot(vote, image).await.map_err(Error::internal)?)
+        let chunks =
+            stream.map(|next| next.map_err(Error::internal)?.chunk.ok_or_else(|| missing("chunk")));
+        let inbox = Transfer::Chunks(chunks.boxed()).receive(&replica.shard).await?;
+        let meta = SnapshotMeta { last_log_id, last_membership };
+        let snapshot = Snapshot { meta, snapshot: Transfer::Received(inbox) };
+        let installed = replica.raft.install_full_snapshot(vote, snapshot).await;
+        Ok(Outcome::Installed(installed.map_err(Error::internal)?.vote.to_message()))
     }
 }
 
-fn relay<T: Serialize>(result: Result<T, impl std::error::Error>) -> Reply {
-    reply(&result.map_err(|error| Error::internal(error).into()))
+fn respond(answer: Answer<Option<Outcome>>) -> Reply<pb::RaftResponse> {
+    Ok(Response::new(match answer {
+        Ok(kind) => pb::RaftResponse { refusal: None, kind },
+        Err(refusal) => pb::RaftResponse { refusal: refusal.to_field(), kind: None },
+    }))
 }

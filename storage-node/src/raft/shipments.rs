@@ -1,4 +1,4 @@
-//! The images that a leader is sending. A member answers no heartbeat while it installs one, so
+//! The Raft snapshots that a leader is sending. A member answers no heartbeat while it installs one, so
 //! openraft's metrics alone would give it up for dead.
 
 use std::collections::HashMap;
@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use unnestdb_common::ids::LogIndex;
 use unnestdb_common::protocol::ReplicaId;
 
-/// The last one for each node.
+/// The last shipment to each node.
 #[derive(Default)]
 pub struct Shipments(Mutex<HashMap<ReplicaId, Shipment>>);
 
 #[derive(Clone, Copy)]
 pub struct Shipment {
-    /// The last entry that the image includes.
+    /// The last entry that the Raft snapshot includes.
     pub index: LogIndex,
     /// How many in a row have failed.
     pub failures: u32,
@@ -64,7 +64,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_image_has_no_age_while_under_way_and_failures_count_until_one_arrives() {
+    fn a_raft_snapshot_has_no_age_while_under_way_and_failures_count_until_one_arrives() {
         let (shipments, member) =
             (Shipments::default(), ReplicaId { node: NodeId(2), generation: 0 });
         for (index, arrives, failures) in [(5, false, 1), (6, false, 2), (9, true, 0)] {

@@ -4,12 +4,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bytes::Bytes;
 use itertools::Itertools;
 use unnestdb_common::Result;
 use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::Timestamp;
 use unnestdb_common::protocol::{Applied, Lock, Writes};
+use unnestdb_common::wire::pb::CommittedKeys;
 
 use super::{Record, Shard, Tag};
 use crate::engine::{Edit, Family, Keys};
@@ -19,41 +19,37 @@ use crate::mvcc::{delete_keyspaces, delete_obsolete};
 const KEYS_AT_ONCE: usize = 8192;
 
 impl Shard {
-    pub(super) fn note_garbage(
-        &self,
-        edit: &mut Edit,
-        writes: &Writes,
-        commit: Timestamp,
-    ) -> Result<()> {
-        let keys = writes.mutations.iter().map(|mutation| &mutation.key).collect_vec();
-        Record::Garbage(commit, writes).put(edit, self.id, &(commit, keys))
+    pub(super) fn note_garbage(&self, edit: &mut Edit, writes: &Writes, commit: Timestamp) {
+        let keys = writes.mutations.iter().map(|mutation| mutation.key.clone()).collect();
+        let list = CommittedKeys { commit: commit.0, keys };
+        Record::Garbage(commit, writes).put_message(edit, self.id, &list);
     }
 
-    pub(super) fn sweep(&self, edit: &mut Edit, horizon: Timestamp) -> Result<Vec<Lock>> {
-        let mut locks = self.claims_where(|claim| claim.start < horizon);
+    pub(super) fn sweep(&self, edit: &mut Edit, safe_point: Timestamp) -> Vec<Lock> {
+        let mut locks = self.claims_where(|claim| claim.start < safe_point);
         let mut memory = self.memory.lock();
-        memory.horizon = memory.horizon.max(horizon);
-        Record::Horizon.put(edit, self.id, &memory.horizon)?;
-        let old = memory.locks.iter().filter(|held| held.start < horizon);
+        memory.safe_point = memory.safe_point.max(safe_point);
+        Record::SafePoint.put(edit, self.id, &memory.safe_point);
+        let old = memory.locks.iter().filter(|held| held.start < safe_point);
         locks.extend(old.map(|held| held.lock_in(self.id)).unique());
-        Ok(locks)
+        locks
     }
 
-    pub(super) fn collect(&self, edit: &mut Edit, horizon: Timestamp) -> Result<Applied> {
+    pub(super) fn collect(&self, edit: &mut Edit, safe_point: Timestamp) -> Result<Applied> {
         let times = {
             let memory = self.memory.lock();
-            memory.collected..horizon.min(memory.horizon).max(memory.collected)
+            memory.collected..safe_point.min(memory.safe_point).max(memory.collected)
         };
         let (mut commits, mut listed, mut rest) = (BTreeMap::new(), 0, None);
         let lists = Tag::GARBAGE.within(self.id, times.clone());
         for record in self.engine.records(Family::Records, lists.clone()) {
-            let (at, (commit, keys)): (_, (Timestamp, Vec<Bytes>)) = record?;
+            let (at, CommittedKeys { commit, keys }) = record?;
             if listed >= KEYS_AT_ONCE {
                 rest = Some(at);
                 break;
             }
             listed += keys.len().max(1);
-            commits.extend(keys.into_iter().map(|key| (key, commit)));
+            commits.extend(keys.into_iter().map(|key| (key, Timestamp(commit))));
         }
         delete_obsolete(&self.engine, edit, self.id, &commits)?;
         if let Some(rest) = rest {

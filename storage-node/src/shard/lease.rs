@@ -16,7 +16,7 @@ impl Shard {
         let mut memory = self.memory.lock();
         memory.check_epoch(epoch)?;
         if epoch > memory.epoch {
-            Record::Epoch.put(edit, self.id, &epoch)?;
+            Record::Epoch.put(edit, self.id, &epoch);
             memory.epoch = epoch;
         }
         Ok(())
@@ -34,24 +34,25 @@ impl Shard {
                 let epoch = Epoch(self.memory.lock().epoch.0.saturating_add(1));
                 let lease = Lease { epoch, holder, renewals: 0 };
                 self.enter(edit, epoch)?;
-                Record::Lease.put(edit, self.id, &lease)?;
+                Record::Lease.put(edit, self.id, &lease);
                 lease
             }
         };
-        Ok(Applied::Lease(lease, Record::Roster.get(&self.engine, self.id)?))
+        Ok(Applied::Lease(lease, Record::Membership.get(&self.engine, self.id)?))
     }
 
     pub(super) fn renew_lease(&self, edit: &mut Edit) -> Answer<()> {
         let released = || Refusal::Rejected(Error::internal("the lease has been given up"));
         let lease = self.lease()?.ok_or_else(released)?;
-        Ok(Record::Lease.put(edit, self.id, &Lease { renewals: lease.renewals + 1, ..lease })?)
+        Record::Lease.put(edit, self.id, &Lease { renewals: lease.renewals + 1, ..lease });
+        Ok(())
     }
 
     pub(super) fn reserve_timestamps(&self, edit: &mut Edit, count: u64) -> Answer<Applied> {
         let start = Record::HighWater.get(&self.engine, self.id)?.unwrap_or(FIRST_TIMESTAMP);
         let exhausted = || Refusal::Rejected(Error::internal("out of timestamps"));
         let end = start.checked_add(count).ok_or_else(exhausted)?;
-        Record::HighWater.put(edit, self.id, &end)?;
+        Record::HighWater.put(edit, self.id, &end);
         Ok(Applied::Timestamps(start..end))
     }
 

@@ -10,6 +10,8 @@ use parking_lot::Mutex;
 use unnestdb_common::codec::Keyspace;
 use unnestdb_common::ids::Timestamp;
 use unnestdb_common::protocol::{Answer, Claim, Duplicate, Outcome, Refusal};
+use unnestdb_common::wire::Wire;
+use unnestdb_common::wire::pb::StagedPiece;
 use unnestdb_common::{Error, Result};
 
 use super::{Reader, Record, Shard, Tag};
@@ -30,7 +32,7 @@ impl Shard {
         }
         self.check_running(claim.start)?;
         self.check_claimable(&claim)?;
-        Record::Claim(claim.start).put(edit, self.id, &claim)?;
+        Record::Claim(claim.start).put(edit, self.id, &claim);
         self.memory.lock().claims.push(claim);
         Ok(())
     }
@@ -69,8 +71,8 @@ impl Shard {
         let folder = self.engine.folder(self.id);
         let (mut staging, mut files) = (Staging::new(&folder)?, VersionFiles::new(&folder)?);
         for piece in self.engine.records(Family::Records, Tag::PIECE.at(self.id, start)) {
-            let (_, (space, entries)): (_, (Keyspace, Bytes)) = piece?;
-            staging.add(space, &entries)?;
+            let (_, StagedPiece { space, entries }) = piece?;
+            staging.add(Keyspace::from_field(space, "space")?, &entries)?;
         }
         for sorted in staging.sorted() {
             let (space, mut entries) = sorted?;
@@ -112,7 +114,7 @@ impl Shard {
     fn drop_pieces(&self, edit: &mut Edit, start: Timestamp) -> Result<()> {
         let (pieces, mut bytes) = (Tag::PIECE.at(self.id, start), 0);
         for piece in self.engine.records(Family::Records, pieces.clone()) {
-            let (_, (_, entries)): (_, (Keyspace, Bytes)) = piece?;
+            let (_, StagedPiece { entries, .. }) = piece?;
             bytes += entries.len();
             if bytes >= LARGE_LOAD_BYTES {
                 edit.delete_large_range(Family::Records, pieces);

@@ -9,7 +9,7 @@ use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{Epoch, Timestamp};
 use unnestdb_common::protocol::{
-    Answer, Claim, Floors, Lock, Mutation, Refusal, ShardScan, Unsettled, Writes,
+    Answer, Claim, Lock, MinApplied, Mutation, Refusal, ShardScan, Unresolved, Writes,
 };
 
 use super::{Prewrite, Shard};
@@ -18,8 +18,8 @@ use super::{Prewrite, Shard};
 pub struct Reader<'a> {
     pub epoch: Epoch,
     pub snapshot: Timestamp,
-    pub floors: &'a Floors,
-    pub unsettled: &'a Unsettled,
+    pub min_applied: &'a MinApplied,
+    pub unresolved: &'a Unresolved,
 }
 
 /// Leave to read a shard at a snapshot. No later commit to what it covers is visible to that snapshot.
@@ -28,23 +28,23 @@ pub struct Admission {
     snapshot: Timestamp,
     wipes: u64,
     /// The commits that the snapshot sees, and that are still locks here.
-    unsettled: Vec<Arc<Writes>>,
+    unresolved: Vec<Arc<Writes>>,
 }
 
 impl Admission {
     /// The writes that stand in for the stored versions of their keys.
-    pub fn unsettled(&self) -> impl Iterator<Item = &Mutation> {
-        self.unsettled.iter().flat_map(|writes| &writes.mutations)
+    pub fn unresolved(&self) -> impl Iterator<Item = &Mutation> {
+        self.unresolved.iter().flat_map(|writes| &writes.mutations)
     }
 
-    /// Adds those to the scan's own writes, unless it has written their keys again.
+    /// Adds the unresolved writes to the scan's own, unless the reader has written their keys again.
     pub fn lay_under(&self, ShardScan { spans, writes, .. }: &mut ShardScan) {
         let is_scanned = |write: &&Mutation| {
             let next = spans.get(spans.partition_point(|span| span.end <= write.key));
             next.is_some_and(|span| span.start <= write.key)
         };
-        if !self.unsettled.is_empty() {
-            let theirs = self.unsettled().filter(is_scanned).sorted_by_key(|write| &write.key);
+        if !self.unresolved.is_empty() {
+            let theirs = self.unresolved().filter(is_scanned).sorted_by_key(|write| &write.key);
             let both =
                 take(writes).into_iter().merge_join_by(theirs.cloned(), |a, b| a.key.cmp(&b.key));
             *writes = both.map(EitherOrBoth::into_left).collect();
@@ -57,7 +57,7 @@ impl Admission {
         if memory.wipes != self.wipes {
             return Err(Refusal::unavailable(format!("its replica of shard {shard} was replaced")));
         }
-        if self.snapshot < memory.horizon {
+        if self.snapshot < memory.safe_point {
             let cause = "another coordinator has taken over, and has collected old versions";
             return Err(Refusal::Deposed(Code::NodeUnavailable.error(cause)));
         }
@@ -92,28 +92,31 @@ impl Shard {
 
     fn admit(
         self: &Arc<Self>,
-        Reader { epoch, snapshot, floors, unsettled }: Reader,
+        Reader { epoch, snapshot, min_applied, unresolved }: Reader,
         is_locked: impl Fn(&Prewrite) -> bool,
         is_claimed: impl Fn(&Claim) -> bool,
     ) -> Answer<Admission> {
         let (mut locks, wipes) = {
             let memory = self.memory.lock();
             memory.check_epoch(epoch)?;
-            if floors.get(&self.id).is_none_or(|&floor| memory.applied < floor) {
+            if min_applied
+                .get(&self.id)
+                .is_none_or(|&min_applied_index| memory.applied < min_applied_index)
+            {
                 let cause = format!("its replica of shard {} is behind", self.id);
                 return Err(Refusal::unavailable(cause));
             }
             (memory.locks.clone(), memory.wipes)
         };
         let commit_of = |held: &Prewrite| {
-            let commit = unsettled.get(&self.id)?.iter().find(|commit| commit.start == held.start);
+            let commit = unresolved.get(&self.id)?.iter().find(|commit| commit.start == held.start);
             commit.map(|commit| commit.at)
         };
         locks.retain(|held| commit_of(held).unwrap_or(held.asked) <= snapshot && is_locked(held));
         self.refuse_if_any(&locks, |held| commit_of(held).is_none() || held.whole.is_none())?;
         self.check_unclaimed(|claim| claim.start < snapshot && is_claimed(claim))?;
-        let unsettled = locks.iter().filter_map(|held| held.whole.clone()).collect();
-        Ok(Admission { shard: self.clone(), snapshot, wipes, unsettled })
+        let unresolved = locks.iter().filter_map(|held| held.whole.clone()).collect();
+        Ok(Admission { shard: self.clone(), snapshot, wipes, unresolved })
     }
 
     /// Refuses `writes` if another transaction has locked one of their keys.

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 use std::{iter, slice};
 
-use serde::Serialize;
+use prost::Message;
 use unnestdb_common::ids::{Epoch, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Commit, Outcome, Refusal, Writes};
+use unnestdb_common::wire::Wire;
+use unnestdb_common::wire::pb::StagedPiece;
 use unnestdb_common::{Error, Result};
 
 use super::{Prewrite, Record, Shard};
@@ -13,23 +15,23 @@ use crate::engine::Edit;
 use crate::mvcc::{LATEST, Versions, put_versions};
 
 impl Shard {
-    /// Applies a command whole or not at all, and stores `mark` with it either way. After an error,
+    /// Applies a command whole or not at all, and stores `state` with it either way. After an error,
     /// as opposed to a refusal, this replica may differ from the others and must stop.
     pub fn apply(
         &self,
-        mark: &impl Serialize,
+        state: &impl Message,
         command: Option<(Epoch, Command)>,
     ) -> Result<Answer<Applied>> {
         let (_changing, mut edit) = (self.changing()?, self.engine.edit());
-        Record::Mark.put(&mut edit, self.id, mark)?;
+        Record::ApplyState.put_message(&mut edit, self.id, state);
         match command.map(|(epoch, command)| self.run(&mut edit, epoch, command)) {
             Some(Err(Refusal::Failed(error))) => Err(error),
             answer => edit.write().map(|()| answer.unwrap_or(Ok(Applied::Done))),
         }
     }
 
-    /// Turns the locks that these still hold into versions. It may run again after a crash.
-    pub fn settle(&self, commits: &[Commit]) -> Result<()> {
+    /// Turns the locks that these commits still hold into versions. It may run again after a crash.
+    pub fn resolve(&self, commits: &[Commit]) -> Result<()> {
         let _changing = self.changing()?;
         let mut locking = commits.iter().filter(|commit| !self.locked_by(commit.start).is_empty());
         locking.try_for_each(|&Commit { start, at }| {
@@ -48,22 +50,25 @@ impl Shard {
             Command::Decide { start, outcome } => {
                 return Ok(Applied::Decided(self.decide(edit, start, outcome)?));
             }
-            Command::Settle { start, outcome } => self.end(edit, start, outcome)?,
+            Command::Resolve { start, outcome } => self.end(edit, start, outcome)?,
             Command::CommitAtOnce { writes, commit } => {
                 return self.commit_at_once(edit, &writes, commit).map(Applied::Decided);
             }
             Command::Stage { start, piece, space, entries } => {
                 self.check_running(start)?;
-                Record::Piece(start, piece).put(edit, self.id, &(space, entries))?;
+                let staged = StagedPiece { space: space.to_field(), entries };
+                Record::Piece(start, piece).put_message(edit, self.id, &staged);
             }
             Command::Claim(claim) => self.claim(edit, claim)?,
-            Command::Sweep(horizon) => return Ok(Applied::Locks(self.sweep(edit, horizon)?)),
-            Command::Collect(horizon) => return Ok(self.collect(edit, horizon)?),
+            Command::Sweep(safe_point) => return Ok(Applied::Locks(self.sweep(edit, safe_point))),
+            Command::Collect(safe_point) => return Ok(self.collect(edit, safe_point)?),
             Command::Retain { live, next_id } => self.retain(edit, &live, next_id)?,
             Command::TakeLease { holder, lapsed } => return self.take_lease(edit, holder, lapsed),
             Command::RenewLease => self.renew_lease(edit)?,
             Command::ReleaseLease => Record::Lease.delete(edit, self.id),
-            Command::SetRoster(roster) => Record::Roster.put(edit, self.id, &roster)?,
+            Command::SetMembership(membership) => {
+                Record::Membership.put(edit, self.id, &membership)
+            }
             Command::ReserveTimestamps(count) => return self.reserve_timestamps(edit, count),
         }
         Ok(Applied::Done)
@@ -71,7 +76,7 @@ impl Shard {
 
     /// A command that was delayed must not lock keys for a transaction that has ended.
     pub(super) fn check_running(&self, start: Timestamp) -> Answer<()> {
-        if start < self.memory.lock().horizon || self.outcome(start)?.is_some() {
+        if start < self.memory.lock().safe_point || self.outcome(start)?.is_some() {
             return Err(conflict("the transaction has already ended"));
         }
         Ok(())
@@ -83,7 +88,7 @@ impl Shard {
             return Ok(());
         }
         self.check_writable(&writes)?;
-        Record::Prewrite(&new).put(edit, self.id, &writes)?;
+        Record::Prewrite(&new).put(edit, self.id, &writes);
         self.memory.lock().locks.push(Arc::new(new));
         Ok(())
     }
@@ -99,7 +104,7 @@ impl Shard {
             return Ok(decided);
         }
         self.check_writable(writes)?;
-        Record::Outcome(writes.start).put(edit, self.id, &Outcome::Committed(commit))?;
+        Record::Outcome(writes.start).put(edit, self.id, &Outcome::Committed(commit));
         self.commit(edit, slice::from_ref(writes), commit)?;
         Ok(Outcome::Committed(commit))
     }
@@ -128,7 +133,7 @@ impl Shard {
         }
         let has_lock = !self.locked_by(start).is_empty() || self.claimed_by(start).is_some();
         let outcome = if has_lock { wish } else { Outcome::RolledBack };
-        Record::Outcome(start).put(edit, self.id, &outcome)?;
+        Record::Outcome(start).put(edit, self.id, &outcome);
         self.end(edit, start, outcome)?;
         Ok(outcome)
     }
@@ -158,7 +163,7 @@ impl Shard {
     fn commit(&self, edit: &mut Edit, chunks: &[Arc<Writes>], commit: Timestamp) -> Result<()> {
         for writes in chunks {
             put_versions(edit, self.id, &writes.mutations, commit);
-            self.note_garbage(edit, writes, commit)?;
+            self.note_garbage(edit, writes, commit);
         }
         edit.write()?;
         chunks.iter().for_each(|writes| self.cache.record(self.id, &writes.mutations, commit));

@@ -5,12 +5,12 @@
 
 mod collect;
 mod digest;
-mod image;
 mod lease;
 mod load;
 mod locks;
 mod machine;
 mod prewrite;
+mod raft_snapshot;
 mod record;
 #[cfg(test)]
 mod tests;
@@ -19,17 +19,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
-use serde::de::DeserializeOwned;
+use prost::Message;
 use unnestdb_common::ids::{Epoch, LogIndex, ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, Claim, Refusal};
 use unnestdb_common::{Error, Result};
 
 use crate::cache::Cache;
 use crate::engine::{Edit, Engine, Family, Pace, shard_keys};
-pub use image::Inbox;
 use load::Sealing;
 pub use locks::{Admission, Reader};
 use prewrite::Prewrite;
+pub use raft_snapshot::{Inbox, next_chunk};
 use record::{Record, Tag};
 
 pub struct Shard {
@@ -46,11 +46,11 @@ pub struct Shard {
 /// What every read consults, kept out of RocksDB so that the check costs next to nothing.
 struct Memory {
     epoch: Epoch,
-    /// No transaction that began before this may read or write.
-    horizon: Timestamp,
+    /// The GC safe point. No transaction that began before it may read or write.
+    safe_point: Timestamp,
     /// The records before this have been deleted. It only saves work, so it is not stored.
     collected: Timestamp,
-    /// The writes that have not been settled, each of which locks its keys.
+    /// The writes that have not been resolved, each of which locks its keys.
     locks: Vec<Arc<Prewrite>>,
     /// The bulk loads that are committing, each of which locks whole keyspaces.
     claims: Vec<Arc<Claim>>,
@@ -78,9 +78,9 @@ impl Shard {
         !self.engine.damage.affects(self.id)
     }
 
-    /// What was stored with the last command.
-    pub fn mark<T: DeserializeOwned>(&self) -> Result<Option<T>> {
-        Record::Mark.get(&self.engine, self.id)
+    /// What was stored with the last command, by which Raft knows how far the shard has got.
+    pub fn apply_state<M: Message + Default>(&self) -> Result<Option<M>> {
+        self.engine.record(Family::Records, &Record::ApplyState.key(self.id))
     }
 
     /// Lets in the readers who need no entry after this one.
@@ -119,7 +119,7 @@ impl Memory {
     fn load(engine: &Engine, id: ShardId, wipes: u64) -> Result<Self> {
         Ok(Self {
             epoch: Record::Epoch.get(engine, id)?.unwrap_or(Epoch(0)),
-            horizon: Record::Horizon.get(engine, id)?.unwrap_or(Timestamp(0)),
+            safe_point: Record::SafePoint.get(engine, id)?.unwrap_or(Timestamp(0)),
             collected: Timestamp(0),
             locks: Tag::PREWRITE.all(engine, id, |writes| Arc::new(Prewrite::new(writes)))?,
             claims: Tag::CLAIM.all(engine, id, Arc::new)?,

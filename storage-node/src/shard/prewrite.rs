@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use unnestdb_common::codec::Span;
 use unnestdb_common::ids::{ShardId, Timestamp};
-use unnestdb_common::protocol::{Lock, Mutation, Writes};
+use unnestdb_common::protocol::{Lock, Mutation, Writes, may_stay_unresolved};
 
 pub struct Prewrite {
     pub start: Timestamp,
@@ -14,7 +14,7 @@ pub struct Prewrite {
     keys: Box<[u8]>,
     /// Where each key ends.
     ends: Box<[u32]>,
-    /// Only if it is small enough to be left unsettled, since reads then need its values. A large
+    /// Only if it is small enough to be left unresolved, since reads then need its values. A large
     /// one is read again from its record when it commits.
     pub whole: Option<Arc<Writes>>,
 }
@@ -28,7 +28,7 @@ impl Prewrite {
             keys.len() as u32
         });
         let ends = ends.collect();
-        let whole = Mutation::may_stay_unsettled(mutations.iter()).then(|| writes.clone());
+        let whole = may_stay_unresolved(mutations.iter()).then(|| writes.clone());
         Self { start, asked, primary, keys: keys.into(), ends, whole }
     }
 

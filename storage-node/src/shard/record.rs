@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use prost::Message;
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::Writes;
+use unnestdb_common::wire::Wire;
 
 use super::Prewrite;
 use crate::engine::{Edit, Engine, Family, Keys, shard_prefix};
@@ -14,13 +14,13 @@ use crate::engine::{Edit, Engine, Family, Keys, shard_prefix};
 #[derive(Clone, Copy)]
 pub enum Record<'a> {
     /// How far the log has been applied.
-    Mark,
+    ApplyState,
     Epoch,
-    Horizon,
+    SafePoint,
     /// In the meta shard.
     Lease,
     /// In the meta shard.
-    Roster,
+    Membership,
     /// In the meta shard: the first timestamp that no coordinator has reserved.
     HighWater,
     /// In a transaction's primary shard, by its start.
@@ -36,12 +36,20 @@ pub enum Record<'a> {
 }
 
 impl Record<'_> {
-    pub fn get<T: DeserializeOwned>(self, engine: &Engine, shard: ShardId) -> Result<Option<T>> {
-        engine.record(Family::Records, &self.key(shard))
+    pub fn get<T>(self, engine: &Engine, shard: ShardId) -> Result<Option<T>>
+    where
+        T: Wire<Proto: Message + Default>,
+    {
+        Option::from_proto(engine.record(Family::Records, &self.key(shard))?)
     }
 
-    pub fn put(self, edit: &mut Edit, shard: ShardId, value: &impl Serialize) -> Result<()> {
-        edit.put_record(Family::Records, &self.key(shard), value)
+    pub fn put(self, edit: &mut Edit, shard: ShardId, value: &impl Wire<Proto: Message>) {
+        self.put_message(edit, shard, &value.to_proto());
+    }
+
+    /// As [`Self::put`], for a record that has no type but its message.
+    pub fn put_message(self, edit: &mut Edit, shard: ShardId, message: &impl Message) {
+        edit.put_record(Family::Records, &self.key(shard), message);
     }
 
     pub fn delete(self, edit: &mut Edit, shard: ShardId) {
@@ -51,11 +59,11 @@ impl Record<'_> {
     pub fn key(self, shard: ShardId) -> Vec<u8> {
         let single = |tag| [&shard_prefix(shard)[..], &[tag]].concat();
         match self {
-            Self::Mark => single(b'a'),
+            Self::ApplyState => single(b'a'),
             Self::Epoch => single(b'e'),
-            Self::Horizon => single(b'h'),
+            Self::SafePoint => single(b'h'),
             Self::Lease => single(b'l'),
-            Self::Roster => single(b'r'),
+            Self::Membership => single(b'r'),
             Self::HighWater => single(b't'),
             Self::Outcome(start) => Tag::OUTCOME.key(shard, start),
             Self::Prewrite(held) => {
@@ -84,7 +92,7 @@ impl Tag {
     pub const PIECE: Self = Self(b's');
     pub const PREWRITE: Self = Self(b'w');
 
-    pub fn all<T: DeserializeOwned, U>(
+    pub fn all<T: Wire<Proto: Message + Default>, U>(
         self,
         engine: &Engine,
         shard: ShardId,
@@ -92,7 +100,7 @@ impl Tag {
     ) -> Result<Vec<U>> {
         let records =
             engine.records(Family::Records, self.within(shard, Timestamp(0)..Timestamp(u64::MAX)));
-        records.map(|record| Ok(keep(record?.1))).collect()
+        records.map(|record| Ok(keep(T::from_proto(record?.1)?))).collect()
     }
 
     pub fn within(self, shard: ShardId, times: Range<Timestamp>) -> Keys {

@@ -1,8 +1,8 @@
 //! The commit protocol and the lease, one command at a time.
 
 mod collect;
-mod image;
 mod load;
+mod raft_snapshot;
 
 use std::sync::LazyLock;
 
@@ -11,7 +11,8 @@ use tempfile::TempDir;
 use unnestdb_common::Code;
 use unnestdb_common::codec::Span;
 use unnestdb_common::protocol::{
-    Applied, Command, Commit, Floors, Lease, Lock, Mutation, Outcome, ShardScan, Unsettled, Writes,
+    Applied, Command, Commit, Lease, Lock, MinApplied, Mutation, Outcome, ShardScan, Unresolved,
+    Writes,
 };
 
 use super::*;
@@ -22,15 +23,15 @@ const ID: ShardId = ShardId(1);
 const EPOCH: Epoch = Epoch(1);
 const DONE: Answer<Applied> = Ok(Applied::Done);
 
-static FLOORS: LazyLock<Floors> = LazyLock::new(|| [(ID, LogIndex(1))].into());
-static NONE_UNSETTLED: Unsettled = Unsettled::new();
+static MIN_APPLIED: LazyLock<MinApplied> = LazyLock::new(|| [(ID, LogIndex(1))].into());
+static NONE_UNRESOLVED: Unresolved = Unresolved::new();
 
 fn reader(snapshot: u64) -> Reader<'static> {
     Reader {
         epoch: EPOCH,
         snapshot: Timestamp(snapshot),
-        floors: &FLOORS,
-        unsettled: &NONE_UNSETTLED,
+        min_applied: &MIN_APPLIED,
+        unresolved: &NONE_UNRESOLVED,
     }
 }
 
@@ -137,19 +138,19 @@ fn a_reader_that_knows_of_a_commit_reads_its_locks_under_its_own_writes() {
     let fixture = Fixture::new();
     assert_eq!(fixture.run(prewrite(10, &["a", "b", "d", "z"])), DONE);
     let commits = [Commit { start: Timestamp(10), at: Timestamp(14) }];
-    let unsettled = &[(ID, commits.into())].into();
+    let unresolved = &[(ID, commits.into())].into();
     let writes_at = |snapshot| {
         let spans = vec![Span { start: "b".into(), end: "z".into() }];
         let mut scan =
             ShardScan { shard: ID, spans, writes: writes(20, &["c", "d"]).mutations.clone() };
-        let reader = Reader { unsettled, ..reader(snapshot) };
+        let reader = Reader { unresolved, ..reader(snapshot) };
         fixture.shard.admit_scan(reader, &scan.spans).unwrap().lay_under(&mut scan);
         Vec::from_iter(scan.writes.into_iter().map(|write| (write.key[0], write.value.unwrap()[0])))
     };
     assert_eq!(writes_at(13), [(b'c', 20), (b'd', 20)]);
     assert_eq!(writes_at(15), [(b'b', 10), (b'c', 20), (b'd', 20)]);
 
-    (0..2).for_each(|_| fixture.shard.settle(&commits).unwrap());
+    (0..2).for_each(|_| fixture.shard.resolve(&commits).unwrap());
     let fixture = fixture.restart();
     assert_eq!([13, 15].map(|snapshot| fixture.writer_of("b", snapshot)), [Ok(None), Ok(Some(10))]);
 }
@@ -221,14 +222,14 @@ fn a_transaction_without_its_primary_lock_can_never_commit() {
 }
 
 #[test]
-fn locks_survive_a_restart_and_settle_any_number_of_times() {
+fn locks_survive_a_restart_and_resolve_any_number_of_times() {
     let fixture = Fixture::new();
     assert_eq!(fixture.run(prewrite(10, &["a"])), DONE);
     let fixture = fixture.restart();
     assert_eq!(fixture.writer_of("a", 14), locked(10));
     for _ in 0..2 {
-        let settle = Command::Settle { start: Timestamp(10), outcome: committed(12) };
-        assert_eq!(fixture.run(settle), DONE);
+        let resolve = Command::Resolve { start: Timestamp(10), outcome: committed(12) };
+        assert_eq!(fixture.run(resolve), DONE);
         assert_eq!(fixture.writer_of("a", 14), Ok(Some(10)));
     }
 }
@@ -261,10 +262,10 @@ fn a_command_that_comes_twice_takes_effect_once() {
 }
 
 #[test]
-fn a_replica_below_the_floor_serves_no_read() {
+fn a_replica_below_the_min_applied_index_serves_no_read() {
     let fixture = Fixture::new();
-    let floors = &[(ID, LogIndex(7))].into();
-    let read = || fixture.shard.admit_get(Reader { floors, ..reader(4) }, &[]).map(drop);
+    let min_applied = &[(ID, LogIndex(7))].into();
+    let read = || fixture.shard.admit_get(Reader { min_applied, ..reader(4) }, &[]).map(drop);
     fixture.shard.reach(LogIndex(6));
     assert!(matches!(read(), Err(Refusal::Unavailable(_))));
     fixture.shard.reach(LogIndex(7));

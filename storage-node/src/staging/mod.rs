@@ -87,7 +87,7 @@ impl Staging {
     }
 }
 
-/// The bytes that follow a key's keyspace, as a number that settles most comparisons.
+/// The bytes that follow a key's keyspace, as a number that decides most comparisons.
 #[inline]
 fn head(key: &[u8]) -> u128 {
     let columns = suffix(key);

@@ -55,9 +55,7 @@ fn check(table: &str) {
             answer(text, |expr, _, _| expr),
             answer(text, |expr, _, context| expr.simplify(context)),
             answer(text, |expr, row, _| without_literals(expr, row)),
-            answer(text, |expr, _, _| {
-                postcard::from_bytes(&postcard::to_stdvec(&expr).unwrap()).unwrap()
-            }),
+            answer(text, |expr, _, _| crate::wire::decode(crate::wire::encode(&expr)).unwrap()),
         ];
         if answers.iter().any(|answer| answer != expected) {
             failures.push(format!("{line}, but got {}", answers.iter().unique().join(" and ")));

@@ -1,13 +1,11 @@
 //! The aggregate functions as the planner sees them: names, types, and how they split into parts.
 
-use serde::{Deserialize, Serialize};
-
 use super::Sampling;
 use crate::expr::{Column, Expr};
 use crate::types::{DataType, Value};
 use crate::{Code, Error, Result};
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Aggregate {
     pub function: AggregateFunction,
     pub args: Vec<Expr>,
@@ -16,7 +14,7 @@ pub struct Aggregate {
 }
 
 /// There is no AVG: the binder writes it as SUM over COUNT.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AggregateFunction {
     /// Counts the rows in which no argument is NULL; `COUNT(*)` has no arguments.
     Count,
@@ -45,7 +43,7 @@ pub enum AggregateFunction {
     MergeSamples(Sampling),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Concatenation {
     pub separator: String,
     /// One for each sort key.

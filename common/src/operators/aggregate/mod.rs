@@ -20,14 +20,12 @@ pub(super) mod stream;
 #[cfg(test)]
 mod tests;
 
-use serde::{Deserialize, Serialize};
-
 use crate::expr::{Column, Expr};
 pub use accumulators::sample::{Sampled, Sampling};
 pub use function::{Aggregate, AggregateFunction, Concatenation};
 
 /// Gives the groups' columns, then the aggregates'. Without groups it gives exactly one row.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Aggregation {
     pub groups: Vec<(Column, Expr)>,
     pub aggregates: Vec<(Column, Aggregate)>,

@@ -11,7 +11,6 @@ use std::cmp::Ordering;
 
 use arrow_array::BooleanArray;
 use arrow_buffer::BooleanBuffer;
-use serde::{Deserialize, Serialize};
 
 use super::buffer::{RowBuffer, compact};
 use super::keys::{KeyOrder, KeyTable};
@@ -24,7 +23,7 @@ use crate::{Batch, Context, Result};
 
 /// Keeps, of each partition's rows in the order of `keys`, `count` after the first `offset`. The
 /// input need not be sorted; ties, and all rows without `keys`, count in the order of the input.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct GroupLimit {
     pub partition: Vec<Column>,
     pub keys: Vec<SortKey>,

@@ -22,8 +22,6 @@ mod strategy;
 #[cfg(test)]
 mod tests;
 
-use serde::{Deserialize, Serialize};
-
 use crate::expr::{Column, Expr};
 pub use hash::hash_join;
 pub use holding_left::hash_join_holding_left;
@@ -31,7 +29,7 @@ pub use merge::merge_join;
 pub use strategy::{JoinStrategy, Lead, RuntimeFilter, Side};
 
 /// What a join gives for a left row and the right rows that match it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JoinKind {
     /// Each pair.
     Inner,
@@ -49,7 +47,7 @@ pub enum JoinKind {
 }
 
 /// An equality between an expression of each side, both of the same type.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct JoinKey {
     pub left: Expr,
     pub right: Expr,
@@ -61,7 +59,7 @@ pub struct JoinKey {
 ///
 /// The null-aware parts, which only `Anti` and `Mark` joins have, are the three-valued comparison
 /// of IN and ANY. A left row's mark is the OR, over its candidates, of the AND of those parts.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct JoinSpec {
     pub kind: JoinKind,
     pub keys: Vec<JoinKey>,

@@ -6,14 +6,13 @@
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
-use serde::{Deserialize, Serialize};
 
 use super::{JoinSpec, hash_join, hash_join_holding_left};
 use crate::ids::FilterId;
 use crate::operators::{BoxedOperator, KeyFilter, ReadAhead, deferred, from_batches};
 use crate::{Batch, Context, Result};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Side {
     Left = 0,
     #[default]
@@ -26,7 +25,7 @@ impl Side {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct JoinStrategy {
     /// The side that is hashed. Only with the right one do the left rows keep their order.
     pub build: Side,
@@ -34,7 +33,7 @@ pub struct JoinStrategy {
 }
 
 /// The right side may lead only a join that drops the left rows without a match.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Lead {
     pub side: Side,
     /// A side with more rows than this gives no filters.

@@ -7,7 +7,6 @@ use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_buffer::BooleanBuffer;
-use serde::{Deserialize, Serialize};
 
 use super::column::KeyColumn;
 use super::mix;
@@ -23,17 +22,17 @@ const LARGEST_BITMAP_BITS: u64 = 1 << 29;
 const BLOOM_BITS_PER_KEY: usize = 16;
 
 /// Passes every one of its keys, and few other values. Keys are equal as they are for a join.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct KeyFilter {
     /// Whether a scan must test every row, so that it keeps all of a key's rows or none.
     pub is_steady: bool,
-    ty: DataType,
-    passes_null: bool,
+    pub(crate) ty: DataType,
+    pub(crate) passes_null: bool,
     /// The least and the greatest key, for a type that is held as Int64.
-    bounds: Option<(i64, i64)>,
+    pub(crate) bounds: Option<(i64, i64)>,
     /// Whether `words` has a bit for each integer within `bounds`, or is a Bloom filter.
-    is_bitmap: bool,
-    words: Vec<u64>,
+    pub(crate) is_bitmap: bool,
+    pub(crate) words: Vec<u64>,
 }
 
 impl KeyFilter {

@@ -1,7 +1,6 @@
 //! Windows as the planner sees them: functions, frames, their types and their text in EXPLAIN.
 
 use itertools::Itertools;
-use serde::{Deserialize, Serialize};
 
 use crate::expr::{Column, Expr};
 use crate::operators::SortKey;
@@ -9,21 +8,21 @@ use crate::operators::aggregate::Aggregate;
 use crate::types::DataType;
 
 /// Adds a column for each call to rows that come sorted by `partition` and then by `order`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Window {
     pub partition: Vec<Column>,
     pub order: Vec<SortKey>,
     pub calls: Vec<(Column, WindowCall)>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct WindowCall {
     pub function: WindowFunction,
     /// Only `Nth`, `Last` and `Aggregate` look at it.
     pub frame: Frame,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum WindowFunction {
     RowNumber,
     Rank,
@@ -49,13 +48,13 @@ pub enum WindowFunction {
 }
 
 /// The rows of the partition from `start` to `end`, both included. It may be empty.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Frame {
     pub start: Edge,
     pub end: Edge,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Edge {
     /// The partition's first row as a start, and its last as an end.
     Unbounded,

@@ -32,12 +32,12 @@ pub struct Node {
 #[derive(Debug, PartialEq)]
 pub enum Step {
     /// Leaves a shard with the voters to `keep`, and a new one on the node to `add`.
-    Regroup {
+    ChangeVoters {
         shard: ShardId,
         keep: BTreeSet<ReplicaId>,
         add: Option<NodeId>,
     },
-    Evict {
+    RemoveReplica {
         shard: ShardId,
         replica: ReplicaId,
         as_of: LogIndex,
@@ -67,7 +67,7 @@ impl Situation {
         let strays = hosted.filter_map(|(&shard, &ReplicaReport { id: replica, .. })| {
             let (_, group) = self.groups.get(&shard)?;
             let is_stray = !group.is_changing && !group.voters.contains(&replica);
-            is_stray.then_some(Step::Evict { shard, replica, as_of: group.as_of })
+            is_stray.then_some(Step::RemoveReplica { shard, replica, as_of: group.as_of })
         });
         strays.collect()
     }
@@ -78,7 +78,7 @@ impl Situation {
 
     fn repair(&self, shard: ShardId, group: &Group) -> Option<Step> {
         if group.is_changing {
-            return Some(Step::Regroup { shard, keep: group.voters.clone(), add: None });
+            return Some(Step::ChangeVoters { shard, keep: group.voters.clone(), add: None });
         }
         let unwanted = group.voters.iter().find(|voter| self.is_unwanted(shard, voter));
         let (drop, add) = if group.voters.len() > self.replicas {
@@ -96,7 +96,7 @@ impl Situation {
         } else {
             return None;
         };
-        regroup(shard, group, drop, add)
+        change_voters(shard, group, drop, add)
     }
 
     /// Whether its node is leaving, or is up and no longer has it.
@@ -143,7 +143,7 @@ impl Situation {
             let from = group.voters.iter().max_by_key(|voter| self.load(voter.node))?;
             let to = self.candidates(shard).min_by_key(|&node| self.load(node))?;
             let gap = self.load(from.node).checked_sub(self.load(to)).filter(|gap| *gap > 1)?;
-            Some((gap, regroup(shard, group, Some(from), Some(to))?))
+            Some((gap, change_voters(shard, group, Some(from), Some(to))?))
         });
         moves.max_set_by_key(|(gap, _)| *gap).into_iter().map(|(_, step)| step).collect()
     }
@@ -201,7 +201,7 @@ impl Situation {
 }
 
 /// Gives `None` if the new voters would have no quorum.
-fn regroup(
+fn change_voters(
     shard: ShardId,
     group: &Group,
     drop: Option<&ReplicaId>,
@@ -211,7 +211,7 @@ fn regroup(
         group.voters.iter().filter(|voter| Some(*voter) != drop).copied().collect();
     let added = usize::from(add.is_some());
     let has_quorum = 2 * (keep.intersection(&group.in_step).count() + added) > keep.len() + added;
-    has_quorum.then_some(Step::Regroup { shard, keep, add })
+    has_quorum.then_some(Step::ChangeVoters { shard, keep, add })
 }
 
 #[cfg(test)]

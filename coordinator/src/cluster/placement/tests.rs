@@ -19,7 +19,8 @@ fn crowded(nodes: u32, replicas: usize) -> Situation {
         groups: BTreeMap::new(),
     };
     for shard in (0..=SHARDS).map(ShardId) {
-        situation.take(Step::Regroup { shard, keep: BTreeSet::new(), add: Some(NodeId(1)) }, 0);
+        situation
+            .take(Step::ChangeVoters { shard, keep: BTreeSet::new(), add: Some(NodeId(1)) }, 0);
     }
     situation
 }
@@ -31,7 +32,7 @@ impl Situation {
 
     fn take(&mut self, step: Step, generation: u64) {
         match step {
-            Step::Regroup { shard, keep: mut voters, add } => {
+            Step::ChangeVoters { shard, keep: mut voters, add } => {
                 if let Some(id) = add.map(|node| ReplicaId { node, generation }) {
                     let report =
                         ReplicaReport { id, follows: None, group: None, is_readable: true };
@@ -55,7 +56,7 @@ impl Situation {
                 };
                 self.groups.insert(shard, (leader, group));
             }
-            Step::Evict { shard, replica, .. } => {
+            Step::RemoveReplica { shard, replica, .. } => {
                 self.node(replica.node.0).replicas.as_mut().unwrap().remove(&shard);
             }
             Step::Rebuild(node) => *self.node(node.0) = empty_node(),
@@ -87,7 +88,7 @@ impl Situation {
     }
 
     /// Takes steps until there are none, and gives each node's load.
-    fn settle(&mut self) -> Vec<usize> {
+    fn resolve(&mut self) -> Vec<usize> {
         for generation in 1..1000 {
             let Some(step) = self.next_steps().pop() else {
                 assert!(self.groups.values().all(|(_, group)| group.voters.len() == self.replicas));
@@ -102,29 +103,29 @@ impl Situation {
 #[test]
 fn replicas_are_added_spread_drained_and_dropped() {
     let mut situation = crowded(4, 3);
-    assert_eq!(situation.settle(), [9; 4]);
+    assert_eq!(situation.resolve(), [9; 4]);
     situation.node(2).is_leaving = true;
-    assert_eq!(situation.settle(), [12; 3]);
+    assert_eq!(situation.resolve(), [12; 3]);
     situation.replicas = 1;
-    assert_eq!(situation.settle(), [4; 3]);
+    assert_eq!(situation.resolve(), [4; 3]);
 }
 
 #[test]
 fn a_node_that_is_down_keeps_its_replicas_and_one_without_its_disk_gets_new_ones() {
     let mut situation = crowded(3, 3);
-    situation.settle();
+    situation.resolve();
     situation.nodes.insert(NodeId(4), empty_node());
     situation.node(3).replicas = None;
     assert_eq!(situation.next_steps(), []);
     situation.nodes.remove(&NodeId(4));
     *situation.node(3) = empty_node();
-    assert_eq!(situation.settle(), [12; 3]);
+    assert_eq!(situation.resolve(), [12; 3]);
 }
 
 #[test]
 fn no_step_leaves_a_shard_without_a_quorum() {
     let mut situation = crowded(3, 3);
-    situation.settle();
+    situation.resolve();
     (situation.replicas, situation.node(2).is_leaving, situation.node(3).replicas) =
         (2, true, None);
     for (_, group) in situation.groups.values_mut() {
@@ -136,7 +137,7 @@ fn no_step_leaves_a_shard_without_a_quorum() {
 #[test]
 fn a_damaged_node_gives_up_its_leads_and_is_rebuilt_only_while_the_others_have_a_quorum() {
     let mut situation = crowded(3, 3);
-    situation.settle();
+    situation.resolve();
     situation.node(1).is_damaged = true;
     assert_eq!(situation.next_steps(), []);
     for (shard, node) in situation.new_leaders() {
@@ -148,23 +149,23 @@ fn a_damaged_node_gives_up_its_leads_and_is_rebuilt_only_while_the_others_have_a
     let replicas = situation.node(2).replicas.take();
     assert_eq!(situation.next_steps(), []);
     situation.node(2).replicas = replicas;
-    assert_eq!(situation.settle(), [12; 3]);
+    assert_eq!(situation.resolve(), [12; 3]);
 }
 
 #[test]
 fn fewer_replicas_leave_the_sound_ones() {
     for damaged in [1, 2] {
         let mut situation = crowded(2, 2);
-        situation.settle();
+        situation.resolve();
         (situation.replicas, situation.node(damaged).is_damaged) = (1, true);
-        assert_eq!(situation.settle()[damaged as usize - 1], 0);
+        assert_eq!(situation.resolve()[damaged as usize - 1], 0);
     }
 }
 
 #[test]
 fn the_only_replica_is_never_rebuilt() {
     let mut situation = crowded(3, 1);
-    situation.settle();
+    situation.resolve();
     situation.node(2).is_damaged = true;
     assert_eq!((situation.next_steps(), situation.new_leaders()), (vec![], vec![]));
 }
@@ -172,7 +173,7 @@ fn the_only_replica_is_never_rebuilt() {
 #[test]
 fn leaders_spread_evenly() {
     let mut situation = crowded(3, 3);
-    situation.settle();
+    situation.resolve();
     for (shard, node) in situation.new_leaders() {
         situation.groups.get_mut(&shard).unwrap().0 = node;
     }
@@ -184,7 +185,7 @@ fn leaders_spread_evenly() {
 /// Three nodes with three replicas, each unable to read the given shards.
 fn with_damage(unreadable: [&[u16]; 3]) -> Situation {
     let mut situation = crowded(3, 3);
-    situation.settle();
+    situation.resolve();
     situation.move_leads();
     for (node, shards) in (1..).zip(unreadable).filter(|(_, shards)| !shards.is_empty()) {
         situation.damage(node, shards);
@@ -207,7 +208,7 @@ fn nodes_that_are_all_damaged_in_different_shards_are_rebuilt_one_at_a_time() {
             situation.take(repair, 1000);
         }
     }
-    assert_eq!(situation.settle(), [12; 3]);
+    assert_eq!(situation.resolve(), [12; 3]);
 }
 
 #[test]
@@ -254,6 +255,6 @@ fn a_rebuild_needs_a_verified_copy_of_each_shard_that_is_still_readable() {
 fn fewer_replicas_leave_the_readable_one_of_each_shard() {
     let mut situation = with_damage([&[1, 2], &[2, 3], &[3, 1]]);
     situation.replicas = 1;
-    situation.settle();
+    situation.resolve();
     assert!(situation.has_readable_leaders());
 }

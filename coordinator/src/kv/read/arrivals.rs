@@ -4,30 +4,29 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use unnestdb_common::budget::Buffers;
 use unnestdb_common::ids::{NodeId, OperatorId};
 use unnestdb_common::operators::{BoxedOperator, Operator, Stats};
-use unnestdb_common::protocol::{Answer, Refusal};
+use unnestdb_common::protocol::{Answer, Refusal, ScanPiece, ScanRequest};
 use unnestdb_common::{Batch, Code, Error, Result};
 
 use super::admission::{REPLIES_AHEAD, stream_bytes};
 use super::delivery::Delivery;
 use super::{NodeRequest, ReadStats, Reading, Share};
-use crate::cluster::{Cluster, Leg, NodeClient, Patience, ScanPiece, for_this_query};
+use crate::cluster::{Backoff, Call, Cluster, Leg, Scan, for_this_query};
 use crate::kv::locks::LockWaiter;
 
 /// A read that was expected to be small counts as large once it has had this many bytes.
 const SMALL_READ_BYTES: usize = 256 << 10;
 
-/// A reply, with the position of its request.
-type Arrival = (usize, Answer<ScanPiece>);
+/// The position of a request, and one of its pieces with its size on the network.
+type Arrival = (usize, Answer<(ScanPiece, usize)>);
 
 pub struct Arrivals<'a> {
     reading: Rc<Reading<'a>>,
-    patience: Patience,
+    backoff: Backoff,
     is_large: bool,
     /// The requests that have not had their last reply.
     unfinished: Vec<Option<(Leg<Share>, Delivery)>>,
@@ -53,23 +52,23 @@ impl<'a> Arrivals<'a> {
     pub fn launch(
         reading: Rc<Reading<'a>>,
         requests: Vec<NodeRequest>,
-        patience: Patience,
+        backoff: Backoff,
         is_large: bool,
     ) -> BoxedOperator<'a> {
         let (cluster, count) = (reading.transaction.cluster(), requests.len());
         let (mut streams, mut ready, mut unfinished) = (None, VecDeque::new(), Vec::new());
-        for (position, NodeRequest { leg, body, replies }) in requests.into_iter().enumerate() {
-            let can_fail_over = replies.is_empty() && cluster.replicas() > 1;
-            if replies.is_empty() {
+        for (position, NodeRequest { leg, mut call }) in requests.into_iter().enumerate() {
+            let can_fail_over = !call.has_reply() && cluster.replicas() > 1;
+            if let Some(Scan { arrived, .. }) = call.take_reply() {
+                ready.extend(arrived.into_iter().map(|piece| (position, Ok(piece))));
+            } else {
                 let (sender, _, scans) = streams.get_or_insert_with(|| {
                     let (sender, arrivals) = mpsc::channel(REPLIES_AHEAD * count);
                     (sender, arrivals, JoinSet::new())
                 });
-                let scan =
-                    forward(cluster.clone(), leg.client.clone(), body, position, sender.clone());
+                let scan = forward(cluster.clone(), call, position, sender.clone());
                 scans.spawn_on(for_this_query(scan), &cluster.runtime);
             }
-            ready.extend(replies.into_iter().map(|piece| (position, Ok(piece))));
             let delivery = Delivery::new(&reading.read.task, can_fail_over, &reading.context);
             unfinished.push(Some((leg, delivery)));
         }
@@ -81,7 +80,7 @@ impl<'a> Arrivals<'a> {
             largest_reply: 0,
         });
         let mut arrivals =
-            Self { reading, patience, is_large, unfinished, ready, streams, rest: None };
+            Self { reading, backoff, is_large, unfinished, ready, streams, rest: None };
         arrivals.count_buffers(0);
         Box::new(arrivals)
     }
@@ -110,17 +109,17 @@ impl<'a> Arrivals<'a> {
     fn take(&mut self, (position, reply): Arrival) -> Result<Option<Batch>> {
         let reading = &self.reading;
         let Some((leg, mut delivery)) = self.unfinished[position].take() else { return Ok(None) };
-        let ScanPiece { batch, progress, bytes } = match reply {
+        let (ScanPiece { batch, progress }, bytes) = match reply {
             Ok(piece) => piece,
             Err(Refusal::Unavailable(cause) | Refusal::Lost(cause)) => {
                 let cluster = reading.transaction.cluster();
                 // A scan that meets a bad block would begin and fail again for ever.
                 let has_advanced = delivery.has_begun() && cause.code != Code::Damaged;
-                let mut patience = if has_advanced { <_>::default() } else { self.patience };
+                let mut backoff = if has_advanced { <_>::default() } else { self.backoff };
                 let given = delivery.abandon(&reading.decoder, &cause, &reading.context)?;
-                cluster.wait(&reading.context, patience.wait(cluster, leg.work[0].0, &cause))??;
+                cluster.wait(&reading.context, backoff.wait(cluster, leg.work[0].0, &cause))??;
                 self.rest =
-                    Some(given.subtract_from(reading.open(leg.work, patience, self.is_large)?));
+                    Some(given.subtract_from(reading.open(leg.work, backoff, self.is_large)?));
                 return Ok(None);
             }
             // The node has met a wide row, for which the statement must be admitted.
@@ -130,7 +129,7 @@ impl<'a> Arrivals<'a> {
                     && !delivery.has_begun() =>
             {
                 reading.context.admit()?;
-                self.rest = Some(reading.open(leg.work, self.patience, true)?);
+                self.rest = Some(reading.open(leg.work, self.backoff, true)?);
                 return Ok(None);
             }
             Err(refusal) => return Err(refusal.into()),
@@ -158,7 +157,7 @@ impl Operator for Arrivals<'_> {
                 return Ok(None);
             }
             let arrival = self.receive()?;
-            let bytes = arrival.1.as_ref().map_or(0, |piece| piece.bytes);
+            let bytes = arrival.1.as_ref().map_or(0, |(_, bytes)| *bytes);
             let batch = self.take(arrival)?;
             self.count_buffers(bytes);
             if let Some(batch) = batch {
@@ -171,23 +170,19 @@ impl Operator for Arrivals<'_> {
 /// Runs one node's scan and passes its replies on.
 async fn forward(
     cluster: Arc<Cluster>,
-    node: Arc<NodeClient>,
-    request: Bytes,
+    call: Call<ScanRequest>,
     position: usize,
     arrivals: mpsc::Sender<Arrival>,
 ) {
-    // Only the first reply can be a refusal for locks, so this never repeats a row.
-    let first_reply = || async {
-        let mut scan = node.scan(request.clone()).await?;
-        Ok((node.next_piece(&mut scan).await?, scan))
-    };
     let stream = async {
-        let (mut piece, mut scan) = LockWaiter::new(&cluster).retry(first_reply).await?;
-        while piece.batch.is_some() {
-            arrivals.send((position, Ok(piece))).await.map_err(Error::internal)?;
-            piece = node.next_piece(&mut scan).await?;
+        let mut scan = LockWaiter::new(&cluster).retry(|| call.reply()).await?;
+        loop {
+            let (piece, bytes) = scan.next(&call.node).await?;
+            if piece.batch.is_none() {
+                return Ok((piece, bytes));
+            }
+            arrivals.send((position, Ok((piece, bytes)))).await.map_err(Error::internal)?;
         }
-        Ok(piece)
     };
     // This fails only if the operator is gone, and then nobody wants to know.
     let _ = arrivals.send((position, stream.await)).await;

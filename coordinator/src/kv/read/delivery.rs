@@ -9,11 +9,14 @@ use std::hash::{BuildHasher, RandomState};
 
 use arrow_array::BooleanArray;
 use bytes::Bytes;
+use prost::Message;
 use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::BatchDecoder;
 use unnestdb_common::operators::{BoxedOperator, Operator, Spool, Step};
 use unnestdb_common::task::{Task, TaskOp};
-use unnestdb_common::{Batch, Context, Error, Result, protocol};
+use unnestdb_common::types::Value;
+use unnestdb_common::wire::Wire;
+use unnestdb_common::{Batch, Context, Error, Result};
 
 /// A longer scan is not taken over, since its rows' hashes would not fit in memory.
 const MAX_KEPT_ROWS: usize = 32 << 20;
@@ -93,7 +96,7 @@ impl Delivery {
                 for encoded in spool.into_pieces() {
                     let batch = decoder.decode(&encoded?)?;
                     for row in 0..batch.rows() {
-                        *given.counts.entry(given.fingerprint(&batch, row)?).or_default() += 1;
+                        *given.counts.entry(given.fingerprint(&batch, row)).or_default() += 1;
                     }
                 }
             }
@@ -126,15 +129,16 @@ impl Given {
     }
 
     /// It hashes an encoding, since the values' own hashes do not tell NULL from zero.
-    fn fingerprint(&self, batch: &Batch, row: usize) -> Result<[u64; 2]> {
-        let values = protocol::encode(&batch.row(row))?;
-        Ok(self.hashers.each_ref().map(|hasher| hasher.hash_one(&values)))
+    fn fingerprint(&self, batch: &Batch, row: usize) -> [u64; 2] {
+        let encode = |value: &Value| value.to_proto().encode_to_vec();
+        let values: Vec<_> = batch.row(row).iter().map(encode).collect();
+        self.hashers.each_ref().map(|hasher| hasher.hash_one(&values))
     }
 
     /// Tells whether the row has not gone on, and otherwise counts it off.
-    fn is_new(&mut self, batch: &Batch, row: usize) -> Result<bool> {
-        let count = self.counts.get_mut(&self.fingerprint(batch, row)?).filter(|count| **count > 0);
-        Ok(count.map(|count| *count -= 1).is_none())
+    fn is_new(&mut self, batch: &Batch, row: usize) -> bool {
+        let count = self.counts.get_mut(&self.fingerprint(batch, row)).filter(|count| **count > 0);
+        count.map(|count| *count -= 1).is_none()
     }
 }
 
@@ -147,7 +151,7 @@ impl Operator for Remainder<'_> {
     fn next(&mut self) -> Result<Option<Batch>> {
         while let Some(batch) = self.input.next()? {
             let is_new = (0..batch.rows()).map(|row| self.given.is_new(&batch, row));
-            let rest = batch.filter(&BooleanArray::from(is_new.collect::<Result<Vec<_>>>()?))?;
+            let rest = batch.filter(&BooleanArray::from(is_new.collect::<Vec<_>>()))?;
             if rest.rows() > 0 {
                 return Ok(Some(rest));
             }

@@ -14,21 +14,20 @@ use std::mem::take;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use unnestdb_common::budget::Charge;
 use unnestdb_common::codec::{BatchDecoder, KeyRange, Keyspace, Span};
 use unnestdb_common::context::Settings;
 use unnestdb_common::ids::{FilterId, OperatorId, ShardId};
 use unnestdb_common::operators::{BoxedOperator, KeyFilter, SortKey, Step, deferred, merge_sorted};
-use unnestdb_common::protocol::{self, Mutation, Quick, ScanRequest, ShardScan, WholeScan, Writes};
+use unnestdb_common::protocol::{Mutation, ScanRequest, ShardScan, Writes};
 use unnestdb_common::quota::Allowance;
 use unnestdb_common::task::Task;
 use unnestdb_common::{Context, Result};
 
 use super::Transaction;
 use super::locks::LockWaiter;
-use crate::cluster::{Leg, Miss, Patience, ScanPiece, ask_quickly};
+use crate::cluster::{Backoff, Call, Leg};
 use arrivals::Arrivals;
 pub use stats::{NodeWork, ReadStats};
 
@@ -105,14 +104,12 @@ struct Reading<'a> {
 
 struct NodeRequest {
     leg: Leg<Share>,
-    body: Bytes,
-    /// All of them if it was answered on a line, and otherwise none.
-    replies: Vec<ScanPiece>,
+    call: Call<ScanRequest>,
 }
 
 impl<'a> Reading<'a> {
     fn start(mut self) -> Result<BoxedOperator<'a>> {
-        let Transaction { vantage, buffer, .. } = self.transaction;
+        let Transaction { read_view, buffer, .. } = self.transaction;
         let (cluster, mut shares) = (self.transaction.cluster(), Vec::new());
         let mut count = |write: &Mutation| {
             // Once as it is, and once encoded.
@@ -120,10 +117,10 @@ impl<'a> Reading<'a> {
             self.own_writes.require(bytes, "a scan of the transaction's own writes")
         };
         for (id, scan) in self.read.task.scans() {
-            vantage.check_current(&scan.space.prefix())?;
+            read_view.check_current(&scan.space.prefix())?;
             let ranges = self.read.ranges.remove(&id).unwrap_or_default();
             for (shard, spans) in spans_by_shard(ranges, scan.space, cluster.data_shards()) {
-                let writes = buffer.within((shard, &spans), vantage.is_latest, &mut count)?;
+                let writes = buffer.within((shard, &spans), read_view.is_latest, &mut count)?;
                 shares.push((shard, (id, ShardScan { shard, spans, writes })));
             }
         }
@@ -131,43 +128,41 @@ impl<'a> Reading<'a> {
             let scans = shares.iter().filter(|(own, _)| *own == shard);
             scans.flat_map(|(_, (_, scan))| &scan.spans).any(|span| held.touches(span))
         };
-        let passed = LockWaiter::new(cluster).pass_one_step_commits(vantage.at, is_read);
+        let passed = LockWaiter::new(cluster).pass_one_step_commits(read_view.at, is_read);
         cluster.wait(&self.context, passed)??;
         let is_large = !self.read.is_small && !admission::is_light(&self.read.task);
-        Rc::new(self).open(shares, Patience::default(), is_large)
+        Rc::new(self).open(shares, Backoff::default(), is_large)
     }
 
     fn open(
         self: &Rc<Self>,
         shares: Vec<(ShardId, Share)>,
-        mut patience: Patience,
+        mut backoff: Backoff,
         mut is_large: bool,
     ) -> Result<BoxedOperator<'a>> {
         let cluster = self.transaction.cluster();
-        let legs = cluster.wait(&self.context, cluster.route(shares, &mut patience))??;
-        let mut requests = self.requests(legs, is_large)?;
+        let legs = cluster.wait(&self.context, cluster.route(shares, &mut backoff))??;
+        let mut requests = self.requests(legs, is_large);
         // Rather than wait behind large statements, a read first tries whether it is small after all.
-        let tries_lines =
+        let may_be_small =
             if is_large { self.context.quota.must_queue() } else { self.read.is_small };
-        if tries_lines {
-            let bodies = requests.iter().map(|request| (&*request.leg.client, &request.body));
-            let answers =
-                ask_quickly(Quick::Scan, bodies, || self.context.check_cancelled().is_err());
+        if may_be_small {
+            let calls = requests.iter().map(|request| &request.call);
+            Call::try_at_once(calls, || self.context.check_cancelled().is_err());
             // The estimate counts rows, which may be wide.
-            let has_grown = !is_large && answers.iter().any(|it| matches!(it, Err(Miss::TooLarge)));
-            if has_grown {
+            if !is_large && requests.iter().any(|request| request.call.is_too_large()) {
                 is_large = true;
-                requests = self.requests(requests.into_iter().map(|it| it.leg).collect(), true)?;
-            }
-            for (request, answer) in requests.iter_mut().zip(answers) {
-                request.replies = answer.map(into_pieces).unwrap_or_default();
+                let (answered, rest): (Vec<_>, _) =
+                    requests.into_iter().partition(|request| request.call.has_reply());
+                requests = self.requests(rest.into_iter().map(|it| it.leg).collect(), true);
+                requests.extend(answered);
             }
         }
-        if is_large && requests.iter().any(|request| request.replies.is_empty()) {
+        if is_large && !requests.iter().all(|request| request.call.has_reply()) {
             self.context.admit()?;
         }
         self.stats.lock().requests += requests.len() as u64;
-        let launch = |requests| Arrivals::launch(self.clone(), requests, patience, is_large);
+        let launch = |requests| Arrivals::launch(self.clone(), requests, backoff, is_large);
         if self.read.merge_by.is_empty() || requests.len() <= 1 {
             return Ok(launch(requests));
         }
@@ -175,8 +170,8 @@ impl<'a> Reading<'a> {
         Ok(merge_sorted(inputs.collect(), &self.read.merge_by))
     }
 
-    fn requests(&self, legs: Vec<Leg<Share>>, is_large: bool) -> Result<Vec<NodeRequest>> {
-        let Some(first) = legs.first() else { return Ok(Vec::new()) };
+    fn requests(&self, legs: Vec<Leg<Share>>, is_large: bool) -> Vec<NodeRequest> {
+        let Some(first) = legs.first() else { return Vec::new() };
         // A statement must not wait on one node while a scan of its own is paused on another.
         let Context { settings, quota, .. } = &self.context;
         let is_alone = !quota.is_admitted() && self.read.merge_by.is_empty();
@@ -185,9 +180,9 @@ impl<'a> Reading<'a> {
         let allowance = Allowance { may_queue, is_short, ..settings.allowance };
         let mut request = ScanRequest {
             header: first.header,
-            snapshot: self.transaction.vantage.at,
-            floors: BTreeMap::new(),
-            unsettled: BTreeMap::new(),
+            snapshot: self.transaction.read_view.at,
+            min_applied: BTreeMap::new(),
+            unresolved: BTreeMap::new(),
             settings: Settings { allowance, ..*settings },
             task: self.read.task.clone(),
             filters: self.read.filters.clone(),
@@ -195,30 +190,20 @@ impl<'a> Reading<'a> {
             scans: BTreeMap::new(),
         };
         let requests = legs.into_iter().map(|mut leg| {
-            (request.header, request.floors) = (leg.header, take(&mut leg.floors));
-            request.unsettled = take(&mut leg.unsettled);
+            (request.header, request.min_applied) = (leg.header, take(&mut leg.min_applied));
+            request.unresolved = take(&mut leg.unresolved);
             for (_, (id, scan)) in leg.work.drain(..) {
                 request.scans.entry(id).or_default().push(scan);
             }
-            let body = protocol::encode(&request)?;
+            let call = Call::new(&leg.client, &request);
             // They are needed again if the node fails.
             for (id, scans) in take(&mut request.scans) {
                 leg.work.extend(scans.into_iter().map(|scan| (scan.shard, (id, scan))));
             }
-            Ok(NodeRequest { leg, body, replies: Vec::new() })
+            NodeRequest { leg, call }
         });
         requests.collect()
     }
-}
-
-/// The first has the figures, so that a reader who stops early has them too.
-fn into_pieces(
-    (WholeScan { batches, mut progress }, mut bytes): (WholeScan, usize),
-) -> Vec<ScanPiece> {
-    let batches = batches.into_iter().map(Some).chain([None]);
-    batches
-        .map(|batch| ScanPiece { batch, progress: take(&mut progress), bytes: take(&mut bytes) })
-        .collect()
 }
 
 /// Each shard's part of `ranges`, ascending and disjoint.

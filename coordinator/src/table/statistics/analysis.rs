@@ -50,16 +50,16 @@ pub(crate) mod compact {
     use std::sync::Arc;
 
     use serde::{Deserialize, Deserializer, Serializer, de, ser};
-    use unnestdb_common::protocol::{decode, encode};
 
     use super::Analysis;
 
     pub fn serialize<S: Serializer>(analysis: &Analysis, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&hex::encode(encode(analysis).map_err(ser::Error::custom)?))
+        serializer
+            .serialize_str(&hex::encode(postcard::to_stdvec(analysis).map_err(ser::Error::custom)?))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Arc<Analysis>, D::Error> {
         let bytes = hex::decode(String::deserialize(from)?).map_err(de::Error::custom)?;
-        decode(&bytes).map_err(de::Error::custom)
+        postcard::from_bytes(&bytes).map_err(de::Error::custom)
     }
 }

@@ -30,7 +30,7 @@ impl Collector {
             self.due = Some((catalog, cluster.timestamp()?));
         }
         let commits = cluster.commits.ended();
-        let (now, horizon) = (cluster.timestamp()?, cluster.horizon()?);
+        let (now, horizon) = (cluster.timestamp()?, cluster.safe_point()?);
         if self.clean_at != Some(commits) {
             collect_versions(cluster, horizon)?;
             metrics::GC_ROUNDS.inc();

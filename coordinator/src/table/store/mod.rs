@@ -22,7 +22,7 @@ use unnestdb_common::{Context, Result};
 
 use super::SqlTransaction;
 use crate::cluster::Cluster;
-use crate::kv::{Transaction, Vantage};
+use crate::kv::{ReadView, Transaction};
 pub(crate) use change::{Copied, Edit, SchemaChange};
 pub(crate) use collector::Collector;
 pub(crate) use counter::Counters;
@@ -64,11 +64,11 @@ impl Store {
     }
 
     /// A new snapshot for a transaction that began under the catalog `then`.
-    pub(crate) fn vantage(&self, then: &Arc<LiveCatalog>, is_latest: bool) -> Result<Vantage> {
+    pub(crate) fn read_view(&self, then: &Arc<LiveCatalog>, is_latest: bool) -> Result<ReadView> {
         let (at, now) = (self.cluster.timestamp()?, self.catalog());
         let dropped =
             if Arc::ptr_eq(then, &now) { BTreeSet::new() } else { then.outdated_by(&now) };
-        Ok(Vantage { at, is_latest, dropped })
+        Ok(ReadView { at, is_latest, dropped })
     }
 
     fn cluster(&self) -> &Cluster {

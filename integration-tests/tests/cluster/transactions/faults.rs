@@ -5,13 +5,13 @@ use std::sync::Arc;
 use nix::sys::signal::Signal;
 use unnestdb_common::ids::{Epoch, ShardId, Timestamp};
 use unnestdb_common::protocol::{
-    self, Answer, Command, Description, Header, Mutation, Outcome, WriteReply, WriteRequest, Writes,
+    Answer, Command, Header, Identity, Mutation, Outcome, WriteReply, WriteRequest, Writes,
 };
+use unnestdb_common::wire::Wire;
 use unnestdb_common::{Code, Error, Result};
 use unnestdb_coordinator::kv::Transaction;
-use unnestdb_proto::storage::Payload;
+use unnestdb_proto::Encoded;
 use unnestdb_proto::storage::kv_client::KvClient;
-use unnestdb_proto::storage::node_client::NodeClient;
 
 use super::fixture::{ANY_PORT, Node, Nodes, SHARDS, begin, get, key, put, scan, set, store};
 use crate::harness::{Server, eventually, unnest};
@@ -125,7 +125,7 @@ fn a_commit_sent_to_a_hung_node_has_an_unknown_outcome() {
     assert_eq!(error.code, Code::OutcomeUnknown, "{error}");
     assert!(error.message.contains(&name), "{error}");
 
-    // The first reader settles it for good, though the commit may still be waiting in a socket.
+    // The first reader resolves it for good, though the commit may still be waiting in a socket.
     node.signal(Signal::SIGCONT);
     let reader = eventually(|| Transaction::begin(&cluster).ok());
     let found = get(&reader, &[1]);
@@ -173,25 +173,13 @@ fn readers_and_writers_finish_what_a_dead_coordinator_left() {
 
 /// Speaks to a one-node cluster as its first coordinator would.
 fn send_in_first_epoch(nodes: &Nodes, commands: Vec<(ShardId, Command)>) {
-    let url = format!("http://{}", nodes.list[0].address);
-    nodes.runtime.block_on(async {
-        let mut node = NodeClient::connect(url.clone()).await.unwrap();
-        let reply = node
-            .describe(Payload { body: protocol::encode(&None::<()>).unwrap() })
-            .await
-            .unwrap()
-            .into_inner();
-        let description: Answer<Description> = protocol::decode(&reply.body).unwrap();
-        let header = Header {
-            to: description.unwrap().place.unwrap().identity,
-            epoch: Epoch(1),
-            query: None,
-        };
-        let body = protocol::encode(&WriteRequest { header, unsettled: <_>::default(), commands })
-            .unwrap();
-        let mut kv = KvClient::connect(url).await.unwrap();
-        let reply = kv.write(Payload { body }).await.unwrap().into_inner();
-        let answers: Answer<WriteReply> = protocol::decode(&reply.body).unwrap();
-        assert!(answers.unwrap().iter().all(Result::is_ok));
+    let to = Identity::from_proto(nodes.identity_of(0)).unwrap();
+    let header = Header { to, epoch: Epoch(1), query: None };
+    let request = WriteRequest { header, unresolved: <_>::default(), commands };
+    let response = nodes.runtime.block_on(async {
+        let mut kv = KvClient::connect(nodes.list[0].url()).await.unwrap();
+        kv.write(Encoded::new(&request.to_proto())).await.unwrap().into_inner()
     });
+    let answers = Answer::<WriteReply>::from_proto(response).unwrap().unwrap();
+    assert!(answers.iter().all(Result::is_ok));
 }

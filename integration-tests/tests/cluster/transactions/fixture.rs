@@ -17,6 +17,9 @@ use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Batch, Context, Result};
 use unnestdb_coordinator::cluster::{Cluster, ClusterConfig, Succession};
 use unnestdb_coordinator::kv::{Read, Transaction};
+use unnestdb_proto::Encoded;
+use unnestdb_proto::storage::node_client::NodeClient;
+use unnestdb_proto::storage::{HeartbeatRequest, HeartbeatResponse, Identity, PROTOCOL_VERSION};
 use unnestdb_storage_node::{Config, serve};
 
 pub const SPACE: Keyspace = Keyspace { table: TableId(1), index: IndexId::PRIMARY };
@@ -39,6 +42,10 @@ impl Node {
         let mut node = Self { runtime: None, address, directory: tempfile::tempdir().unwrap() };
         node.restart(address);
         node
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
     }
 
     pub fn kill(&mut self) {
@@ -73,6 +80,19 @@ impl Nodes {
     pub fn start(count: usize) -> Self {
         let list = (0..count).map(|_| Node::start(ANY_PORT.parse().unwrap())).collect();
         Self { list, runtime: runtime() }
+    }
+
+    pub fn heartbeat(&self, node: usize, protocol_version: u32) -> HeartbeatResponse {
+        let request = Encoded::new(&HeartbeatRequest { protocol_version, heartbeat: None });
+        self.runtime.block_on(async {
+            let mut client = NodeClient::connect(self.list[node].url()).await.unwrap();
+            client.heartbeat(request).await.unwrap().into_inner()
+        })
+    }
+
+    pub fn identity_of(&self, node: usize) -> Identity {
+        let description = self.heartbeat(node, PROTOCOL_VERSION).description.unwrap();
+        description.place.unwrap().identity.unwrap()
     }
 
     pub fn connect(&self) -> Result<Arc<Cluster>> {

@@ -1,16 +1,16 @@
 //! The operator at the bottom of every task: a scan, with the tests that its rows must pass.
 //!
 //! A `shard` scanner works through the `remainder` of its spans a `piece` at a time: a cached
-//! segment under the changes to it, or some rows from RocksDB. The `sieve` tests a piece's rows, each
-//! test by the `method` that suits its column, and only those that pass are unpacked. The shards are
-//! read one after another, or go through a `merge`.
+//! segment under the changes to it, or some rows from RocksDB. The `adaptive_filter` tests a
+//! piece's rows, each test by the `method` that suits its column, and only those that pass are
+//! unpacked. The shards are read one after another, or go through a `merge`.
 
+mod adaptive_filter;
 mod merge;
 mod method;
 mod piece;
 mod remainder;
 mod shard;
-mod sieve;
 #[cfg(test)]
 mod tests;
 
@@ -32,9 +32,9 @@ use super::wide_rows::WidthCheck;
 use crate::engine::Engine;
 use crate::mvcc::Direction;
 use crate::node::Node;
+use adaptive_filter::AdaptiveFilter;
 use merge::Merge;
 use shard::ShardScanner;
-use sieve::Sieve;
 
 /// Batches start this small, so that a LIMIT or an EXISTS reads little, and then grow.
 const FIRST_BATCH_ROWS: usize = 64;
@@ -105,7 +105,7 @@ impl ScanJob {
             engine,
             width,
             snapshot,
-            sieve: Sieve::new(self.conditions, self.filters, &fields, context),
+            adaptive_filter: AdaptiveFilter::new(self.conditions, self.filters, &fields, context),
             fields,
             output,
             is_merged,
@@ -124,7 +124,7 @@ struct Work<'a> {
     /// The fields of `output`, and then those that are only tested.
     fields: Vec<ScanColumn>,
     output: Arc<[Column]>,
-    sieve: Sieve,
+    adaptive_filter: AdaptiveFilter,
     /// Whether rows must come with their keys.
     is_merged: bool,
     /// The figures of the batch that is being made, and the stored size of its rows.

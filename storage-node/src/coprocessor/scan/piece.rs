@@ -1,4 +1,4 @@
-//! Some rows of one block, with other rows to go between them, on their way through the sieve.
+//! Some rows of one block, with other rows to go between them, on their way through the adaptive filter.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -40,7 +40,7 @@ struct Added {
     untested: Range<usize>,
 }
 
-/// A block, and how the sieve tests its rows.
+/// A block, and how the adaptive filter tests its rows.
 struct Source {
     block: Block,
     methods: Vec<Method>,
@@ -49,7 +49,7 @@ struct Source {
 
 impl Source {
     fn new(block: Block, rows: usize, is_cached: bool, work: &Work) -> Result<Self> {
-        Ok(Self { methods: work.sieve.methods(&block, rows)?, block, is_cached })
+        Ok(Self { methods: work.adaptive_filter.methods(&block, rows)?, block, is_cached })
     }
 
     fn count(&self, rows: usize, work: &mut Work) {
@@ -59,7 +59,7 @@ impl Source {
 
     fn test(&self, mut rows: Selection, work: &mut Work) -> Result<Selection> {
         self.count(rows.count(), work);
-        work.sieve.test(&self.block, &self.methods, &mut rows, &mut work.tally)?;
+        work.adaptive_filter.test(&self.block, &self.methods, &mut rows, &mut work.tally)?;
         Ok(rows)
     }
 
@@ -91,7 +91,7 @@ impl Piece {
     ) -> Result<Self> {
         let rows = runs.iter().map(Range::len).sum();
         let base = Source::new(block, rows, true, work)?;
-        if work.sieve.rules_out(&base.methods, rows, &mut work.tally) {
+        if work.adaptive_filter.rules_out(&base.methods, rows, &mut work.tally) {
             base.count(rows, work);
             runs.clear();
         }

@@ -12,14 +12,14 @@ impl Fixture {
         std::iter::from_fn(|| entries.valid().then(|| entries.next())).count()
     }
 
-    fn collect(&self, horizon: u64) {
-        assert_eq!(self.run(Command::Sweep(Timestamp(horizon))), Ok(Applied::Locks(Vec::new())));
-        assert_eq!(self.run(Command::Collect(Timestamp(horizon))), DONE);
+    fn collect(&self, safe_point: u64) {
+        assert_eq!(self.run(Command::Sweep(Timestamp(safe_point))), Ok(Applied::Locks(Vec::new())));
+        assert_eq!(self.run(Command::Collect(Timestamp(safe_point))), DONE);
     }
 }
 
 #[test]
-fn only_what_no_snapshot_from_the_horizon_on_can_see_goes() {
+fn only_what_no_snapshot_from_the_safe_point_on_can_see_goes() {
     let fixture = Fixture::new();
     for start in (10..110).step_by(2) {
         fixture.run(at_once(start, start + 1, "hot")).unwrap();
@@ -41,11 +41,11 @@ fn only_what_no_snapshot_from_the_horizon_on_can_see_goes() {
         (fixture.count(Family::Versions), fixture.writer_of("hot", 200)),
         (1, Ok(Some(108)))
     );
-    assert_eq!(fixture.count(Family::Records), ["mark", "epoch", "horizon"].len());
+    assert_eq!(fixture.count(Family::Records), ["apply state", "epoch", "safe point"].len());
 }
 
 #[test]
-fn a_sweep_reports_the_locks_before_the_horizon() {
+fn a_sweep_reports_the_locks_before_the_safe_point() {
     let fixture = Fixture::new();
     fixture.run(prewrite(10, &["a"])).unwrap();
     fixture.run(prewrite(30, &["b"])).unwrap();

@@ -7,14 +7,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryViewArray};
-use serde::{Deserialize, Serialize};
+use prost::Message;
 
 use super::{Accumulator, Rows};
 use crate::operators::keys::KeyColumn;
 use crate::types::Value;
-use crate::{Batch, Result, protocol};
+use crate::wire::{Wire, parse, pb};
+use crate::{Batch, Result};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Sampling {
     /// How many of the leading arguments identify a row. The others are its values.
     pub keys: usize,
@@ -23,7 +24,7 @@ pub struct Sampling {
 }
 
 /// A value in a sample.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Sampled {
     pub value: Value,
     /// A string's length before it was cut.
@@ -52,7 +53,7 @@ impl Sampled {
 type Sample = BTreeMap<u64, Vec<Sampled>>;
 
 fn decode(bytes: &[u8]) -> Result<Sample> {
-    if bytes.is_empty() { Ok(Sample::new()) } else { protocol::decode(bytes) }
+    Sample::from_proto(parse::<pb::Sample>(bytes)?.rows)
 }
 
 pub(super) fn sample(how: Sampling) -> Box<dyn Accumulator> {
@@ -112,8 +113,8 @@ impl Accumulator for Samples {
     }
 
     fn finish(self: Box<Self>) -> Result<ArrayRef> {
-        let encoded = self.samples.iter().map(protocol::encode).collect::<Result<Vec<_>>>()?;
-        Ok(Arc::new(BinaryViewArray::from_iter_values(encoded.iter().map(|bytes| &bytes[..]))))
+        let encode = |sample: &Sample| pb::Sample { rows: sample.to_proto() }.encode_to_vec();
+        Ok(Arc::new(BinaryViewArray::from_iter_values(self.samples.iter().map(encode))))
     }
 
     /// Takes each sample's first row to be typical.

@@ -5,8 +5,9 @@ use unnestdb_common::context::Canceller;
 use unnestdb_common::expr::Comparison;
 use unnestdb_common::operators::aggregate::{Aggregate, AggregateFunction, Aggregation};
 use unnestdb_common::operators::{SortKey, Step};
-use unnestdb_common::protocol::{self, Header, Identity, Place, ScanRequest};
+use unnestdb_common::protocol::{Header, Identity, Place, ScanRequest};
 use unnestdb_common::task::{Task, TaskOp};
+use unnestdb_common::wire;
 
 use super::*;
 use crate::coprocessor::Run;
@@ -41,7 +42,7 @@ fn task(fields: &[ScanColumn], is_cached: bool) -> Task {
 /// Gives the number of batches.
 fn run(node: &Node, request: &[u8]) -> Answer<usize> {
     let ((run, parts), mut batches) =
-        (Run::admit(node, protocol::decode(request)?, 2, Canceller::default())?, 0);
+        (Run::admit(node, wire::decode(request)?, 2, Canceller::default())?, 0);
     parts.into_iter().try_for_each(|part| run.execute(node, part, |_| batches += 1))?;
     Ok(batches)
 }
@@ -57,7 +58,7 @@ fn a_damaged_request_is_refused_or_answered() {
         is_founded: true,
         addresses: [].into(),
     };
-    fixture.node.settle_in(place).unwrap();
+    fixture.node.store_place(place).unwrap();
     let row = |id| (id, Some(vec![Value::Int(id), Value::Text(format!("x{}", id % 7))]));
     fixture.commit(space(1), &Vec::from_iter((0..60).map(row)));
 
@@ -65,18 +66,17 @@ fn a_damaged_request_is_refused_or_answered() {
     let ScanJob { shards, snapshot, .. } = fixture.job(space(1), &fields);
     let mut random = StdRng::seed_from_u64(setting("FUZZ_SEED", 1));
     for is_cached in [false, true] {
-        let request = protocol::encode(&ScanRequest {
-            unsettled: <_>::default(),
+        let request = wire::encode(&ScanRequest {
+            unresolved: <_>::default(),
             header: Header { to, epoch: EPOCH, query: None },
             snapshot,
-            floors: SHARDS.map(|id| (id, LogIndex(0))).into(),
+            min_applied: SHARDS.map(|id| (id, LogIndex(0))).into(),
             settings: <_>::default(),
             task: task(&fields, is_cached),
             filters: Vec::new(),
             threads: 1,
             scans: [(OperatorId(0), shards.clone())].into(),
         });
-        let request = request.unwrap();
         assert_eq!(run(&fixture.node, &request).ok(), Some(1));
         for _ in 0..1000 * setting("FUZZ_ROUNDS", 4) {
             let mut damaged = request.to_vec();

@@ -92,8 +92,8 @@ impl Fixture {
 
     /// Deletes the versions that no later snapshot sees.
     fn collect(&self) {
-        let horizon = self.now();
-        for command in [Command::Sweep(horizon), Command::Collect(horizon)] {
+        let safe_point = self.now();
+        for command in [Command::Sweep(safe_point), Command::Collect(safe_point)] {
             SHARDS.into_iter().for_each(|id| self.execute(id, command.clone()).unwrap());
         }
     }
@@ -119,7 +119,7 @@ impl Fixture {
     fn end(&self, start: Timestamp, outcome: Outcome) {
         self.execute(SHARDS[0], Command::Decide { start, outcome }).unwrap();
         for &shard in &SHARDS[1..] {
-            self.execute(shard, Command::Settle { start, outcome }).unwrap();
+            self.execute(shard, Command::Resolve { start, outcome }).unwrap();
         }
     }
 
@@ -147,9 +147,13 @@ impl Fixture {
 
     /// Gives `None` if a lock is in the way.
     fn scan(&self, job: ScanJob) -> Option<(Vec<Batch>, Stats)> {
-        let floors = &SHARDS.map(|id| (id, LogIndex(0))).into();
-        let reader =
-            Reader { epoch: EPOCH, snapshot: job.snapshot, floors, unsettled: &<_>::default() };
+        let min_applied = &SHARDS.map(|id| (id, LogIndex(0))).into();
+        let reader = Reader {
+            epoch: EPOCH,
+            snapshot: job.snapshot,
+            min_applied,
+            unresolved: &<_>::default(),
+        };
         for scan in &job.shards {
             self.shard(scan.shard).admit_scan(reader, &scan.spans).ok()?;
         }

@@ -83,7 +83,7 @@ struct Case<'a> {
     shapes: Vec<Shape>,
     history: Vec<(Timestamp, Changes)>,
     /// A transaction that still holds its locks: its start, its outcome and its ids.
-    unsettled: Option<(Timestamp, Outcome, Vec<i64>)>,
+    unresolved: Option<(Timestamp, Outcome, Vec<i64>)>,
 }
 
 impl Case<'_> {
@@ -104,10 +104,11 @@ impl Case<'_> {
         changes.collect()
     }
 
-    /// A transaction may settle long after others that have later timestamps.
+    /// A transaction may resolve long after others that have later timestamps.
     fn write(&mut self, share: f64) {
         let mut changes = self.changes(share);
-        changes.retain(|(id, _)| self.unsettled.as_ref().is_none_or(|(.., ids)| !ids.contains(id)));
+        changes
+            .retain(|(id, _)| self.unresolved.as_ref().is_none_or(|(.., ids)| !ids.contains(id)));
         let (start, commit) = (self.fixture.prewrite(self.space, &changes), self.fixture.now());
         let ids = changes.iter().map(|(id, _)| *id).collect_vec();
         let mut outcome = Outcome::RolledBack;
@@ -115,15 +116,15 @@ impl Case<'_> {
             outcome = Outcome::Committed(commit);
             self.history.push((commit, changes));
         }
-        if self.unsettled.is_none() && ids.len() < 8 && self.rng.random_bool(0.4) {
-            self.unsettled = Some((start, outcome, ids));
+        if self.unresolved.is_none() && ids.len() < 8 && self.rng.random_bool(0.4) {
+            self.unresolved = Some((start, outcome, ids));
         } else {
             self.fixture.end(start, outcome);
         }
     }
 
-    fn settle(&mut self) {
-        if let Some((start, outcome, _)) = self.unsettled.take() {
+    fn resolve(&mut self) {
+        if let Some((start, outcome, _)) = self.unresolved.take() {
             self.fixture.end(start, outcome);
         }
     }
@@ -262,18 +263,18 @@ fn check_tables(limits: Limits, seeds: Range<u32>, ids: i64) -> Stats {
         let shapes = (0..4).map(|_| Shape::new(&mut rng)).collect();
         let (space, history) = (space(seed), Vec::new());
         let mut case =
-            Case { fixture: &fixture, rng, space, ids, shapes, history, unsettled: None };
+            Case { fixture: &fixture, rng, space, ids, shapes, history, unresolved: None };
         case.write(0.8);
         for _ in 0..30 {
             match case.rng.random_range(0..12) {
                 0..3 => case.write(4.0 / ids as f64),
                 3 => case.write(0.1),
-                4 => case.settle(),
+                4 => case.resolve(),
                 _ => total.add(&case.check_scan().unwrap_or_default()),
             }
             assert!(fixture.node.cache.memory() <= limits.capacity);
         }
-        case.settle();
+        case.resolve();
     }
     total
 }

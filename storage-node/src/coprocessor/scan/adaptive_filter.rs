@@ -17,7 +17,7 @@ const WORTHWHILE_DROP: usize = 16;
 /// It is then tried again, since rows with other keys may fare differently.
 const RESTING_ROWS: usize = 32 * SAMPLE_ROWS;
 
-pub struct Sieve {
+pub struct AdaptiveFilter {
     tests: Vec<(Test, Record)>,
     /// The positions of `tests`, in the order in which they last ran.
     order: Vec<usize>,
@@ -32,7 +32,7 @@ struct Record {
     resting: usize,
 }
 
-impl Sieve {
+impl AdaptiveFilter {
     /// For blocks with a column for each of `fields`.
     pub fn new(
         conditions: Vec<Expr>,

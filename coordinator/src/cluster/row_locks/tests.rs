@@ -1,7 +1,4 @@
-use unnestdb_common::ids::ShardId;
-
 use super::*;
-use crate::kv::{Entry, Runs};
 
 fn lock(holding: &mut Holding, key: &'static str, watch: &Watch) -> Result<bool> {
     holding.lock([&key.into()].into_iter(), watch, LockWait::Never, &Context::default())
@@ -25,17 +22,15 @@ fn a_watch_sees_only_the_commits_since_it_began_and_leaves_nothing_behind() {
     assert!(table.holders.is_empty() && table.committed.is_empty() && table.watches.is_empty());
 }
 
-/// Locks `keys`, which ascend, as a set.
+/// Locks `keys` as a set.
 fn lock_set(
     holding: &mut Holding,
     keys: &[&'static str],
     wait: LockWait,
     watch: &Watch,
 ) -> Result<bool> {
-    let (mut runs, context) = (Runs::default(), Context::default());
-    let entry = |&key: &&'static str| Entry { key: key.into(), value: None, base: Timestamp(0) };
-    runs.push(keys.iter().map(|key| (ShardId(1), entry(key))).collect(), &context)?;
-    holding.lock_runs(&runs, watch, wait, &context)
+    let each = keys.iter().map(|&key| Ok(key.into()));
+    holding.lock_set(keys.len(), each, watch, wait, &Context::default())
 }
 
 #[test]

@@ -23,11 +23,8 @@ use parking_lot::{Mutex, MutexGuard};
 use unnestdb_common::ids::Timestamp;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::locks::timed_out;
+use super::CANCEL_CHECK;
 use sets::{HeldSet, RowSet};
-
-/// How often a waiting statement looks whether it has been cancelled.
-const CANCEL_CHECK: Duration = Duration::from_millis(100);
 
 /// About what the table and its holder take for the lock of a single row.
 const LOCK_BYTES: usize = 48;
@@ -77,6 +74,10 @@ impl LockWait {
     }
 }
 
+pub fn timed_out() -> Error {
+    Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction")
+}
+
 impl RowLocks {
     pub fn watch(&self) -> Watch {
         let mut table = self.table.lock();
@@ -107,7 +108,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// Whether one of these rows, which ascend, has been.
+    /// Whether one of these ascending rows has been committed since the watch began.
     fn has_seen(&self, rows: &[RowId]) -> bool {
         let table = self.table.lock();
         let newer = table.committed.iter().rev().take((table.commits - self.since) as usize);
@@ -117,7 +118,7 @@ impl Watch {
     }
 }
 
-/// Those that are in both ascending lists.
+/// The rows that are in both ascending lists.
 fn common_rows<'a>(left: &'a [RowId], right: &'a [RowId]) -> impl Iterator<Item = RowId> {
     let (few, many) = if left.len() < right.len() { (left, right) } else { (right, left) };
     few.iter().copied().filter(move |row| many.binary_search(row).is_ok())

@@ -1,4 +1,5 @@
-//! The active coordinator's work in the background: it keeps the lease, and takes `placement`'s steps.
+//! The placement scheduler, which takes `placement`'s steps, and the active coordinator's other work
+//! in the background.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use futures::future::{join_all, try_join_all};
 use itertools::Itertools;
 use tokio::time::{sleep, timeout};
 use unnestdb_common::ids::NodeId;
-use unnestdb_common::protocol::{Condition, Order, OrderRequest, ReplicaId};
+use unnestdb_common::protocol::{AdminCommand, AdminRequest, Condition, ReplicaId};
 use unnestdb_common::{Code, Error, Result};
 
 use super::Cluster;
@@ -25,7 +26,7 @@ impl Cluster {
             () = self.keep_lease() => {}
             () = self.keep_replicas() => {}
             () = self.keep_leaders() => {}
-            () = self.keep_settling() => {}
+            () = self.keep_resolving() => {}
         }
     }
 
@@ -48,27 +49,30 @@ impl Cluster {
 
     /// Tells whether there was one to take.
     async fn step(&self, choice: usize) -> Result<bool> {
-        self.take_in_new_node(&*self.lookout.fresh().await).await?;
+        self.take_in_new_node(&*self.health_monitor.fresh().await).await?;
         let view = self.view();
         let mut steps = self.situation(&view).next_steps();
         let Some(choice) = choice.checked_rem(steps.len()) else { return Ok(false) };
         match steps.swap_remove(choice) {
             Step::Rebuild(node) => self.rebuild(&view, node).await?,
             Step::Retire(node) => self.retire(node).await?,
-            Step::Evict { shard, replica: ReplicaId { node, generation }, as_of } => {
-                self.order(&view, node, Order::Evict { shard, generation, as_of }).await?;
+            Step::RemoveReplica { shard, replica: ReplicaId { node, generation }, as_of } => {
+                self.admin(&view, node, AdminCommand::RemoveReplica { shard, generation, as_of })
+                    .await?;
             }
-            Step::Regroup { shard, keep: mut voters, add } => {
+            Step::ChangeVoters { shard, keep: mut voters, add } => {
                 let leader =
                     view.leaders.get(&shard).ok_or_else(|| Error::internal("no leader"))?;
                 if let Some(node) = add {
                     let generation = rand::random();
-                    self.order(&view, node, Order::Host { shard, generation }).await?;
+                    self.admin(&view, node, AdminCommand::CreateReplica { shard, generation })
+                        .await?;
                     voters.insert(ReplicaId { node, generation });
                 }
                 let nodes: Vec<_> = voters.iter().map(|voter| voter.node.0).collect();
                 let as_of = leader.group.as_of;
-                self.order(&view, leader.node, Order::Regroup { shard, as_of, voters }).await?;
+                self.admin(&view, leader.node, AdminCommand::ChangeVoters { shard, as_of, voters })
+                    .await?;
                 tracing::info!("shard {shard} is now on the nodes {nodes:?}");
             }
         }
@@ -81,48 +85,54 @@ impl Cluster {
         let by_node = witnesses.iter().map(|(&shard, &witness)| (witness, shard)).into_group_map();
         tracing::info!("verifying the other replicas of the shards on storage node {node}");
         let checks = (by_node.into_iter())
-            .map(|(witness, shards)| self.order(view, witness, Order::Verify(shards)));
+            .map(|(witness, shards)| self.admin(view, witness, AdminCommand::Verify(shards)));
         try_join_all(checks).await?;
-        let view = self.lookout.fresh().await;
+        let view = self.health_monitor.fresh().await;
         if !self.situation(&view).may_rebuild(node, &witnesses) {
             return Err(Code::NodeUnavailable.error(format!("node {node} cannot be spared now")));
         }
         tracing::warn!("rebuilding storage node {node} from the other replicas");
-        self.order(&view, node, Order::Rebuild).await
+        self.admin(&view, node, AdminCommand::Rebuild).await
     }
 
     async fn keep_leaders(&self) {
         loop {
             sleep(LEADERS_INTERVAL).await;
             let view = self.view();
-            let orders = self.situation(&view).new_leaders().into_iter();
-            let orders = orders.map(|(shard, node)| self.order(&view, node, Order::Lead(shard)));
+            let commands = self.situation(&view).new_leaders().into_iter();
+            let commands = commands
+                .map(|(shard, node)| self.admin(&view, node, AdminCommand::TakeLead(shard)));
             // The next round sees which have failed.
-            timeout(LEADERS_INTERVAL, join_all(orders)).await.ok();
+            timeout(LEADERS_INTERVAL, join_all(commands)).await.ok();
         }
     }
 
     fn situation(&self, view: &View) -> Situation {
-        let roster = self.roster.read();
-        let nodes = roster.addresses.keys().map(|id| {
+        let membership = self.membership.read();
+        let nodes = membership.addresses.keys().map(|id| {
             let description = view.members.get(id).and_then(|member| member.description().ok());
             let replicas = description.map(|description| description.replicas.clone());
-            let condition = view.members.get(id).and_then(|member| member.sighting.condition());
+            let condition =
+                view.members.get(id).and_then(|member| member.last_heartbeat.condition());
             let is_damaged =
                 matches!(condition, Some(Condition::Damaged(_) | Condition::Quarantined(_)));
-            (*id, Node { is_leaving: roster.leaving.contains(id), is_damaged, replicas })
+            (*id, Node { is_leaving: membership.leaving.contains(id), is_damaged, replicas })
         });
         let groups = view.leaders.iter().map(|(&shard, it)| (shard, (it.node, it.group.clone())));
         Situation {
             shards: self.shards().count(),
-            replicas: roster.replicas.into(),
+            replicas: membership.replicas.into(),
             nodes: nodes.collect(),
             groups: groups.collect(),
         }
     }
 
-    async fn order(&self, view: &View, node: NodeId, order: Order) -> Result<()> {
+    async fn admin(&self, view: &View, node: NodeId, command: AdminCommand) -> Result<()> {
         let member = view.members.get(&node).ok_or_else(|| Error::internal("no such node"))?;
-        Ok(member.sighting.client.obey(&OrderRequest { header: self.header(node), order }).await?)
+        Ok(member
+            .last_heartbeat
+            .client
+            .admin(&AdminRequest { header: self.header(node), command })
+            .await?)
     }
 }

@@ -1,5 +1,5 @@
-//! Asks every address, a few times a second, which node is there and what it leads, and tells that
-//! node where the others are.
+//! Sends every address a heartbeat a few times a second, which tells the node there where the others
+//! are. The response says which node it is and what it leads.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -11,11 +11,11 @@ use tokio::time::{sleep, timeout};
 use unnestdb_common::Result;
 use unnestdb_common::ids::{ClusterId, Epoch, NodeId};
 use unnestdb_common::protocol::{
-    Addresses, Bulletin, Identity, MemberCertificate, Refusal, Roster, Watermarks,
+    Addresses, Heartbeat, Identity, MemberCertificate, Membership, Refusal, Watermarks,
 };
 
 use super::NodeClient;
-use super::view::{Member, Sighting, View};
+use super::view::{LastHeartbeat, Member, View};
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// The interval while a request is waiting for news.
@@ -28,7 +28,7 @@ const SILENCE: Duration = Duration::from_secs(2);
 const GRACE_IF_DOWN: Duration = Duration::from_secs(5);
 const GRACE_IF_SILENT: Duration = Duration::from_secs(30);
 
-pub struct Lookout {
+pub struct HealthMonitor {
     member: Option<MemberCertificate>,
     /// The addresses that the coordinator was started with.
     pub listed: Vec<String>,
@@ -46,21 +46,25 @@ struct State {
     /// Stays true, since every watermark from then on passes through this coordinator.
     has_heard_all: bool,
     /// Known once this coordinator has the lease. Until then any node of the cluster is a member.
-    roster: Option<(Epoch, Roster)>,
+    membership: Option<(Epoch, Membership)>,
     /// Where each member was last found, or is said to be.
     addresses: Addresses,
     clients: BTreeMap<String, Arc<NodeClient>>,
-    sightings: BTreeMap<String, Arc<Sighting>>,
+    last_heartbeats: BTreeMap<String, Arc<LastHeartbeat>>,
 }
 
-impl Lookout {
+impl HealthMonitor {
     /// Must be called within the runtime. It keeps asking until it is dropped.
     pub fn start(listed: Vec<String>, member: Option<MemberCertificate>) -> Result<Arc<Self>> {
         let (view, hurry) = (watch::Sender::default(), watch::Sender::default());
-        let lookout = Arc::new(Self { member, listed, state: Mutex::default(), view, hurry });
-        lookout.listed.iter().try_for_each(|address| lookout.dial(address).map(drop))?;
-        lookout.change(|_| ());
-        Ok(lookout)
+        let health_monitor =
+            Arc::new(Self { member, listed, state: Mutex::default(), view, hurry });
+        health_monitor
+            .listed
+            .iter()
+            .try_for_each(|address| health_monitor.dial(address).map(drop))?;
+        health_monitor.change(|_| ());
+        Ok(health_monitor)
     }
 
     pub fn dial(&self, address: &str) -> Result<NodeClient> {
@@ -75,11 +79,11 @@ impl Lookout {
         self.view.borrow().clone()
     }
 
-    /// Has the nodes asked again, and returns at the first answer or after `patience`.
-    pub async fn news(&self, patience: Duration) {
+    /// Has the nodes asked again, and returns at the first answer or after `limit`.
+    pub async fn news(&self, limit: Duration) {
         let mut view = self.view.subscribe();
         self.hurry.send_replace(());
-        timeout(patience, view.changed()).await.ok();
+        timeout(limit, view.changed()).await.ok();
     }
 
     /// A view of which every part was asked for after this call.
@@ -89,7 +93,7 @@ impl Lookout {
         loop {
             let addresses = self.state.lock().clients.len();
             let view = views.borrow_and_update().clone();
-            if view.sightings.values().filter(|seen| seen.asked >= now).count() >= addresses {
+            if view.last_heartbeats.values().filter(|seen| seen.asked >= now).count() >= addresses {
                 return view;
             }
             views.changed().await.ok();
@@ -100,8 +104,8 @@ impl Lookout {
         self.change(|state| (state.cluster, state.found) = (Some(cluster), Some(Instant::now())));
     }
 
-    pub fn set_roster(self: &Arc<Self>, epoch: Epoch, roster: Roster) {
-        self.change(|state| state.roster = Some((epoch, roster)));
+    pub fn set_membership(self: &Arc<Self>, epoch: Epoch, membership: Membership) {
+        self.change(|state| state.membership = Some((epoch, membership)));
     }
 
     pub fn addresses(&self) -> Addresses {
@@ -114,7 +118,7 @@ impl Lookout {
         state.locate_members();
         let wanted: Vec<_> = self.listed.iter().chain(state.addresses.values()).collect();
         state.clients.retain(|address, _| wanted.contains(&address));
-        state.sightings.retain(|address, _| wanted.contains(&address));
+        state.last_heartbeats.retain(|address, _| wanted.contains(&address));
         for address in wanted {
             if !state.clients.contains_key(address)
                 && let Ok(client) = self.dial(address).map(Arc::new)
@@ -124,27 +128,30 @@ impl Lookout {
             }
         }
         state.gather_watermarks();
-        self.view.send_replace(Arc::new(View::new(state.sightings.clone(), state.members())));
+        self.view.send_replace(Arc::new(View::new(state.last_heartbeats.clone(), state.members())));
     }
 
     /// Asks once, and tells whether the address is still wanted.
     async fn ask(self: Arc<Self>, client: &Arc<NodeClient>) -> bool {
-        let (asked, bulletin) = (Instant::now(), self.state.lock().bulletin());
-        let answer = timeout(SILENCE, client.describe(bulletin)).await;
+        let (asked, heartbeat) = (Instant::now(), self.state.lock().heartbeat());
+        let answer = timeout(SILENCE, client.heartbeat(heartbeat)).await;
         let mut is_wanted = false;
         self.change(|state| {
             let current = state.clients.get(&client.address);
             is_wanted = current.is_some_and(|current| Arc::ptr_eq(current, client));
-            let before = state.sightings.get(&client.address).and_then(|seen| seen.silent_since);
+            let before =
+                state.last_heartbeats.get(&client.address).and_then(|seen| seen.silent_since);
             let silent_since = answer.is_err().then(|| before.unwrap_or(asked));
             // With one replica there is nowhere else to turn, so requests keep waiting.
-            let has_peers = state.roster.as_ref().is_none_or(|(_, all)| all.replicas > 1);
+            let has_peers = state.membership.as_ref().is_none_or(|(_, all)| all.replicas > 1);
             client.set_hung_up(answer.is_err() && has_peers);
             let late = |_| Err(Refusal::lost(format!("No answer from {client} in {SILENCE:?}")));
             let answer = answer.unwrap_or_else(late);
-            let sighting = Sighting { client: client.clone(), asked, answer, silent_since };
-            let before = state.sightings.insert(client.address.clone(), Arc::new(sighting));
-            if let Err(damage) = state.sightings[&client.address].check_undamaged()
+            let last_heartbeat =
+                LastHeartbeat { client: client.clone(), asked, answer, silent_since };
+            let before =
+                state.last_heartbeats.insert(client.address.clone(), Arc::new(last_heartbeat));
+            if let Err(damage) = state.last_heartbeats[&client.address].check_undamaged()
                 && before.is_none_or(|before| before.check_undamaged().is_ok())
             {
                 tracing::error!("{}", damage.message);
@@ -155,12 +162,12 @@ impl Lookout {
 }
 
 async fn keep_asking(
-    lookout: Weak<Lookout>,
+    health_monitor: Weak<HealthMonitor>,
     client: Arc<NodeClient>,
     mut hurry: watch::Receiver<()>,
 ) {
-    while let Some(lookout) = lookout.upgrade()
-        && lookout.ask(&client).await
+    while let Some(health_monitor) = health_monitor.upgrade()
+        && health_monitor.ask(&client).await
     {
         sleep(SHORTEST_INTERVAL).await;
         timeout(INTERVAL - SHORTEST_INTERVAL, hurry.changed()).await.ok();
@@ -168,9 +175,9 @@ async fn keep_asking(
 }
 
 impl State {
-    fn bulletin(&self) -> Option<Bulletin> {
-        let epoch = self.roster.as_ref().map_or(Epoch(0), |(epoch, _)| *epoch);
-        Some(Bulletin {
+    fn heartbeat(&self) -> Option<Heartbeat> {
+        let epoch = self.membership.as_ref().map_or(Epoch(0), |(epoch, _)| *epoch);
+        Some(Heartbeat {
             cluster: self.cluster?,
             epoch,
             addresses: self.addresses.clone(),
@@ -181,36 +188,38 @@ impl State {
 
     fn gather_watermarks(&mut self) {
         let Some((cluster, found)) = self.cluster.zip(self.found) else { return };
-        for description in self.sightings.values().filter_map(|seen| seen.answer.as_ref().ok()) {
+        for description in
+            self.last_heartbeats.values().filter_map(|seen| seen.answer.as_ref().ok())
+        {
             if description.place.as_ref().is_some_and(|place| place.identity.cluster == cluster) {
                 self.watermarks.merge(&description.watermarks);
             }
         }
-        let is_heard = |seen: &Arc<Sighting>| {
+        let is_heard = |seen: &Arc<LastHeartbeat>| {
             let grace = if seen.silent_since.is_some() { GRACE_IF_SILENT } else { GRACE_IF_DOWN };
             seen.answer.is_ok() || found.elapsed() >= grace
         };
         self.has_heard_all |=
-            self.clients.keys().all(|at| self.sightings.get(at).is_some_and(is_heard));
+            self.clients.keys().all(|at| self.last_heartbeats.get(at).is_some_and(is_heard));
     }
 
     /// A member stays at its address until it is missing there and found at another.
     fn locate_members(&mut self) {
         let Some(cluster) = self.cluster else { return };
-        let places = self.sightings.iter().filter_map(|(at, seen)| Some((at, seen.place()?)));
+        let places = self.last_heartbeats.iter().filter_map(|(at, seen)| Some((at, seen.place()?)));
         let places: Vec<_> =
             places.filter(|(_, place)| place.identity.cluster == cluster).collect();
         for (found_at, place) in &places {
             let known = self.addresses.get(&place.identity.node);
-            let seen = known.and_then(|address| self.sightings.get(address));
+            let seen = known.and_then(|address| self.last_heartbeats.get(address));
             if seen.is_none_or(|seen| seen.place().is_none_or(|at| at.identity != place.identity)) {
                 self.addresses.insert(place.identity.node, (*found_at).clone());
             }
         }
-        let hearsay: Vec<_> = match &self.roster {
-            Some((_, roster)) => {
-                self.addresses.retain(|node, _| roster.addresses.contains_key(node));
-                roster.addresses.iter().collect()
+        let hearsay: Vec<_> = match &self.membership {
+            Some((_, membership)) => {
+                self.addresses.retain(|node, _| membership.addresses.contains_key(node));
+                membership.addresses.iter().collect()
             }
             None => places.iter().flat_map(|(_, place)| &place.addresses).collect(),
         };
@@ -222,11 +231,11 @@ impl State {
     fn members(&self) -> BTreeMap<NodeId, Member> {
         let members = self.addresses.iter().filter_map(|(&node, address)| {
             let identity = Identity { cluster: self.cluster?, node };
-            let sighting = self.sightings.get(address)?.clone();
-            if sighting.place().is_none_or(|place| place.identity == identity) {
-                *sighting.client.id.lock() = Some(node);
+            let last_heartbeat = self.last_heartbeats.get(address)?.clone();
+            if last_heartbeat.place().is_none_or(|place| place.identity == identity) {
+                *last_heartbeat.client.id.lock() = Some(node);
             }
-            Some((node, Member { identity, sighting }))
+            Some((node, Member { identity, last_heartbeat }))
         });
         members.collect()
     }

@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::MutexGuard;
 use unnestdb_common::budget::Charge;
 use unnestdb_common::{Context, Result};
 
 use super::{Holding, LockWait, Owner, RowId, Table, Watch, common_rows, queue_for};
-use crate::kv::Runs;
 
 /// Ascending.
 pub(super) type RowSet = Arc<Vec<RowId>>;
@@ -24,21 +24,22 @@ pub(super) struct HeldSet {
 }
 
 impl Holding {
-    /// As [`Self::lock`], for the keys of `runs`. After an error, none of them is newly locked.
-    pub fn lock_runs(
+    /// As [`Self::lock`], for many `keys`, of which there are at most `count`. After an error, none of them is newly locked.
+    pub fn lock_set(
         &mut self,
-        runs: &Runs,
+        count: usize,
+        keys: impl Iterator<Item = Result<Bytes>>,
         watch: &Watch,
         wait: LockWait,
         context: &Context,
     ) -> Result<bool> {
-        if runs.is_empty() {
+        if count == 0 {
             return Ok(true);
         }
         self.merge_sets();
         let mut charge = context.charge();
-        charge.require(runs.key_count() * size_of::<RowId>(), "the list of its locked rows")?;
-        let rows = Arc::new(self.new_rows(runs, context)?);
+        charge.require(count * size_of::<RowId>(), "the list of its locked rows")?;
+        let rows = Arc::new(self.new_rows(count, keys, context)?);
         charge.set(size_of_val(&rows[..]));
         let mut table = self.locks.table.lock();
         table.sets.push((self.owner, rows.clone()));
@@ -50,13 +51,18 @@ impl Holding {
         Ok(!watch.has_seen(&self.sets.push_mut(HeldSet { rows, charge }).rows))
     }
 
-    /// The rows of `runs` that it does not hold yet, ascending.
-    fn new_rows(&self, runs: &Runs, context: &Context) -> Result<Vec<RowId>> {
+    /// The rows of `keys` that the transaction does not hold yet, ascending.
+    fn new_rows(
+        &self,
+        count: usize,
+        keys: impl Iterator<Item = Result<Bytes>>,
+        context: &Context,
+    ) -> Result<Vec<RowId>> {
         let single = self.rows.iter().copied().sorted_unstable().collect_vec();
-        let mut rows = Vec::with_capacity(runs.key_count());
-        for key in runs.keys() {
+        let mut rows = Vec::with_capacity(count);
+        for key in keys {
             context.check_cancelled()?;
-            let row = self.locks.row_of(&key?.1);
+            let row = self.locks.row_of(&key?);
             let mut held = self.sets.iter().map(|set| &*set.rows).chain([&single]);
             if !held.any(|held| held.binary_search(&row).is_ok()) {
                 rows.push(row);

@@ -16,13 +16,13 @@ fn assert_is_copy(copy: &Fixture) {
 }
 
 #[test]
-fn an_image_replaces_everything_and_fails_the_running_reads() {
+fn a_raft_snapshot_replaces_everything_and_fails_the_running_reads() {
     let (source, copy) = (source(), Fixture::new());
     copy.run(at_once(2, 4, "own")).unwrap();
     let running = copy.shard.admit_get(reader(6), &[]).unwrap();
-    let (image, mut inbox) = (source.shard.image(), copy.shard.inbox().unwrap());
+    let (snapshot, mut inbox) = (source.shard.raft_snapshot(), copy.shard.inbox().unwrap());
     source.decide(14, committed(16));
-    image.send(|chunk| inbox.add(&chunk)).unwrap();
+    snapshot.send(|chunk| inbox.add(&chunk)).unwrap();
     copy.shard.install(inbox).unwrap();
     copy.shard.reach(LogIndex(1));
     assert!(matches!(running.check_intact(), Err(Refusal::Unavailable(_))));
@@ -34,7 +34,7 @@ fn an_install_that_a_crash_cut_short_is_finished_at_the_next_start() {
     let (source, copy) = (source(), Fixture::new());
     copy.run(at_once(2, 4, "own")).unwrap();
     let mut inbox = copy.shard.inbox().unwrap();
-    source.shard.image().send(|chunk| inbox.add(&chunk)).unwrap();
-    copy.shard.keep(inbox).unwrap();
+    source.shard.raft_snapshot().send(|chunk| inbox.add(&chunk)).unwrap();
+    inbox.keep().unwrap();
     assert_is_copy(&copy.restart());
 }
