@@ -8,12 +8,14 @@ use unnestdb_common::{Code, Result};
 
 /// A longer row, or first batch, is too much for a short statement.
 const WIDE_BYTES: usize = 256 << 10;
+/// After so many rows, starting over would cost more than it is worth.
+const LONG_SCAN_ROWS: u64 = 10_000;
 /// One more thread may be reading from RocksDB for each of so many bytes of working memory.
 const READER_BYTES: usize = 32 << 20;
 const LEAST_READERS: usize = 4;
 
 /// Turns a short statement's request back at a wide row, so that the coordinator first admits the
-/// statement. That is possible only until the request's first batch is sent.
+/// statement. That ends once the request's first batch is sent, or a scan has read many rows.
 #[derive(Default)]
 pub struct WidthCheck {
     is_turned_back: OnceLock<bool>,
@@ -30,6 +32,10 @@ impl WidthCheck {
 
     pub fn check_batch(&self, bytes: usize) -> Result<()> {
         self.decide(bytes > WIDE_BYTES)
+    }
+
+    pub fn check_progress(&self, rows: u64) -> Result<()> {
+        if rows > LONG_SCAN_ROWS { self.decide(false) } else { Ok(()) }
     }
 
     fn decide(&self, turns_back: bool) -> Result<()> {

@@ -201,7 +201,8 @@ impl<'a> Reading<'a> {
                 request.scans.entry(id).or_default().push(scan);
             }
             let body = protocol::encode(&request)?;
-            // They are needed again if the node fails.
+            // They are needed again if the read proves large, or the node fails.
+            (leg.floors, leg.unsettled) = (take(&mut request.floors), take(&mut request.unsettled));
             for (id, scans) in take(&mut request.scans) {
                 leg.work.extend(scans.into_iter().map(|scan| (scan.shard, (id, scan))));
             }

@@ -76,3 +76,20 @@ fn a_short_read_that_meets_a_wide_row_gives_each_row_once() {
         }
     }
 }
+
+#[test]
+fn reads_that_prove_larger_than_expected_ask_each_node_once() {
+    let cluster = Playground::start();
+    let mut client = cluster.client();
+    client.create_numbers("n", 45_000);
+    client.script(
+        "CREATE TABLE t (id INT PRIMARY KEY, body TEXT);
+         INSERT INTO t SELECT id, REPEAT('x', 200) FROM n WHERE id < 9000; ANALYZE TABLE t",
+    );
+    for sql in ["SELECT * FROM t", "SELECT MAX(REPEAT('x', IF(id % 9000, 1, 300000))) FROM n"] {
+        for _ in 0..5 {
+            let plan = client.query(&format!("EXPLAIN ANALYZE {sql}")).concat().concat();
+            assert!(plan.contains("requests:3,"), "{plan}");
+        }
+    }
+}

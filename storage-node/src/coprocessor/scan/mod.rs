@@ -196,6 +196,7 @@ impl Scan<'_> {
         self.work.bytes = 0;
         while !self.shards.is_finished() {
             self.context.check_cancelled()?;
+            self.work.width.check_progress(self.examined + self.work.tally.rows)?;
             if rows == 0 {
                 quota = Quota::after(self.examined + self.work.tally.rows, FIRST_BATCH_ROWS);
             }
