@@ -4,6 +4,7 @@
 //! hands it to its module in [`statement`]. That takes it through the `planner` and the `executor`,
 //! and reads and writes a [`table`] through a [`kv`] transaction on the [`cluster`]. Imports point
 //! down only, and `layers.rs` has their order.
+//! docs/internals/architecture.md follows one statement all the way.
 
 pub mod accounts;
 pub mod catalog;
