@@ -6,11 +6,12 @@ use unnestdb_common::types::HeldLabels;
 use super::authorization::authorize;
 use super::prepared::NamedStatements;
 use super::report;
+use crate::catalog::Listing;
 use crate::parser::ast::{Control, Statement};
 use crate::statement::system_tables::SystemTables;
 use crate::statement::{
-    Collected, Mode, Outcome, Request, account, admin, binding, ddl, execute_data, load, query,
-    set, show, transaction,
+    Mode, Outcome, Request, account, admin, binding, ddl, execute_data, load, query, set, show,
+    transaction,
 };
 
 pub fn dispatch(
@@ -58,9 +59,9 @@ fn execute_by_kind(
         Statement::ShowWarnings => show::diagnostics(&["Warning", "Error"], request)?,
         Statement::ShowErrors => show::diagnostics(&["Error"], request)?,
         Statement::ShowWhere { show: inner, filter } => {
-            let mut all = Collected::default();
+            let mut all = Listing::default();
             dispatch(inner, sql, &mut request.with_sink(&mut all), named)?;
-            let kept = show::filter(all.0, filter, request)?;
+            let kept = show::filter(all, filter, request)?;
             request.send(&kept)?;
         }
         Statement::Set(settings) => set::execute(settings, request)?,

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use unnestdb_common::ids::QueryId;
-use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Result};
 
@@ -18,7 +17,6 @@ use crate::accounts::Login;
 use crate::cluster::Query;
 use crate::metrics;
 use crate::parser::ast::{Admin, Statement};
-use crate::parser::parse;
 use crate::planner::binder::ResultColumn;
 use crate::state::variables::LOCK_WAIT_TIMEOUT;
 use crate::state::{Globals, Process, SessionState, TransactionState};
@@ -154,7 +152,7 @@ fn parse_and_dispatch(
     named: &mut NamedStatements,
 ) -> Result<Outcome> {
     let _syntax = charge_for(sql, request.parameters, &request.context)?;
-    let parsed = interruptible(&request.state.process.canceller, || parse(sql))?;
+    let parsed = request.state.parse(sql)?;
     if parsed.parameters != request.parameters.len() {
         let (marks, values) = (parsed.parameters, request.parameters.len());
         return Err(Code::WrongArguments

@@ -5,14 +5,13 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use unnestdb_common::budget::ClientMemory;
-use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::Value;
 use unnestdb_common::{Code, Error, Result};
 
 use super::dispatch::dispatch;
+use crate::parser::Parsed;
 use crate::parser::ast::{Control, PreparedText, Statement};
-use crate::parser::{Parsed, parse};
-use crate::planner::binder::{Environment, ResultColumn};
+use crate::planner::binder::ResultColumn;
 use crate::state::{MAX_PREPARED, SessionState, TransactionState};
 use crate::statement::memory::{charge_for, hold_prepared};
 use crate::statement::query::check;
@@ -35,7 +34,7 @@ impl Prepared {
     ) -> Result<(Self, Vec<ResultColumn>)> {
         contain_panic(|| {
             let _syntax = charge_for(sql, &[], &state.context(transaction.has_locks()))?;
-            let parsed = interruptible(&state.process.canceller, || parse(sql))?;
+            let parsed = state.parse(sql)?;
             let columns = match &parsed.statement {
                 Statement::Data(statement) => check(state, statement, parsed.parameters)?,
                 Statement::Explain { statement, .. } => {
@@ -73,7 +72,7 @@ impl Prepared {
         }
         let _copies = charge_for(sql, parameters, context)?;
         parsed.warnings.iter().for_each(|warning| context.warn(warning.clone()));
-        // A kept plan would not give a binary column the bytes of another character set.
+        // A cached plan would not give a binary column the bytes of another character set.
         let is_converted = !state.connection_character_set().is_utf8()
             && parameters
                 .iter()
@@ -91,8 +90,10 @@ impl Prepared {
             sink: *sink,
         };
         let outcome = contain_panic(|| dispatch(&parsed.statement, sql, &mut request, named));
-        let is_dropped = |name: &str| matches!(&parsed.statement, Statement::Ddl(ddl) if ddl.drops_database(name));
-        state.database = current.filter(|current| outcome.is_err() || !is_dropped(current));
+        state.database = current;
+        if let (Ok(_), Statement::Ddl(ddl)) = (&outcome, &parsed.statement) {
+            state.database.take_if(|current| ddl.drops_database(current));
+        }
         outcome
     }
 

@@ -14,12 +14,15 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use unnestdb_common::context::Canceller;
+use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::named_locks::LockHolder;
+use unnestdb_common::types::Value;
 use unnestdb_common::user_variables::UserVariables;
 use unnestdb_common::{Error, Result};
 
 use crate::accounts::{Access, Level, Login};
 use crate::catalog::{is_information_schema, unknown_database};
+use crate::parser::{Parsed, parse};
 pub use bindings::{Binding, Bindings, Pattern};
 pub use globals::{Blacklists, Globals};
 pub use limits::{LOGIN_TIMEOUT, MAX_CONNECTIONS, MAX_PREPARED, MAX_REQUEST_BYTES};
@@ -93,6 +96,15 @@ impl SessionState {
 
     pub fn database(&self) -> Option<&str> {
         self.database.as_deref()
+    }
+
+    pub fn user_variable(&self, name: &str) -> Arc<Value> {
+        self.user_variables.lock().get(name)
+    }
+
+    /// As [`parse`], but KILL can stop it.
+    pub fn parse(&self, sql: &str) -> Result<Parsed> {
+        interruptible(&self.process.canceller, || parse(sql))
     }
 
     pub fn use_database(&mut self, name: &str) -> Result<()> {

@@ -46,7 +46,7 @@ impl TransactionState {
         self.began.is_none_or(|began| !began.is_explicit) && state.autocommit()
     }
 
-    /// Those of the transaction that has begun, or of the one that the next statement would begin.
+    /// Describes the transaction that has begun, or else the one that the next statement would begin.
     pub fn characteristics(&self, state: &SessionState) -> Characteristics {
         self.began.unwrap_or_else(|| self.characteristics_of(Begin::default(), &state.variables))
     }

@@ -56,7 +56,7 @@ pub fn create(
     hinted: &str,
     context: &Context,
 ) -> Result<()> {
-    interruptible(&state.process.canceller, || parse(original))?;
+    state.parse(original)?;
     let (statement, parameters) = data_statement(hinted, context)?;
     let pattern = Pattern::of(original, state.database())?;
     let other = Pattern::of(hinted, state.database())?;
@@ -78,7 +78,7 @@ pub fn create(
 
 /// As in TiDB, it is no error if there is none.
 pub fn remove(state: &mut SessionState, scope: Scope, original: &str) -> Result<()> {
-    interruptible(&state.process.canceller, || parse(original))?;
+    state.parse(original)?;
     let pattern = Pattern::of(original, state.database())?;
     match scope {
         Scope::Session => _ = state.bindings.remove(&pattern),
@@ -92,11 +92,9 @@ fn store_global(tables: &SystemTables, pattern: Pattern, binding: Binding) -> Re
     let mut row =
         text_row([&pattern.normalized, &binding.sql, &pattern.database, &pattern.digest()]);
     row.push(binding.created.clone());
-    tables.write(
-            "REPLACE INTO mysql.bind_info (original_sql, bind_sql, default_db, sql_digest, create_time) \
-             VALUES (?, ?, ?, ?, ?)",
-            &row,
-        )?;
+    let columns = "original_sql, bind_sql, default_db, sql_digest, create_time";
+    tables
+        .write(&format!("REPLACE INTO mysql.bind_info ({columns}) VALUES (?, ?, ?, ?, ?)"), &row)?;
     tables.globals.bindings.write().insert(pattern, binding);
     Ok(())
 }

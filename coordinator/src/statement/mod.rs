@@ -26,7 +26,7 @@ use crate::parser::ast::DataStatement;
 pub(crate) use execution::{Mode, PlanCache};
 pub(crate) use request::{Request, contain_panic};
 pub use result::{Outcome, ResultSink, Upload};
-pub(crate) use sinks::{Collected, Observed};
+pub(crate) use sinks::Observed;
 
 /// Executes or explains a query or a write, whose text is `sql`.
 pub(crate) fn execute_data(

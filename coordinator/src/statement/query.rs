@@ -8,15 +8,15 @@ use unnestdb_common::types::Value;
 use unnestdb_common::{Batch, Code, Result};
 
 use super::execution::isolation::{autocommit, in_transaction};
-use super::execution::{Effects, Execution};
-use super::{Collected, Mode, Outcome, Request, ResultSink};
+use super::execution::{Effects, Execution, SessionView};
+use super::{Mode, Outcome, Request, ResultSink};
 use crate::accounts::Access;
 use crate::catalog::Listing;
 use crate::cluster;
 use crate::executor::Profile;
 use crate::kv::LockWait;
 use crate::parser::ast::{DataStatement, Expr, Limit, Locking, Query};
-use crate::planner::binder::{Action, ResultColumn, bind};
+use crate::planner::binder::{Action, Binder, ResultColumn};
 use crate::state::SessionState;
 use crate::state::variables::SELECT_LIMIT;
 use crate::table::LiveCatalog;
@@ -50,10 +50,10 @@ pub(super) fn execute(
 
 /// The rows of a query that is a part of the request's statement.
 pub(super) fn collect(query: Query, request: &mut Request) -> Result<Listing> {
-    let (mut rows, locking) = (Collected::default(), query.locking);
+    let (mut rows, locking) = (Listing::default(), query.locking);
     let statement = DataStatement::Query(Box::new(query));
     select(&statement, locking, Mode::Execute, &mut request.with_sink(&mut rows))?;
-    Ok(rows.0)
+    Ok(rows)
 }
 
 fn select(
@@ -161,8 +161,9 @@ pub(super) fn describe(
     access: &Access,
     parameters: &[Value],
 ) -> Result<Vec<ResultColumn>> {
-    let bind = || bind(statement, catalog, state, access, &state.options(), parameters);
-    let bound = interruptible(&state.process.canceller, bind)?;
+    let session = SessionView::new(state);
+    let binder = Binder::new(catalog, &session, access, &state.options());
+    let bound = interruptible(&state.process.canceller, || binder.bind(statement, parameters))?;
     let Action::Return(columns) = bound.action else { return Ok(Vec::new()) };
     Ok(columns.into_iter().map(|(_, described)| described).collect())
 }

@@ -19,8 +19,8 @@ pub fn execute(settings: &[Setting], request: &mut Request) -> Result<()> {
         match setting {
             Setting::NextTransaction { .. } if request.transaction.has_begun() => {
                 return Err(Code::TransactionInProgress.error(
-                        "Transaction characteristics can't be changed while a transaction is in progress",
-                    ));
+                    "Transaction characteristics can't be changed while a transaction is in progress",
+                ));
             }
             Setting::NextTransaction { name, value } => {
                 upcoming.set(name, value, &request.context)?
@@ -42,8 +42,8 @@ pub fn execute(settings: &[Setting], request: &mut Request) -> Result<()> {
                 match scope {
                     Scope::Session if GLOBAL_ONLY.contains(&name.as_str()) => {
                         return Err(Code::GlobalVariable.error(format!(
-                                "Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"
-                            )));
+                            "Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"
+                        )));
                     }
                     Scope::Session => {
                         session.set(name, &value, &request.context)?;

@@ -12,17 +12,14 @@ use crate::catalog::Listing;
 use crate::planner::binder::ResultColumn;
 
 /// Keeps the rows of a query that the coordinator runs for itself.
-#[derive(Default)]
-pub struct Collected(pub Listing);
-
-impl ResultSink for Collected {
+impl ResultSink for Listing {
     fn columns(&mut self, columns: &[ResultColumn]) -> Result<()> {
-        self.0.names = columns.iter().map(|column| column.name.clone()).collect();
+        self.names = columns.iter().map(|column| column.name.clone()).collect();
         Ok(())
     }
 
     fn rows(&mut self, batch: &Batch) -> Result<()> {
-        self.0.rows.extend((0..batch.rows()).map(|row| batch.row(row)));
+        self.rows.extend((0..batch.rows()).map(|row| batch.row(row)));
         Ok(())
     }
 }

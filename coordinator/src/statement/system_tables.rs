@@ -4,16 +4,15 @@ use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 use unnestdb_common::context::Canceller;
-use unnestdb_common::interrupt::interruptible;
 use unnestdb_common::types::{HeldLabels, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use super::admin::blacklists;
-use super::{Collected, Mode, Request, binding, contain_panic, ddl, execute_data, set};
+use super::{Mode, Request, binding, contain_panic, ddl, execute_data, set};
 use crate::accounts::Login;
 use crate::catalog::Listing;
+use crate::parser::STACK_BYTES;
 use crate::parser::ast::{Blacklist, Statement};
-use crate::parser::{STACK_BYTES, parse};
 use crate::state::variables::{LOCK_WAIT_TIMEOUT, Variables};
 use crate::state::{Globals, Process, SessionState, TransactionState};
 use crate::table::waits;
@@ -105,7 +104,7 @@ impl SystemTables {
         let process = Process::unlisted(login.clone(), self.canceller.clone());
         let state =
             &mut SessionState::new(self.globals.clone(), process, login, Variables::default());
-        let (context, mut rows) = (state.context(false), Collected::default());
+        let (context, mut rows) = (state.context(false), Listing::default());
         if let Some(seconds) = self.lock_wait_seconds {
             state.variables.set(LOCK_WAIT_TIMEOUT, &Value::UInt(seconds), &context)?;
         }
@@ -113,12 +112,12 @@ impl SystemTables {
         let transaction = &mut TransactionState::default();
         let request =
             &mut Request { state, transaction, parameters, plans: None, context, sink: &mut rows };
-        let execute = || match &interruptible(&self.canceller, || parse(sql))?.statement {
+        let execute = || match &request.state.parse(sql)?.statement {
             Statement::Data(data) => execute_data(data, sql, Mode::Execute, request),
             Statement::Ddl(definition) => ddl::execute(definition, request),
             _ => Err(Error::internal("a statement on a system table is of an unknown kind")),
         };
         contain_panic(|| HeldLabels::made_by(execute).0)?;
-        Ok(rows.0)
+        Ok(rows)
     }
 }

@@ -103,7 +103,7 @@ pub struct Changes {
 }
 
 impl Changes {
-    /// Those of `writes`.
+    /// The keys of `writes`, and not those of `runs`.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
         self.writes.iter().map(|(key, _)| key)
     }

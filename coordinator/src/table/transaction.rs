@@ -25,18 +25,18 @@ pub struct SqlTransaction {
     catalog: Arc<LiveCatalog>,
     transaction: Transaction,
     written: WrittenTables,
-    /// What its plain queries read.
+    /// The snapshot that plain queries read.
     snapshot: Option<Vantage>,
     /// The rows of indexed tables that it has written from a later snapshot than that.
     overtaken: Vec<(Arc<Table>, Key)>,
-    /// How many of those have had their index entries mended.
+    /// How many rows of `overtaken` have had their index entries mended.
     mended: usize,
     /// Oldest first.
     savepoints: Vec<Savepoint>,
     has_unlocked_writes: bool,
     /// The unique keys that the running statement wanted and found taken, if it locks its rows.
     taken: Mutex<KeysToLock>,
-    /// For all that it holds but its runs and sets of locks.
+    /// The memory of the transaction, except for its runs and sets of locks, which are charged apart.
     charge: Option<Charge>,
 }
 
@@ -165,7 +165,7 @@ impl SqlTransaction {
         Ok(values)
     }
 
-    /// Those that [`Self::look_for`] has found. An open transaction may be about to free them.
+    /// The keys that [`Self::look_for`] has found. An open transaction may be about to free them.
     pub(crate) fn taken_keys(&mut self) -> KeysToLock {
         std::mem::take(self.taken.get_mut())
     }
@@ -221,7 +221,7 @@ impl SqlTransaction {
         Ok(())
     }
 
-    /// It takes the place of an earlier one of that name.
+    /// The savepoint replaces an earlier one of the same name.
     pub(crate) fn set_savepoint(&mut self, name: &str) {
         self.savepoints.retain(|point| !same_name(&point.name, name));
         self.savepoints.push(Savepoint {

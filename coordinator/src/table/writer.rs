@@ -29,10 +29,8 @@ pub struct Writer<'a> {
     /// The writes from before those in `buffer`.
     runs: Runs,
     tables: WrittenTables,
-    affected_rows: u64,
-    unchanged_rows: u64,
-    generated_id: Option<u64>,
-    last_id: Option<u64>,
+    /// Of all the tables.
+    total: Tally,
 }
 
 impl<'a> Writer<'a> {
@@ -44,10 +42,7 @@ impl<'a> Writer<'a> {
             buffers: context.buffers(),
             runs: Runs::default(),
             tables: WrittenTables::default(),
-            affected_rows: 0,
-            unchanged_rows: 0,
-            generated_id: None,
-            last_id: None,
+            total: Tally::default(),
         }
     }
 
@@ -94,9 +89,9 @@ impl<'a> Writer<'a> {
         if !self.runs.is_empty() {
             self.pack()?;
         }
-        let Self { buffer, runs, tables, affected_rows, unchanged_rows, generated_id, .. } = self;
-        let (insert_id, writes) =
-            (generated_id.or(self.last_id).unwrap_or(0), buffer.into_writes());
+        let Self { buffer, runs, tables, .. } = self;
+        let Tally { affected_rows, unchanged_rows, generated_id, last_id, .. } = self.total;
+        let (insert_id, writes) = (generated_id.or(last_id).unwrap_or(0), buffer.into_writes());
         Ok(Changes { affected_rows, unchanged_rows, generated_id, insert_id, runs, writes, tables })
     }
 
@@ -158,10 +153,10 @@ impl<'a> Writer<'a> {
 
     fn count(&mut self, table: &Arc<Table>, tally: Tally) {
         self.tables.add(table, ModifyCount { growth: tally.growth, written: tally.affected_rows });
-        self.affected_rows += tally.affected_rows;
-        self.unchanged_rows += tally.unchanged_rows;
-        self.generated_id = self.generated_id.or(tally.generated_id);
-        self.last_id = tally.last_id.or(self.last_id);
+        self.total.affected_rows += tally.affected_rows;
+        self.total.unchanged_rows += tally.unchanged_rows;
+        self.total.generated_id = self.total.generated_id.or(tally.generated_id);
+        self.total.last_id = tally.last_id.or(self.total.last_id);
     }
 }
 

@@ -9,15 +9,11 @@ use unnestdb_common::operators::SortKey;
 use unnestdb_common::types::DataType;
 use unnestdb_common::{Error, Result};
 
+use super::Binder;
 use super::from::BaseTable;
-use super::{Binder, Environment};
-use crate::accounts::Access;
 use crate::catalog::Table;
 use crate::parser::ast::{LoadData, LoadTarget};
-use crate::planner::plan::{
-    ColumnSet, FirstSubquery, Options, Plan, SharedId, SharedScan, Symbols,
-};
-use crate::table::LiveCatalog;
+use crate::planner::plan::{ColumnSet, FirstSubquery, Plan, SharedId, SharedScan, Symbols};
 
 pub struct BoundSet {
     pub symbols: Symbols,
@@ -29,8 +25,8 @@ pub struct BoundSet {
 
 /// What the plan of a SET clause reads and gives.
 pub struct SetColumns {
-    /// A row's place in its batch.
-    pub place: Column,
+    /// A row's number in its batch.
+    pub number: Column,
     /// For each of the table's fields, before the assignments and after them.
     pub old: Vec<Column>,
     pub new: Vec<Column>,
@@ -38,22 +34,18 @@ pub struct SetColumns {
     pub variables: Vec<(usize, Column)>,
 }
 
-pub fn bind_set(
-    load: &LoadData,
-    table: &Arc<Table>,
-    catalog: &LiveCatalog,
-    environment: &dyn Environment,
-    access: &Access,
-    options: &Options,
-    ignores: bool,
-) -> Result<BoundSet> {
-    let mut binder = Binder::new(catalog, environment, access, options, &[]);
-    binder.ignores = ignores;
-    let (plan, columns) = binder.in_block(|binder| binder.set_clause(load, table))?;
-    Ok(BoundSet { symbols: binder.symbols, first: binder.first, plan, columns })
-}
-
 impl Binder<'_> {
+    pub fn bind_set(
+        mut self,
+        load: &LoadData,
+        table: &Arc<Table>,
+        ignores: bool,
+    ) -> Result<BoundSet> {
+        self.ignores = ignores;
+        let (plan, columns) = self.in_block(|binder| binder.set_clause(load, table))?;
+        Ok(BoundSet { symbols: self.symbols, first: self.first, plan, columns })
+    }
+
     fn set_clause(&mut self, load: &LoadData, table: &Arc<Table>) -> Result<(Plan, SetColumns)> {
         let mut variables = Vec::new();
         for (position, target) in load.targets.iter().enumerate() {
@@ -63,17 +55,17 @@ impl Binder<'_> {
                 variables.push((position, column));
             }
         }
-        let place = self.symbols.columns.add(DataType::Int);
+        let number = self.symbols.columns.add(DataType::Int);
         let old = table.fields.iter().map(|field| self.symbols.columns.add(field.data_type()));
         let old = old.collect_vec();
         self.note_stored(&table.fields, &old);
-        let read = old.iter().chain(variables.iter().map(|(_, column)| column)).chain([&place]);
+        let read = old.iter().chain(variables.iter().map(|(_, column)| column)).chain([&number]);
         let input = SharedScan {
             id: SharedId::INPUT,
             columns: read.map(|column| (*column, *column)).collect(),
             rows: BATCH_ROWS as f64,
-            not_null: ColumnSet::from_iter([place]),
-            unique_key: Some(ColumnSet::from_iter([place])),
+            not_null: ColumnSet::from_iter([number]),
+            unique_key: Some(ColumnSet::from_iter([number])),
         };
 
         let base = BaseTable { alias: table.name.clone(), table: table.clone(), fields: old };
@@ -85,9 +77,9 @@ impl Binder<'_> {
             return Err(Error::unsupported(":= for a variable in LOAD DATA's column list"));
         }
         if plan.nodes().any(|node| matches!(node, Plan::Join(_))) {
-            plan = plan.sort(vec![SortKey { column: place, descending: false }]);
+            plan = plan.sort(vec![SortKey { column: number, descending: false }]);
         }
         let [target] = targets;
-        Ok((plan, SetColumns { place, old: target.old, new: target.new, variables }))
+        Ok((plan, SetColumns { number, old: target.old, new: target.new, variables }))
     }
 }

@@ -54,7 +54,7 @@ use crate::planner::plan::{ColumnSet, RUN_FIRST};
 use crate::table::LiveCatalog;
 pub use action::{Action, OnDuplicate, Target, Upsert};
 pub use insert::listed_fields;
-pub use load::{BoundSet, SetColumns, bind_set};
+pub use load::{BoundSet, SetColumns};
 pub use locking::Locks;
 use privileges::Checker;
 pub use result_column::{Origin, ResultColumn};
@@ -91,35 +91,8 @@ pub struct Bound {
     pub has_closed_view: bool,
 }
 
-pub fn bind(
-    statement: &ast::DataStatement,
-    catalog: &LiveCatalog,
-    environment: &dyn Environment,
-    access: &Access,
-    options: &Options,
-    parameters: &[Value],
-) -> Result<Bound> {
-    Binder::new(catalog, environment, access, options, parameters).statement(statement)
-}
-
-/// As [`bind`], for any values of these types. Also gives the free column that stands for each.
-/// It fails if binding needs a value, as LIMIT does.
-pub fn bind_for_any(
-    statement: &ast::DataStatement,
-    catalog: &LiveCatalog,
-    environment: &dyn Environment,
-    access: &Access,
-    options: &Options,
-    types: &[DataType],
-) -> Result<(Bound, Vec<Column>)> {
-    let mut binder = Binder::new(catalog, environment, access, options, &[]);
-    let columns: Vec<_> = types.iter().map(|&ty| binder.symbols.columns.add(ty)).collect();
-    binder.first_values.extend(columns.iter().copied());
-    binder.free_parameters.clone_from(&columns);
-    Ok((binder.statement(statement)?, columns))
-}
-
-struct Binder<'a> {
+/// Binds one statement.
+pub struct Binder<'a> {
     catalog: &'a LiveCatalog,
     /// The current catalog, if the statement's is an older one.
     later_catalog: Option<Arc<LiveCatalog>>,
@@ -166,19 +139,18 @@ struct Binder<'a> {
 }
 
 impl<'a> Binder<'a> {
-    fn new(
+    pub fn new(
         catalog: &'a LiveCatalog,
         environment: &'a dyn Environment,
         access: &'a Access,
         options: &Options,
-        parameters: &'a [Value],
     ) -> Self {
         Self {
             catalog,
             later_catalog: environment.later_catalog(catalog),
             environment,
             checker: Checker::new(access),
-            parameters,
+            parameters: &[],
             free_parameters: Vec::new(),
             symbols: Symbols::default(),
             runs_first: options.rules.allows(RUN_FIRST),
@@ -203,7 +175,25 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn statement(mut self, statement: &ast::DataStatement) -> Result<Bound> {
+    /// As [`Self::bind`], for any values of these types. Also gives the free column that stands for
+    /// each. It fails if binding needs a value, as LIMIT does.
+    pub fn bind_for_any(
+        mut self,
+        statement: &ast::DataStatement,
+        types: &[DataType],
+    ) -> Result<(Bound, Vec<Column>)> {
+        let columns: Vec<_> = types.iter().map(|&ty| self.symbols.columns.add(ty)).collect();
+        self.first_values.extend(columns.iter().copied());
+        self.free_parameters.clone_from(&columns);
+        Ok((self.bind(statement, &[])?, columns))
+    }
+
+    pub fn bind(
+        mut self,
+        statement: &ast::DataStatement,
+        parameters: &'a [Value],
+    ) -> Result<Bound> {
+        self.parameters = parameters;
         self.ignores = statement.ignores();
         self.expects_time_limit =
             matches!(statement, ast::DataStatement::Query(query) if query.time_limit().is_some());

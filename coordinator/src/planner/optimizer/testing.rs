@@ -10,7 +10,7 @@ use crate::accounts::Access;
 use crate::catalog::Listing;
 use crate::parser::ast::{Scope, Statement};
 use crate::parser::parse;
-use crate::planner::binder::{Bound, Environment, bind};
+use crate::planner::binder::{Binder, Bound, Environment};
 use crate::planner::plan::{Options, Plan, Symbols};
 use crate::table::LiveCatalog;
 
@@ -64,7 +64,9 @@ pub fn optimized(catalog: &LiveCatalog, sql: &str) -> (Plan, Symbols) {
     let Statement::Data(statement) = parse(sql).unwrap().statement else { panic!("{sql}") };
     let options = &options();
     let Bound { mut symbols, plan, action, .. } =
-        bind(&statement, catalog, &NoSession, &Access::unrestricted(), options, &[]).unwrap();
+        Binder::new(catalog, &NoSession, &Access::unrestricted(), options)
+            .bind(&statement, &[])
+            .unwrap();
     let (context, required) = (&Context::default(), &action.columns());
     let mut optimizer = Optimizer { symbols: &mut symbols, context, options, required };
     (optimizer.optimize(plan, |_, _| {}).unwrap(), symbols)

@@ -5,21 +5,24 @@ use std::sync::Arc;
 use unnestdb_common::{Context, Result};
 
 use super::Engine;
-use crate::accounts::{Account, Accounts, Password};
-use crate::table::{Edit, LiveCatalog, SchemaChange};
+use crate::accounts::{Account, Password};
+use crate::table::Edit;
 use crate::terms::{AccountName, Plugin};
 
 impl Engine {
     pub(super) fn open_accounts(&self) -> Result<()> {
-        self.edit_accounts(|accounts| {
-            Ok(accounts.iter().next().is_none().then(Account::root).map(put))
+        self.globals.store.edit_catalog(&Context::default(), |catalog| {
+            Ok(catalog.accounts().iter().next().is_none().then(Account::root).map(put))
         })
     }
 
     /// Gives root a password, unless it has one or has been dropped.
     pub fn set_first_root_password(&self, password: &str) -> Result<()> {
-        self.edit_accounts(|accounts| {
-            let root = accounts.get(&AccountName::root()).filter(|root| root.password.is_empty());
+        self.globals.store.edit_catalog(&Context::default(), |catalog| {
+            let root = catalog
+                .accounts()
+                .get(&AccountName::root())
+                .filter(|root| root.password.is_empty());
             let Some(root) = root else { return Ok(None) };
             tracing::info!("giving root its first password");
             let password = Password::new(root.password.plugin, password)?;
@@ -32,25 +35,13 @@ impl Engine {
         tracing::warn!("resetting root");
         let root =
             Account { password: Password::new(Plugin::default(), password)?, ..Account::root() };
-        self.edit_accounts(|accounts| {
-            let drops =
-                accounts.of_user(&root.name.user).map(|old| Edit::DropAccount(old.name.clone()));
+        self.globals.store.edit_catalog(&Context::default(), |catalog| {
+            let drops = catalog
+                .accounts()
+                .of_user(&root.name.user)
+                .map(|old| Edit::DropAccount(old.name.clone()));
             Ok(drops.chain([put(root.clone())]).collect::<Vec<_>>())
         })
-    }
-
-    fn edit_accounts<E: IntoIterator<Item = Edit>>(
-        &self,
-        edits: impl FnOnce(&Accounts) -> Result<E>,
-    ) -> Result<()> {
-        let plan = |catalog: &LiveCatalog| {
-            let mut change = SchemaChange::new(catalog);
-            change.edits.extend(edits(catalog.accounts())?);
-            Ok(change)
-        };
-        self.globals
-            .store
-            .change_schema(&Context::default(), plan, |_, _| self.globals.store.begin_raw())
     }
 }
 

@@ -59,7 +59,7 @@ impl Variables {
         modes.split(',').contains(&mode)
     }
 
-    /// The connection's.
+    /// The connection's collation.
     pub fn collation(&self) -> Collation {
         match self.0.get(COLLATION) {
             Some(Value::Text(name)) => Collation::named(name).unwrap_or_default(),

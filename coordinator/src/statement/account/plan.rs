@@ -11,21 +11,26 @@ use crate::accounts::{
 use crate::catalog::{Catalog, database_of, no_database_selected};
 use crate::parser::CharacterSet;
 use crate::parser::ast::{AccountChange, Grant, GrantLevel, User, UserChange};
-use crate::table::{Edit, SchemaChange};
+use crate::state::SessionState;
+use crate::table::Edit;
 use crate::terms::{AccountName, Privilege};
 
 /// A statement about several accounts changes all of them, or none.
 pub fn plan(
     catalog: &Catalog,
     statement: &AccountChange,
-    access: &Access,
-    current_database: Option<&str>,
-    client: CharacterSet,
+    state: &SessionState,
     context: &Context,
-) -> Result<SchemaChange> {
-    let (accounts, change) = (catalog.accounts().clone(), SchemaChange::new(catalog));
-    let mut planner =
-        Planner { catalog, access, current_database, client, context, accounts, change };
+) -> Result<Vec<Edit>> {
+    let mut planner = Planner {
+        catalog,
+        access: Access::of(&state.login, catalog.accounts()),
+        current_database: state.database(),
+        client: state.client_character_set(),
+        context,
+        accounts: catalog.accounts().clone(),
+        edits: Vec::new(),
+    };
     match statement {
         AccountChange::Create(create) => planner.create(create),
         AccountChange::Alter(alter) => planner.alter(alter),
@@ -34,19 +39,19 @@ pub fn plan(
         AccountChange::Revoke(revoke) => planner.revoke(revoke),
         AccountChange::RevokeEverything(users) => planner.revoke_everything(users),
     }?;
-    Ok(planner.change)
+    Ok(planner.edits)
 }
 
 struct Planner<'a> {
     catalog: &'a Catalog,
-    access: &'a Access,
+    access: Access,
     current_database: Option<&'a str>,
     /// A client logs in with a password's bytes in its own character set, so those are hashed.
     client: CharacterSet,
     context: &'a Context,
     /// With the edits so far.
     accounts: Accounts,
-    change: SchemaChange,
+    edits: Vec<Edit>,
 }
 
 impl Planner<'_> {
@@ -109,7 +114,7 @@ impl Planner<'_> {
                         format!("Operation DROP USER failed for {name}: it is the last account");
                     return Err(Code::AccountOperationFailed.error(message));
                 }
-                self.change.edits.push(Edit::DropAccount(name));
+                self.edits.push(Edit::DropAccount(name));
             }
         }
         Ok(())
@@ -235,7 +240,7 @@ impl Planner<'_> {
     fn put(&mut self, account: Account) {
         let account = Arc::new(account);
         self.accounts.put(account.clone());
-        self.change.edits.push(Edit::PutAccount(account));
+        self.edits.push(Edit::PutAccount(account));
     }
 }
 

@@ -7,7 +7,7 @@ use unnestdb_common::{Code, Context, Error, Result};
 use super::{backfill, copy, plan};
 use crate::catalog::Table;
 use crate::parser::ast::Ddl;
-use crate::table::{Edit, LiveCatalog, ModifyCount, SchemaChange, Store};
+use crate::table::{Edit, ModifyCount, Store};
 
 /// Gives the table that it created, if any. Notes, such as for `IF EXISTS`, go to the context's
 /// warnings. Queries are the caller's part: `ddl` must already list the columns that they give.
@@ -58,12 +58,8 @@ pub(super) fn discard(store: &Arc<Store>, table: Arc<Table>) -> Result<()> {
 }
 
 fn drop_table(store: &Store, table: &Table) -> Result<()> {
-    let plan = |catalog: &LiveCatalog| {
+    store.edit_catalog(&Context::default(), |catalog| {
         let current = catalog.find(&table.database, &table.name);
-        let current = current.filter(|current| current.id == table.id);
-        let mut change = SchemaChange::new(catalog);
-        change.edits.extend(current.cloned().map(Edit::DropTable));
-        Ok(change)
-    };
-    store.change_schema(&Context::default(), plan, |_, _| store.begin_raw())
+        Ok(current.filter(|current| current.id == table.id).cloned().map(Edit::DropTable))
+    })
 }

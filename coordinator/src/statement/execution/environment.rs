@@ -1,5 +1,6 @@
 //! What the binder can read of a session.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use unnestdb_common::Result;
@@ -14,49 +15,73 @@ use crate::state::{SERVER_VERSION, SessionState};
 use crate::statement::show;
 use crate::table::LiveCatalog;
 
-impl Environment for SessionState {
+pub struct SessionView<'a> {
+    state: &'a SessionState,
+    /// The binder has read something that can change, so its plan must not be cached.
+    pub was_read: Cell<bool>,
+}
+
+impl<'a> SessionView<'a> {
+    pub fn new(state: &'a SessionState) -> Self {
+        Self { state, was_read: Cell::new(false) }
+    }
+
+    fn read(&self) -> &SessionState {
+        self.was_read.set(true);
+        self.state
+    }
+}
+
+impl Environment for SessionView<'_> {
     fn database(&self) -> Option<&str> {
-        self.database.as_deref()
+        self.state.database()
     }
 
     fn system_variable(&self, scope: Option<Scope>, name: &str) -> Result<Value> {
-        let count = |levels: &[&str]| Ok(Value::UInt(self.diagnostics(levels).count() as u64));
+        let state = self.read();
+        let count = |levels: &[&str]| Ok(Value::UInt(state.diagnostics(levels).count() as u64));
         match name {
             "warning_count" => count(&["Warning", "Error"]),
             "error_count" => count(&["Error"]),
-            "identity" | "last_insert_id" => Ok(Value::UInt(self.last_insert_id)),
+            "identity" | "last_insert_id" => Ok(Value::UInt(state.last_insert_id)),
             _ if scope == Some(Scope::Global) || GLOBAL_ONLY.contains(&name) => {
-                self.globals.variables.read().get(name)
+                state.globals.variables.read().get(name)
             }
-            _ => self.variables.get(name),
+            _ => state.variables.get(name),
         }
     }
 
     fn character_set(&self) -> CharacterSet {
-        self.connection_character_set()
+        let set = self.state.connection_character_set();
+        self.was_read.update(|was_read| was_read || !set.is_utf8());
+        set
     }
 
     fn user_variable(&self, name: &str) -> Arc<Value> {
-        self.user_variables.lock().get(name)
+        self.read().user_variable(name)
     }
 
     fn session_function(&self, name: &str) -> Option<Value> {
-        Some(match name {
-            "database" | "schema" => self.database.clone().map_or(Value::Null, Value::Text),
+        let state = self.state;
+        let value = match name {
+            "database" | "schema" => state.database.clone().map_or(Value::Null, Value::Text),
             "version" => Value::Text(SERVER_VERSION.to_owned()),
-            "user" | "session_user" | "system_user" => Value::Text(self.login.client().plain()),
-            "connection_id" => Value::UInt(self.process.id.into()),
-            "last_insert_id" => Value::UInt(self.last_insert_id),
-            "row_count" => Value::Int(self.row_count),
+            "user" | "session_user" | "system_user" => Value::Text(state.login.client().plain()),
+            "connection_id" => Value::UInt(state.process.id.into()),
+            "last_insert_id" => Value::UInt(state.last_insert_id),
+            "row_count" => Value::Int(state.row_count),
             _ => return None,
-        })
+        };
+        self.was_read.set(true);
+        Some(value)
     }
 
     fn later_catalog(&self, then: &LiveCatalog) -> Option<Arc<LiveCatalog>> {
-        Some(self.globals.store.catalog()).filter(|now| !std::ptr::eq(&**now, then))
+        let now = self.state.globals.store.catalog();
+        (!std::ptr::eq(&*now, then)).then_some(now).inspect(|_| self.was_read.set(true))
     }
 
     fn virtual_table(&self, database: &str, name: &str) -> Option<Listing> {
-        show::virtual_table(self, database, name)
+        show::virtual_table(self.state, database, name).inspect(|_| self.was_read.set(true))
     }
 }

@@ -24,13 +24,14 @@ use crate::executor::{Executor, Profile};
 use crate::explain::{Explanation, Planned, RanFirst};
 use crate::kv::KeysToLock;
 use crate::parser::ast::{DataStatement, ExplainFormat};
-use crate::planner::binder::{Action, Bound, Locks, OnDuplicate, bind};
+use crate::planner::binder::{Action, Binder, Bound, Locks, OnDuplicate};
 use crate::planner::optimizer::take_summaries;
 use crate::planner::physical::Physical;
 use crate::planner::plan::{Definitions, FirstSubquery, Plan, Symbols};
 use crate::planner::{Pipeline, Trace};
 use crate::state::SessionState;
 use crate::table::{Changes, SqlTransaction};
+pub use environment::SessionView;
 pub use plan_cache::PlanCache;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -162,9 +163,11 @@ impl<'a> Execution<'a> {
     }
 
     fn plan_for_values(&mut self, statement: &DataStatement, mode: Mode) -> Result<StatementPlan> {
-        let (catalog, access) = (self.transaction.catalog(), self.state.access());
+        let (session, access) = (SessionView::new(self.state), self.state.access());
+        let binder =
+            Binder::new(self.transaction.catalog(), &session, &access, &self.pipeline.options);
         let Bound { symbols, first, plan, action, mut locks, reads_table, has_closed_view } =
-            bind(statement, catalog, self.state, &access, &self.pipeline.options, self.parameters)?;
+            binder.bind(statement, self.parameters)?;
         if has_closed_view && mode != Mode::Execute {
             return Err(Code::ViewNotExplainable
                 .error("EXPLAIN/SHOW can not be issued; lacking privileges for underlying table"));

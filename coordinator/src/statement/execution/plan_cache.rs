@@ -5,7 +5,6 @@
 //! can differ at the next execution is folded into such a plan: no subquery that runs first, no
 //! variable, and not the time.
 
-use std::cell::Cell;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -13,14 +12,11 @@ use unnestdb_common::expr::{Column, Expr, Function};
 use unnestdb_common::types::{DataType, Value};
 use unnestdb_common::{Context, Result};
 
-use super::{Execution, StatementPlan};
-use crate::catalog::Listing;
-use crate::parser::CharacterSet;
-use crate::parser::ast::{DataStatement, Scope};
+use super::{Execution, SessionView, StatementPlan};
+use crate::parser::ast::DataStatement;
 use crate::planner::Pipeline;
-use crate::planner::binder::{Action, Bound, Environment, OnDuplicate, bind_for_any};
+use crate::planner::binder::{Action, Binder, Bound, OnDuplicate};
 use crate::planner::plan::{Options, Plan};
-use crate::state::SessionState;
 use crate::table::LiveCatalog;
 
 /// A range that spans more integers is planned for its bounds.
@@ -88,14 +84,17 @@ impl Entry {
     fn fill(&mut self, statement: &DataStatement, execution: &Execution) -> Result<()> {
         let (state, catalog) = (execution.state, execution.transaction.catalog());
         let options = Options { longest_range: Some(SHORT_RANGE), ..self.options.clone() };
-        let watched = Watched { state, is_read: Cell::new(false) };
+        let (session, access) = (SessionView::new(state), state.access());
         let (Bound { symbols, first, plan, action, locks, reads_table, .. }, parameters) =
-            bind_for_any(statement, catalog, &watched, &state.access(), &options, &self.types)?;
+            Binder::new(catalog, &session, &access, &options)
+                .bind_for_any(statement, &self.types)?;
         let has_more_plans = !first.is_empty()
             || matches!(statement, DataStatement::Query(query) if query.locking.is_some())
             || matches!(action, Action::Insert { on_duplicate: OnDuplicate::Update(_), .. });
         let varies = |expr: &Expr| expr.reads_clock() || !uses_plainly(expr, &parameters);
-        if has_more_plans || watched.is_read.get() || plan.nodes().flat_map(Plan::exprs).any(varies)
+        if has_more_plans
+            || session.was_read.get()
+            || plan.nodes().flat_map(Plan::exprs).any(varies)
         {
             return Ok(());
         }
@@ -134,49 +133,4 @@ fn uses_plainly(expr: &Expr, parameters: &[Column]) -> bool {
         Function::Compare(_) | Function::InList => args.iter().all(|arg| arg.as_column().is_some()),
         _ => false,
     })
-}
-
-/// Notices whether a statement reads anything of its session that can change.
-struct Watched<'a> {
-    state: &'a SessionState,
-    is_read: Cell<bool>,
-}
-
-impl Watched<'_> {
-    fn read(&self) -> &SessionState {
-        self.is_read.set(true);
-        self.state
-    }
-}
-
-impl Environment for Watched<'_> {
-    fn database(&self) -> Option<&str> {
-        self.state.database()
-    }
-
-    fn system_variable(&self, scope: Option<Scope>, name: &str) -> Result<Value> {
-        self.read().system_variable(scope, name)
-    }
-
-    fn character_set(&self) -> CharacterSet {
-        let set = self.state.connection_character_set();
-        self.is_read.update(|is_read| is_read || !set.is_utf8());
-        set
-    }
-
-    fn user_variable(&self, name: &str) -> Arc<Value> {
-        self.read().user_variable(name)
-    }
-
-    fn session_function(&self, name: &str) -> Option<Value> {
-        self.state.session_function(name).inspect(|_| self.is_read.set(true))
-    }
-
-    fn later_catalog(&self, then: &LiveCatalog) -> Option<Arc<LiveCatalog>> {
-        self.state.later_catalog(then).inspect(|_| self.is_read.set(true))
-    }
-
-    fn virtual_table(&self, database: &str, name: &str) -> Option<Listing> {
-        self.state.virtual_table(database, name).inspect(|_| self.is_read.set(true))
-    }
 }

@@ -13,9 +13,9 @@ use super::{Converter, Recording, SetClause, Splitter, at_line};
 use crate::catalog::Table;
 use crate::kv::{LockWait, Watch};
 use crate::parser::ast::LoadData;
-use crate::planner::binder::{BoundSet, bind_set};
+use crate::planner::binder::{Binder, BoundSet};
 use crate::state::{SessionState, TransactionState};
-use crate::statement::execution::Execution;
+use crate::statement::execution::{Execution, SessionView};
 use crate::statement::{Outcome, Request, Upload};
 use crate::table::{BulkWriter, Failure, OnDuplicate, SqlTransaction, Writer, has_key};
 
@@ -41,13 +41,13 @@ pub fn execute(load: &LoadData, request: &mut Request) -> Result<Outcome> {
     // As in MySQL, LOCAL implies IGNORE. gRPC's Import is not bound by that.
     let ignores = load.ignore || !(load.replace || request.sink.has_file());
     (request.context.settings.ignore, request.context.settings.strict) = (ignores, !ignores);
-    let (is_alone, is_first) =
+    let (autocommits, is_first) =
         (request.transaction.autocommits(request.state), request.transaction.open.is_none());
-    let mut loaded = load_rows(load, is_alone, request);
+    let mut loaded = load_rows(load, autocommits, request);
     if is_first && loaded.is_err() {
         request.transaction.discard();
     }
-    if is_alone {
+    if autocommits {
         loaded = loaded.and_then(|loaded| request.commit().map(|()| loaded));
     }
     let (affected_rows, generated_id) =
@@ -63,14 +63,14 @@ pub fn execute(load: &LoadData, request: &mut Request) -> Result<Outcome> {
 
 fn load_rows(
     load: &LoadData,
-    is_alone: bool,
+    autocommits: bool,
     Request { state, transaction, context, sink, .. }: &mut Request,
 ) -> Result<Loaded> {
     let checkpoint = context.checkpoint();
     let (pass, watch) = begin_pass(load, state, transaction, context)?;
     let mut file = Recording::new(sink.open_file(&load.file)?, context);
     let mut splitter = pass.splitter(&mut file);
-    let loaded = if is_alone && !load.replace && !splitter.is_within(SMALL_FILE_BYTES)? {
+    let loaded = if autocommits && !load.replace && !splitter.is_within(SMALL_FILE_BYTES)? {
         drop(watch);
         let transaction = transaction.discard();
         pass.in_bulk(splitter, transaction.ok_or_else(|| Error::internal("no transaction"))?)
@@ -106,10 +106,11 @@ fn begin_pass<'a>(
     let table = catalog.table(&load.table, state.database())?.clone();
     let width = Converter::new(load, &table, None)?.width();
     let set = (!load.assignments.is_empty()).then(|| {
-        let (access, options, ignores) = (state.access(), state.options(), context.settings.ignore);
+        let (session, access) = (SessionView::new(state), state.access());
+        let binder = Binder::new(catalog, &session, &access, &state.options());
         interruptible(context.canceller(), || {
             let BoundSet { symbols, first, plan, columns } =
-                bind_set(load, &table, catalog, state, &access, &options, ignores)?;
+                binder.bind_set(load, &table, context.settings.ignore)?;
             let mut execution = Execution::new(state, transaction, context, &[], None);
             let plan = execution.run_subqueries_first(symbols, first, plan)?;
             Ok(SetClause { plan: execution.physical(plan, &columns.new)?.0, columns })

@@ -30,8 +30,8 @@ impl SetClause {
         transaction: &Transaction,
         context: &Context,
     ) -> Result<Vec<ArrayRef>> {
-        let SetColumns { place, old, new, variables } = &self.columns;
-        let read = old.iter().chain(variables.iter().map(|(_, column)| column)).chain([place]);
+        let SetColumns { number, old, new, variables } = &self.columns;
+        let read = old.iter().chain(variables.iter().map(|(_, column)| column)).chain([number]);
         arrays.push(Arc::new(Int64Array::from_iter_values(0..rows as i64)));
         let input = Batch::new(read.copied().collect_vec(), arrays, rows);
         let profile = Profile::new(&self.plan);

@@ -49,7 +49,7 @@ pub(super) fn list_catalog(
             Ok(listing(["Database", "Create Database"], [[text(name), text(statement)]]))
         }
         Show::Indexes(name) if catalog.view(name, current_database).is_some() => {
-            Ok(listing(indexes::HEADER, []))
+            Ok(Listing::empty(indexes::HEADER))
         }
         Show::Indexes(name) => {
             let table = catalog.table(name, current_database)?;

@@ -3,7 +3,7 @@
 use unnestdb_common::types::{Collation, Value};
 
 use super::schema::Schema;
-use super::{CHARACTER_SET, text};
+use super::{CHARACTER_SET, listing, text};
 use crate::catalog::Listing;
 
 /// The name that tools expect.
@@ -87,12 +87,6 @@ pub(super) fn collations() -> Listing {
     )
 }
 
-/// A header whose names may have blanks.
-fn headed(mut listing: Listing, names: &str) -> Listing {
-    listing.names = names.split(", ").map(String::from).collect();
-    listing
-}
-
 impl Schema<'_> {
     pub fn show_engines() -> Listing {
         engines().renamed("Engine Support Comment Transactions XA Savepoints")
@@ -101,7 +95,8 @@ impl Schema<'_> {
     pub fn show_character_sets() -> Listing {
         let sets =
             character_sets().pick("CHARACTER_SET_NAME DESCRIPTION DEFAULT_COLLATE_NAME MAXLEN");
-        headed(sets, "Charset, Description, Default collation, Maxlen")
+        let names = ["Charset", "Description", "Default collation", "Maxlen"];
+        Listing { names: names.map(String::from).into(), ..sets }
     }
 
     pub fn show_collations() -> Listing {
@@ -113,7 +108,7 @@ impl Schema<'_> {
     }
 
     pub fn show_events() -> Listing {
-        headed(Listing::default(), "Db, Name, Definer, Time zone, Type, Execute at, Status")
+        listing(["Db", "Name", "Definer", "Time zone", "Type", "Execute at", "Status"], [])
     }
 
     pub fn show_routines() -> Listing {

@@ -2,27 +2,13 @@
 
 use unnestdb_common::types::Value;
 
-use super::{listing, text};
+use super::text;
 use crate::catalog::{IndexPart, Listing, Table};
 use crate::table::Analysis;
 
-pub(super) const HEADER: [&str; 15] = [
-    "Table",
-    "Non_unique",
-    "Key_name",
-    "Seq_in_index",
-    "Column_name",
-    "Collation",
-    "Cardinality",
-    "Sub_part",
-    "Packed",
-    "Null",
-    "Index_type",
-    "Comment",
-    "Index_comment",
-    "Visible",
-    "Expression",
-];
+pub(super) const HEADER: &str = "\
+    Table Non_unique Key_name Seq_in_index Column_name Collation Cardinality Sub_part Packed Null \
+    Index_type Comment Index_comment Visible Expression";
 
 pub(super) fn list(table: &Table, analysis: Option<&Analysis>) -> Listing {
     let rows = table.visible_indexes().flat_map(|index| {
@@ -49,7 +35,7 @@ pub(super) fn list(table: &Table, analysis: Option<&Analysis>) -> Listing {
             ]
         })
     });
-    listing(HEADER, rows)
+    Listing::new(HEADER, rows)
 }
 
 /// Estimates the distinct values of `parts` together. Unless ANALYZE counted them, it takes their

@@ -26,7 +26,7 @@ pub struct TableStatistics {
     pub written: u64,
 }
 
-/// How much a table has changed.
+/// How much a table has changed, which decides when it is analyzed again.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ModifyCount {
     /// The rows inserted less those deleted.
@@ -48,7 +48,7 @@ pub(crate) struct LiveStatistics {
     base: TableStatistics,
     /// The value of `modified` at the moment of `base`.
     base_modified: ModifyCount,
-    /// Since the coordinator started.
+    /// Counts from the start of the coordinator.
     pub modified: ModifyCount,
 }
 

@@ -110,6 +110,21 @@ impl Store {
         self.commit_change(prepare(&catalog, &mut change)?, &change)
     }
 
+    /// As [`Self::change_schema`], for edits that need neither new ids nor rows.
+    pub(crate) fn edit_catalog<E: IntoIterator<Item = Edit>>(
+        &self,
+        context: &Context,
+        edits: impl FnOnce(&LiveCatalog) -> Result<E>,
+    ) -> Result<()> {
+        let plan = |catalog: &LiveCatalog| {
+            Ok(SchemaChange {
+                edits: Vec::from_iter(edits(catalog)?),
+                ..SchemaChange::new(catalog)
+            })
+        };
+        self.change_schema(context, plan, |_, _| self.begin_raw())
+    }
+
     /// Stores a change and makes it current. Only for use within [`Self::change_schema`].
     pub(crate) fn commit_change(
         &self,
