@@ -34,7 +34,6 @@ use unnestdb_common::protocol::{
 };
 use unnestdb_common::{Error, Result};
 
-use crate::kv::RowLocks;
 use clock::Clock;
 pub(crate) use clock::Pin;
 pub(crate) use commits::{Commits, Phase, Running};
@@ -76,7 +75,6 @@ pub struct Cluster {
     enrolling: tokio::sync::Mutex<()>,
     pub(crate) commits: Commits,
     unsettled: Mutex<Unsettled>,
-    pub(crate) row_locks: RowLocks,
     pub(crate) runtime: Handle,
 }
 
@@ -111,7 +109,6 @@ impl Cluster {
             enrolling: tokio::sync::Mutex::new(()),
             commits: Commits::default(),
             unsettled: Mutex::default(),
-            row_locks: RowLocks::default(),
             runtime: Handle::current(),
         };
         let (epoch, roster) = cluster.take_lease(succession).await?;

@@ -36,7 +36,8 @@ pub(crate) use load::Load;
 pub(crate) use locks::timed_out;
 pub use read::{NodeWork, Read, ReadStats};
 use row_locks::Holding;
-pub(crate) use row_locks::{LockWait, RowLocks, Watch};
+pub use row_locks::RowLocks;
+pub(crate) use row_locks::{LockWait, Watch};
 pub(crate) use runs::{ENTRY_BYTES, Entry, Runs, UNPACKED_BYTES, check_size};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
@@ -68,12 +69,13 @@ impl Vantage {
 }
 
 impl Transaction {
-    pub fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
+    /// It waits for the rows of the transactions that have the same `row_locks`.
+    pub fn begin(cluster: &Arc<Cluster>, row_locks: &RowLocks) -> Result<Self> {
         let pin = cluster.pin()?;
         Ok(Self {
             vantage: Vantage { at: pin.start, is_latest: false, dropped: BTreeSet::new() },
             buffer: Buffer::new(cluster.data_shards()),
-            rows: cluster.row_locks.holding(pin.start),
+            rows: row_locks.holding(pin.start),
             pin,
         })
     }
@@ -146,7 +148,7 @@ impl Transaction {
 
     /// Locks all that it has written. Whether that is still current shows at the commit.
     pub(crate) fn lock_writes(&mut self, wait: LockWait, context: &Context) -> Result<()> {
-        let watch = self.cluster().row_locks.watch();
+        let watch = self.rows.locks.watch();
         self.rows.lock_runs(self.buffer.runs(), &watch, wait, context)?;
         self.rows.lock(self.buffer.recent_keys(), &watch, wait, context).map(drop)
     }

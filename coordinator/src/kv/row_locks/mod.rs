@@ -138,7 +138,7 @@ impl Drop for Watch {
 
 /// One transaction's locks. Dropping it releases them.
 pub struct Holding {
-    locks: RowLocks,
+    pub(super) locks: RowLocks,
     owner: Owner,
     rows: Vec<RowId>,
     sets: Vec<HeldSet>,

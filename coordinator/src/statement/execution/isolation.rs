@@ -72,7 +72,7 @@ fn with_row_locks(request: &mut Request, wait: LockWait, attempt: &Attempt) -> R
     let checkpoint = context.checkpoint();
     let held_before = transaction.open.as_ref().map_or(0, |open| open.snapshot().lock_count());
     for _ in 0..RERUNS {
-        let (watch, mut result) = (state.globals.cluster.row_locks.watch(), HeldBack::new(context));
+        let (watch, mut result) = (state.globals.store.row_locks.watch(), HeldBack::new(context));
         let open = transaction.read_latest(state)?;
         let execution = Execution::new(state, open, context, parameters, *plans);
         let effects = match interruptible(context.canceller(), || attempt(execution, &mut result)) {

@@ -100,7 +100,7 @@ fn begin_pass<'a>(
     transaction: &mut TransactionState,
     context: &'a Context,
 ) -> Result<(Pass<'a>, Watch)> {
-    let watch = state.globals.cluster.row_locks.watch();
+    let watch = state.globals.store.row_locks.watch();
     let transaction = &*transaction.read_latest(state)?;
     let catalog = transaction.catalog();
     let table = catalog.table(&load.table, state.database())?.clone();

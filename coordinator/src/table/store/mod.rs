@@ -22,7 +22,7 @@ use unnestdb_common::{Context, Result};
 
 use super::SqlTransaction;
 use crate::cluster::Cluster;
-use crate::kv::{Transaction, Vantage};
+use crate::kv::{RowLocks, Transaction, Vantage};
 pub(crate) use change::{Copied, Edit, SchemaChange};
 pub(crate) use collector::Collector;
 pub(crate) use counter::Counters;
@@ -33,6 +33,7 @@ pub(super) use records::Record;
 /// The cluster's data under its current catalog: where SQL transactions begin and DDL runs.
 pub struct Store {
     cluster: Arc<Cluster>,
+    pub(crate) row_locks: RowLocks,
     catalog: RwLock<Arc<LiveCatalog>>,
     /// Lets one statement at a time change the schema. Taken before any table's gate.
     schema: Mutex<()>,
@@ -43,8 +44,11 @@ pub struct Store {
 impl Store {
     /// Loads the catalog. A new cluster gets the database `test`.
     pub fn open(cluster: Arc<Cluster>) -> Result<Arc<Self>> {
-        let catalog = RwLock::new(Arc::new(load(&cluster, &LiveCatalog::default())?));
-        Ok(Arc::new(Self { cluster, catalog, schema: Mutex::new(()), in_doubt: Mutex::new(false) }))
+        let row_locks = RowLocks::default();
+        let catalog = load(Transaction::begin(&cluster, &row_locks)?, &LiveCatalog::default())?;
+        let (catalog, schema, in_doubt) =
+            (Arc::new(catalog).into(), Mutex::new(()), Mutex::new(false));
+        Ok(Arc::new(Self { cluster, row_locks, catalog, schema, in_doubt }))
     }
 
     pub fn catalog(&self) -> Arc<LiveCatalog> {
@@ -83,7 +87,7 @@ impl Store {
 
     /// A transaction on keys, which knows nothing of the catalog.
     pub(crate) fn begin_raw(&self) -> Result<Transaction> {
-        Transaction::begin(&self.cluster)
+        Transaction::begin(&self.cluster, &self.row_locks)
     }
 
     /// Commits the change that `plan` makes of the current catalog.
@@ -154,7 +158,7 @@ impl Store {
     pub(crate) fn resolve_doubt(&self) -> Result<()> {
         let mut in_doubt = waits::lock(&self.in_doubt)?;
         if *in_doubt {
-            let loaded = Arc::new(load(&self.cluster, &self.catalog())?);
+            let loaded = Arc::new(load(self.begin_raw()?, &self.catalog())?);
             *self.catalog.write() = loaded;
             *in_doubt = false;
         }
@@ -164,8 +168,7 @@ impl Store {
 
 /// Reads the catalog, and commits a change on top of it. That is an empty one unless the cluster
 /// is new, but any schema change that is still on its way to the meta shard conflicts with it.
-fn load(cluster: &Arc<Cluster>, known: &LiveCatalog) -> Result<LiveCatalog> {
-    let mut transaction = Transaction::begin(cluster)?;
+fn load(mut transaction: Transaction, known: &LiveCatalog) -> Result<LiveCatalog> {
     let (stored, _labels) = HeldLabels::made_by(|| records::scan(&transaction));
     let stored = stored?;
     let is_new = stored.is_empty();

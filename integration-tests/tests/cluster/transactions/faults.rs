@@ -53,7 +53,7 @@ fn a_new_coordinator_fences_the_old_one() {
     assert_unavailable(late.commit(), "another coordinator has taken over");
     assert_unavailable(store(&old, [(1, 2)]), "another coordinator has taken over");
     assert_unavailable(
-        Transaction::begin(&old).and_then(|late| scan(&late)),
+        Transaction::begin(&old, &<_>::default()).and_then(|late| scan(&late)),
         "another coordinator has taken over",
     );
     assert_eq!(scan(&begin(&new)).unwrap(), hundred_rows(1));
@@ -127,7 +127,7 @@ fn a_commit_sent_to_a_hung_node_has_an_unknown_outcome() {
 
     // The first reader settles it for good, though the commit may still be waiting in a socket.
     node.signal(Signal::SIGCONT);
-    let reader = eventually(|| Transaction::begin(&cluster).ok());
+    let reader = eventually(|| Transaction::begin(&cluster, &<_>::default()).ok());
     let found = get(&reader, &[1]);
     store(&cluster, [(2, 2)]).unwrap();
     assert_eq!([get(&reader, &[1]), get(&begin(&cluster), &[1])], [found.clone(), found]);

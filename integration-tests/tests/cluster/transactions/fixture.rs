@@ -137,7 +137,7 @@ pub fn within(ranges: Vec<KeyRange>, order: ScanOrder) -> Read {
 }
 
 pub fn begin(cluster: &Arc<Cluster>) -> Transaction {
-    Transaction::begin(cluster).unwrap()
+    Transaction::begin(cluster, &<_>::default()).unwrap()
 }
 
 pub fn set(transaction: &mut Transaction, rows: impl IntoIterator<Item = (i64, i64)>) {
@@ -146,7 +146,7 @@ pub fn set(transaction: &mut Transaction, rows: impl IntoIterator<Item = (i64, i
 
 /// Writes rows in a transaction of their own.
 pub fn store(cluster: &Arc<Cluster>, rows: impl IntoIterator<Item = (i64, i64)>) -> Result<()> {
-    let mut transaction = Transaction::begin(cluster)?;
+    let mut transaction = Transaction::begin(cluster, &<_>::default())?;
     set(&mut transaction, rows);
     transaction.commit()
 }
