@@ -12,6 +12,8 @@ pub mod cluster;
 mod executor;
 mod explain;
 pub mod kv;
+#[cfg(test)]
+mod layers;
 mod metrics;
 pub mod parser;
 mod planner;
