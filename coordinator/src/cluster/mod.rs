@@ -6,7 +6,7 @@
 //! `placement` wants them among the nodes of the `membership`.
 //!
 //! What all transactions share, and what ends with the lease, is here too: the `clock`, the running
-//! `commits`, the commits that are `resolving`, and the `row_locks`.
+//! `commits`, and the commits that are `resolving`.
 
 mod bootstrap;
 mod client;
@@ -21,7 +21,6 @@ mod placement;
 mod query;
 mod resolving;
 mod routing;
-mod row_locks;
 mod scheduler;
 mod status;
 mod view;
@@ -47,8 +46,6 @@ pub use lease::Succession;
 use lease::Tenure;
 pub(crate) use query::{Query, check_cancelled, for_this_query, unless_cancelled};
 pub(crate) use routing::{Backoff, Leg};
-use row_locks::RowLocks;
-pub(crate) use row_locks::{Holding, LockWait, Watch, timed_out};
 pub(crate) use status::{NodeReport, ShardReport};
 use view::View;
 pub(crate) use waiting::CANCEL_CHECK;
@@ -80,7 +77,6 @@ pub struct Cluster {
     enrolling: tokio::sync::Mutex<()>,
     pub(crate) commits: Commits,
     unresolved: Mutex<Unresolved>,
-    pub(crate) row_locks: RowLocks,
     pub(crate) runtime: Handle,
 }
 
@@ -115,7 +111,6 @@ impl Cluster {
             enrolling: tokio::sync::Mutex::new(()),
             commits: Commits::default(),
             unresolved: Mutex::default(),
-            row_locks: RowLocks::default(),
             runtime: Handle::current(),
         };
         let (epoch, membership) = cluster.take_lease(succession).await?;

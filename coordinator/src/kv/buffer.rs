@@ -193,7 +193,7 @@ impl Buffer {
         *pretence = value.or(pretence.take());
     }
 
-    /// Those that are not in [`Self::runs`].
+    /// The written keys that have not been packed into [`Self::runs`].
     pub fn recent_keys(&self) -> impl Iterator<Item = &Bytes> {
         self.recent.shards.values().flat_map(BTreeMap::keys)
     }

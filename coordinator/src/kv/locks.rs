@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use itertools::Itertools;
 use tokio::time::{Instant, timeout_at};
-use unnestdb_common::Result;
 use unnestdb_common::ids::{ShardId, Timestamp};
 use unnestdb_common::protocol::{Answer, Applied, Command, Lock, Outcome, Refusal, Writes};
+use unnestdb_common::{Code, Error, Result};
 
-use crate::cluster::{Backoff, Cluster, Query, timed_out, unexpected, unless_cancelled};
+use crate::cluster::{Backoff, Cluster, Query, unexpected, unless_cancelled};
 
 /// One request's way past the locks that it meets, over all its attempts.
 pub struct LockWaiter<'a> {
@@ -120,4 +120,8 @@ pub async fn resolve(
         answer?;
     }
     Ok(outcome)
+}
+
+pub fn timed_out() -> Error {
+    Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction")
 }

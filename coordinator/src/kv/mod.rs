@@ -3,7 +3,7 @@
 //! Writes wait in a `buffer` until `commit`; many of them are packed into `runs`, which can spill.
 //! Reads, by key in `get` and through a pushed-down task
 //! in `read`, see the buffer on top of a snapshot. Either may meet the `locks` of other transactions
-//! that are committing. The cluster's row locks keep writers of one row apart before that. A `load` has no
+//! that are committing. `row_locks` keep writers of one row apart before that. A `load` has no
 //! buffer: it streams its writes to the nodes.
 
 mod buffer;
@@ -16,6 +16,7 @@ mod keys_to_lock;
 mod load;
 mod locks;
 mod read;
+mod row_locks;
 mod runs;
 
 use std::collections::BTreeSet;
@@ -27,13 +28,16 @@ use unnestdb_common::ids::Timestamp;
 use unnestdb_common::protocol::Writes;
 use unnestdb_common::{Code, Context, Result};
 
-use crate::cluster::{Cluster, Holding, Pin};
-pub(crate) use crate::cluster::{LockWait, Watch, timed_out};
+use crate::cluster::{Cluster, Pin};
 use buffer::Buffer;
 pub(crate) use collect::{collect_keyspaces, collect_versions};
 pub(crate) use keys_to_lock::KeysToLock;
 pub(crate) use load::Load;
+pub(crate) use locks::timed_out;
 pub use read::{NodeWork, Read, ReadStats};
+use row_locks::Holding;
+pub use row_locks::RowLocks;
+pub(crate) use row_locks::{LockWait, Watch};
 pub(crate) use runs::{ENTRY_BYTES, Entry, Runs, UNPACKED_BYTES, check_size};
 
 /// A snapshot and the writes buffered on top of it. Every read sees both. Dropping it rolls back.
@@ -65,12 +69,13 @@ impl ReadView {
 }
 
 impl Transaction {
-    pub fn begin(cluster: &Arc<Cluster>) -> Result<Self> {
+    /// It waits for the rows of the transactions that have the same `row_locks`.
+    pub fn begin(cluster: &Arc<Cluster>, row_locks: &RowLocks) -> Result<Self> {
         let pin = cluster.pin()?;
         Ok(Self {
             read_view: ReadView { at: pin.start, is_latest: false, dropped: BTreeSet::new() },
             buffer: Buffer::new(cluster.data_shards()),
-            rows: cluster.row_locks.holding(pin.start),
+            rows: row_locks.holding(pin.start),
             pin,
         })
     }
@@ -83,7 +88,7 @@ impl Transaction {
         &self.read_view
     }
 
-    /// It must not be older than the transaction.
+    /// The read view must not be older than the transaction.
     pub(crate) fn read_from(&mut self, read_view: ReadView) {
         self.read_view = read_view;
     }
@@ -136,15 +141,15 @@ impl Transaction {
     ) -> Result<bool> {
         let mut is_current = true;
         for runs in runs {
-            is_current &= lock_runs(&mut self.rows, runs, watch, wait, context)?;
+            is_current &= self.rows.lock_runs(runs, watch, wait, context)?;
         }
         Ok(self.rows.lock(keys.map(Key::bytes), watch, wait, context)? && is_current)
     }
 
     /// Locks all that it has written. Whether that is still current shows at the commit.
     pub(crate) fn lock_writes(&mut self, wait: LockWait, context: &Context) -> Result<()> {
-        let watch = self.cluster().row_locks.watch();
-        lock_runs(&mut self.rows, self.buffer.runs(), &watch, wait, context)?;
+        let watch = self.rows.locks.watch();
+        self.rows.lock_runs(self.buffer.runs(), &watch, wait, context)?;
         self.rows.lock(self.buffer.recent_keys(), &watch, wait, context).map(drop)
     }
 
@@ -188,15 +193,4 @@ impl Transaction {
     pub fn commit_repeatable(self) -> Result<()> {
         self.commit().map_err(commit::as_plain_failure)
     }
-}
-
-fn lock_runs(
-    rows: &mut Holding,
-    runs: &Runs,
-    watch: &Watch,
-    wait: LockWait,
-    context: &Context,
-) -> Result<bool> {
-    let keys = runs.keys().map(|found| found.map(|(_, key)| key));
-    rows.lock_set(runs.key_count(), keys, watch, wait, context)
 }

@@ -43,7 +43,7 @@ pub struct Limits {
     pub capacity: usize,
     /// The stored rows of one segment.
     pub segment: Size,
-    /// Those of a keyspace's first segment, which is so small that any read may load it.
+    /// The stored rows of a keyspace's first segment, which is so small that any read may load it.
     pub head: Size,
     /// The changes at which a segment is dropped.
     pub delta: Size,

@@ -38,7 +38,7 @@ const PART_BYTES: usize = 1 << 20;
 pub struct Run {
     task: Task,
     snapshot: Timestamp,
-    /// Those that the root made.
+    /// The runtime filters that the root made.
     filters: Vec<(FilterId, Arc<KeyFilter>)>,
     context: Context,
     stats: BTreeMap<OperatorId, SharedStats>,

@@ -9,6 +9,7 @@ use tempfile::TempDir;
 use unnestdb_common::Code;
 use unnestdb_common::codec::push_entry;
 use unnestdb_common::ids::ShardId;
+use unnestdb_common::wire::{Wire, pb};
 
 use super::*;
 use crate::cache::Limits;
@@ -134,4 +135,21 @@ fn a_sync_point_of_format_3_still_shows_lost_writes() {
     fs::write(directory.path().join(SYNC_POINT_FILE), checked(&(syncs, no_manifest))).unwrap();
     let error = open(directory.path()).err().unwrap();
     assert!(error.message.contains("with 5 acknowledged groups of writes"), "{error}");
+}
+
+#[test]
+fn the_watermarks_are_kept_and_the_migration_does_not_raise_them() {
+    let directory = released();
+    let engine = Engine::for_tests(directory.path());
+    let (node, incarnation, is_running) = (1_u32, (2_u64, 77_u64, 66_u64, 0_u64), true);
+    let stored = postcard::to_stdvec(&(vec![(node, vec![(incarnation, 1_u64)])], is_running));
+    let mut edit = engine.edit();
+    edit.put(Family::Node, b"watermarks", &stored.unwrap());
+    edit.write().and_then(|()| (0..3).try_for_each(|_| engine.sync())).unwrap();
+    drop(engine);
+
+    migrate_with_crashes(directory.path());
+    let expected =
+        pb::Watermark { node, number: 2, id: 77, directory: 66, first_sync: 0, syncs: 3 };
+    assert_eq!(open(directory.path()).unwrap().watermarks.report().to_proto(), [expected]);
 }

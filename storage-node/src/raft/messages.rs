@@ -71,6 +71,12 @@ impl RaftWire for Vote {
     }
 }
 
+/// The vote in a message that only a leader may send. openraft takes it on trust that it is committed.
+pub fn leaders_vote(field: Option<pb::Vote>) -> Result<Vote> {
+    let vote = Vote::from_required(field, "vote")?;
+    if vote.committed { Ok(vote) } else { Err(malformed("its sender has not been elected")) }
+}
+
 impl RaftWire for Membership {
     type Proto = pb::RaftMembership;
 
@@ -170,12 +176,7 @@ impl RaftWire for AppendEntriesRequest<Types> {
             last = Some(entry.log_id);
         }
         let leader_commit = Option::from_message(append.leader_commit)?;
-        Ok(Self {
-            vote: Vote::from_required(append.vote, "vote")?,
-            prev_log_id,
-            entries,
-            leader_commit,
-        })
+        Ok(Self { vote: leaders_vote(append.vote)?, prev_log_id, entries, leader_commit })
     }
 }
 
@@ -254,5 +255,34 @@ impl RaftWire for TransferLeaderRequest<Types> {
     fn from_message(pb::TransferLeader { from, to, last_entry }: Self::Proto) -> Result<Self> {
         let (from, to) = (Vote::from_required(from, "from")?, ReplicaId::from_field(to, "to")?);
         Ok(Self::new(from, to, Option::from_message(last_entry)?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn append(previous: Option<u64>, indexes: &[u64], is_committed: bool) -> Result<usize> {
+        let leader = ReplicaId::from(1).to_field();
+        let id = |index| pb::LogId { term: 1, leader, index };
+        let kind = Some(log_entry::Kind::Blank(log_entry::Blank {}));
+        let entry = |&index| pb::LogEntry { id: Some(id(index)), kind: kind.clone() };
+        let message = pb::AppendEntries {
+            vote: Some(pb::Vote { term: 1, candidate: leader, is_committed }),
+            previous: previous.map(id),
+            entries: indexes.iter().map(entry).collect(),
+            leader_commit: None,
+        };
+        AppendEntriesRequest::from_message(message).map(|request| request.entries.len())
+    }
+
+    #[test]
+    fn an_append_needs_a_leader_and_entries_without_a_gap() {
+        assert_eq!(append(None, &[0, 1], true), Ok(2));
+        assert_eq!(append(Some(4), &[5, 6, 7], true), Ok(3));
+        assert!(append(Some(4), &[5], false).is_err());
+        for (previous, indexes) in [(None, [1, 2]), (Some(4), [5, 7]), (Some(u64::MAX), [0, 1])] {
+            assert!(append(previous, &indexes, true).is_err(), "{previous:?} {indexes:?}");
+        }
     }
 }

@@ -49,7 +49,7 @@ type SnapshotMeta = alias::SnapshotMetaOf<Types>;
 #[derive(Clone, Debug)]
 pub struct Proposal {
     epoch: Epoch,
-    /// They are resolved first, whatever comes of the command.
+    /// These commits are resolved first, whatever comes of the command.
     unresolved: Vec<Commit>,
     command: Command,
 }

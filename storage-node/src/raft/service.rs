@@ -14,9 +14,9 @@ use unnestdb_common::wire::{Wire, check_version, missing, parse, pb, unknown};
 use unnestdb_proto::Encoded;
 
 use super::machine::Transfer;
-use super::messages::RaftWire;
+use super::messages::{RaftWire, leaders_vote};
 use super::replica::Replica;
-use super::{ApplyState, Replicas, Snapshot, SnapshotMeta, Vote};
+use super::{ApplyState, Replicas, Snapshot, SnapshotMeta};
 use crate::node::{Halt, not_hosted};
 use crate::service::{Reply, copy_out};
 
@@ -91,8 +91,7 @@ impl RaftService {
     ) -> Answer<Outcome> {
         let first = stream.message().await.map_err(Error::internal)?;
         let start = first.and_then(|first| first.start).ok_or_else(|| missing("start"))?;
-        let (replica, vote) =
-            (self.recipient(start.header)?, Vote::from_required(start.vote, "vote")?);
+        let (replica, vote) = (self.recipient(start.header)?, leaders_vote(start.vote)?);
         let (last_log_id, last_membership) = ApplyState::from_required(start.state, "state")?;
         // The sender may have applied a later leader's entries before it stopped sending.
         if last_log_id.is_some_and(|last| last.leader_id > vote.leader_id) {

@@ -49,7 +49,7 @@ impl<'a> Merge<'a> {
 
 #[derive(Default)]
 struct Reader {
-    /// Those after `block`.
+    /// The blocks that come after `block`.
     blocks: std::vec::IntoIter<Range<u64>>,
     block: Vec<u8>,
     entry: EntryPlace,

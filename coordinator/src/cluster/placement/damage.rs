@@ -40,7 +40,7 @@ impl Situation {
     }
 
     /// Whether the rebuild is still safe, now that the `verified` witnesses have been read whole.
-    /// They need not lead any more, or balancing could void a long check again and again.
+    /// The witnesses need not lead any more, or balancing could void a long check again and again.
     pub fn may_rebuild(&self, node: NodeId, verified: &BTreeMap<ShardId, NodeId>) -> bool {
         let has_witness = |shard: &ShardId| {
             let mut others = self.in_step_without(node, *shard, &self.groups[shard].1);

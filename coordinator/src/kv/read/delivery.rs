@@ -28,7 +28,7 @@ pub enum Delivery {
     /// The batches that have gone on, and their rows.
     Kept(Spool, usize),
     HeldBack(Spool),
-    /// They go on and are forgotten.
+    /// Batches go on, and are not kept.
     Direct {
         has_begun: bool,
     },

@@ -196,7 +196,9 @@ impl<'a> Reading<'a> {
                 request.scans.entry(id).or_default().push(scan);
             }
             let call = Call::new(&leg.client, &request);
-            // They are needed again if the node fails.
+            // They are needed again if the read proves large, or the node fails.
+            leg.min_applied = take(&mut request.min_applied);
+            leg.unresolved = take(&mut request.unresolved);
             for (id, scans) in take(&mut request.scans) {
                 leg.work.extend(scans.into_iter().map(|scan| (scan.shard, (id, scan))));
             }

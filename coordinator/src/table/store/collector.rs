@@ -30,13 +30,13 @@ impl Collector {
             self.due = Some((catalog, cluster.timestamp()?));
         }
         let commits = cluster.commits.ended();
-        let (now, horizon) = (cluster.timestamp()?, cluster.safe_point()?);
+        let (now, safe_point) = (cluster.timestamp()?, cluster.safe_point()?);
         if self.clean_at != Some(commits) {
-            collect_versions(cluster, horizon)?;
+            collect_versions(cluster, safe_point)?;
             metrics::GC_ROUNDS.inc();
-            self.clean_at = (horizon > now).then_some(commits);
+            self.clean_at = (safe_point > now).then_some(commits);
         }
-        if let Some((catalog, _)) = self.due.clone().filter(|(_, since)| horizon > *since) {
+        if let Some((catalog, _)) = self.due.clone().filter(|(_, since)| safe_point > *since) {
             collect_keyspaces(cluster, catalog.keyspaces().collect(), catalog.next_id)?;
             (self.due, self.applied) = (None, Some(catalog));
         }

@@ -207,7 +207,7 @@ impl Test {
     }
 }
 
-/// Those of `columns` that are among `fields`, once each, and their positions there.
+/// The `columns` that are among `fields`, once each, and their positions there.
 fn inputs(
     columns: impl Iterator<Item = Column>,
     fields: &[ScanColumn],

@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use itertools::Itertools;
 use parking_lot::MutexGuard;
 use unnestdb_common::budget::Charge;
 use unnestdb_common::{Context, Result};
 
 use super::{Holding, LockWait, Owner, RowId, Table, Watch, common_rows, queue_for};
+use crate::kv::Runs;
 
 /// Ascending.
 pub(super) type RowSet = Arc<Vec<RowId>>;
@@ -24,22 +24,21 @@ pub(super) struct HeldSet {
 }
 
 impl Holding {
-    /// As [`Self::lock`], for many `keys`, of which there are at most `count`. After an error, none of them is newly locked.
-    pub fn lock_set(
+    /// As [`Self::lock`], for the keys of `runs`. After an error, none of them is newly locked.
+    pub fn lock_runs(
         &mut self,
-        count: usize,
-        keys: impl Iterator<Item = Result<Bytes>>,
+        runs: &Runs,
         watch: &Watch,
         wait: LockWait,
         context: &Context,
     ) -> Result<bool> {
-        if count == 0 {
+        if runs.is_empty() {
             return Ok(true);
         }
         self.merge_sets();
         let mut charge = context.charge();
-        charge.require(count * size_of::<RowId>(), "the list of its locked rows")?;
-        let rows = Arc::new(self.new_rows(count, keys, context)?);
+        charge.require(runs.key_count() * size_of::<RowId>(), "the list of its locked rows")?;
+        let rows = Arc::new(self.new_rows(runs, context)?);
         charge.set(size_of_val(&rows[..]));
         let mut table = self.locks.table.lock();
         table.sets.push((self.owner, rows.clone()));
@@ -51,18 +50,13 @@ impl Holding {
         Ok(!watch.has_seen(&self.sets.push_mut(HeldSet { rows, charge }).rows))
     }
 
-    /// The rows of `keys` that the transaction does not hold yet, ascending.
-    fn new_rows(
-        &self,
-        count: usize,
-        keys: impl Iterator<Item = Result<Bytes>>,
-        context: &Context,
-    ) -> Result<Vec<RowId>> {
+    /// The rows of `runs` that it does not hold yet, ascending.
+    fn new_rows(&self, runs: &Runs, context: &Context) -> Result<Vec<RowId>> {
         let single = self.rows.iter().copied().sorted_unstable().collect_vec();
-        let mut rows = Vec::with_capacity(count);
-        for key in keys {
+        let mut rows = Vec::with_capacity(runs.key_count());
+        for key in runs.keys() {
             context.check_cancelled()?;
-            let row = self.locks.row_of(&key?);
+            let row = self.locks.row_of(&key?.1);
             let mut held = self.sets.iter().map(|set| &*set.rows).chain([&single]);
             if !held.any(|held| held.binary_search(&row).is_ok()) {
                 rows.push(row);
@@ -130,7 +124,7 @@ impl Table {
         blocked.map(|(_, set)| set.clone()).collect()
     }
 
-    /// Those of `rows` that others hold singly, and one for each earlier set that has some.
+    /// The rows among `rows` that others hold singly, and one row of each earlier set that has some.
     fn contested_rows(&self, rows: &RowSet, owner: Owner) -> Vec<RowId> {
         let is_taken = |row: &RowId| self.holders.get(row).is_some_and(|holder| *holder != owner);
         let mut contested = if self.holders.capacity() < rows.len() {

@@ -23,7 +23,8 @@ use parking_lot::{Mutex, MutexGuard};
 use unnestdb_common::ids::Timestamp;
 use unnestdb_common::{Code, Context, Error, Result};
 
-use super::CANCEL_CHECK;
+use super::locks::timed_out;
+use crate::cluster::CANCEL_CHECK;
 use sets::{HeldSet, RowSet};
 
 /// About what the table and its holder take for the lock of a single row.
@@ -72,10 +73,6 @@ impl LockWait {
             "Statement aborted because lock(s) could not be acquired immediately and NOWAIT is set.",
         )
     }
-}
-
-pub fn timed_out() -> Error {
-    Code::LockWaitTimeout.error("Lock wait timeout exceeded; try restarting transaction")
 }
 
 impl RowLocks {
@@ -139,7 +136,7 @@ impl Drop for Watch {
 
 /// One transaction's locks. Dropping it releases them.
 pub struct Holding {
-    locks: RowLocks,
+    pub(super) locks: RowLocks,
     owner: Owner,
     rows: Vec<RowId>,
     sets: Vec<HeldSet>,
@@ -156,7 +153,7 @@ impl Holding {
         self.rows.is_empty() && self.sets.is_empty()
     }
 
-    /// That of the single locks. A set counts for itself.
+    /// The memory of the single locks. A set is charged to the budget by itself.
     pub fn memory(&self) -> usize {
         self.rows.len() * LOCK_BYTES
     }
