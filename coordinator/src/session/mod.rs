@@ -7,7 +7,7 @@ mod prepared;
 mod report;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use unnestdb_common::ids::QueryId;
 use unnestdb_common::types::Value;
@@ -18,7 +18,6 @@ use crate::cluster::Query;
 use crate::metrics;
 use crate::parser::ast::{Admin, Statement};
 use crate::planner::binder::ResultColumn;
-use crate::state::variables::LOCK_WAIT_TIMEOUT;
 use crate::state::{Globals, Process, SessionState, TransactionState};
 use crate::statement::memory::charge_for;
 use crate::statement::{Observed, Outcome, Request, ResultSink, contain_panic};
@@ -107,8 +106,8 @@ impl Session {
         let running = Query {
             id: Some(query),
             canceller: state.canceller(),
-            metadata_timeout: Duration::from_secs(state.variables.number("lock_wait_timeout")),
-            commit_timeout: Duration::from_secs(state.variables.number(LOCK_WAIT_TIMEOUT)),
+            metadata_timeout: state.variables.resolved().metadata_timeout,
+            commit_timeout: state.variables.resolved().row_lock_timeout,
         };
         let context = state.context(transaction.has_locks());
         let mut sink = Observed { sink, has_rows: false, quota: context.quota.clone() };

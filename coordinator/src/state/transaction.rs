@@ -58,7 +58,7 @@ impl TransactionState {
         Characteristics {
             is_explicit: false,
             is_optimistic,
-            is_read_only: begin.is_read_only.unwrap_or(source(READ_ONLY).is_on(READ_ONLY)),
+            is_read_only: begin.is_read_only.unwrap_or(source(READ_ONLY).resolved().is_read_only),
             is_read_committed: source(ISOLATION).is(ISOLATION, "READ-COMMITTED")
                 && !is_optimistic
                 && !begin.snapshot,

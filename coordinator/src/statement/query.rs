@@ -18,7 +18,6 @@ use crate::kv::LockWait;
 use crate::parser::ast::{DataStatement, Expr, Limit, Locking, Query};
 use crate::planner::binder::{Action, Binder, ResultColumn};
 use crate::state::SessionState;
-use crate::state::variables::SELECT_LIMIT;
 use crate::table::LiveCatalog;
 
 /// How long NOWAIT waits for a commit, which may hold other rows than those that it will lock.
@@ -32,7 +31,7 @@ pub(super) fn execute(
     request: &mut Request,
 ) -> Result<Outcome> {
     let limit =
-        query.time_limit().map_or(request.state.variables.number("max_execution_time"), u64::from);
+        query.time_limit().map_or(request.state.variables.resolved().max_milliseconds, u64::from);
     if limit == 0 {
         return select(statement, query.locking, mode, request);
     }
@@ -134,7 +133,7 @@ fn send_rows(
 /// A query without a LIMIT gets `sql_select_limit`, if that is set.
 pub fn with_select_limit(state: &SessionState, statement: &DataStatement) -> Option<DataStatement> {
     let DataStatement::Query(query) = statement else { return None };
-    let count = state.variables.number(SELECT_LIMIT);
+    let count = state.variables.resolved().select_limit;
     (count != u64::MAX && query.limit.is_none()).then(|| {
         let limit = Some(Limit { count: Expr::Literal(Value::UInt(count)), offset: None });
         DataStatement::Query(Box::new(Query { limit, ..Query::clone(query) }))

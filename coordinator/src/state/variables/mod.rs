@@ -1,33 +1,44 @@
 //! The values of the system variables in `table`.
 
+mod resolved;
 pub mod sql_mode;
 mod table;
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use itertools::Itertools;
 use unnestdb_common::types::{Collation, TimeZone, Value};
 use unnestdb_common::{Code, Context, Error, Result};
 
 use crate::planner::optimizer::rule_names;
+pub use resolved::Resolved;
 pub use table::*;
 
 /// The variables that have been set; the rest have their defaults.
 #[derive(Clone, Default)]
-pub struct Variables(BTreeMap<&'static str, Value>);
+pub struct Variables {
+    values: BTreeMap<&'static str, Value>,
+    resolved: OnceLock<Resolved>,
+}
 
 impl Variables {
+    pub fn resolved(&self) -> &Resolved {
+        self.resolved.get_or_init(|| Resolved::of(self))
+    }
+
     pub fn get(&self, name: &str) -> Result<Value> {
         let (name, domain) = Domain::of(name)?;
-        Ok(self.0.get(name).cloned().unwrap_or_else(|| domain.default_value()))
+        Ok(self.values.get(name).cloned().unwrap_or_else(|| domain.default_value()))
     }
 
     pub fn is_set(&self, name: &str) -> bool {
-        self.0.contains_key(name)
+        self.values.contains_key(name)
     }
 
     pub fn unset(&mut self, name: &str) {
-        self.0.remove(name);
+        self.values.remove(name);
+        self.resolved.take();
     }
 
     pub fn is_on(&self, name: &str) -> bool {
@@ -35,7 +46,7 @@ impl Variables {
     }
 
     pub fn is(&self, name: &str, value: &str) -> bool {
-        matches!(self.0.get(name), Some(Value::Text(set)) if set == value)
+        matches!(self.values.get(name), Some(Value::Text(set)) if set == value)
     }
 
     /// 0 unless the variable is a number.
@@ -44,7 +55,7 @@ impl Variables {
     }
 
     pub fn disabled_rules(&self) -> impl Iterator<Item = String> {
-        let list = match self.0.get(DISABLED_RULES) {
+        let list = match self.values.get(DISABLED_RULES) {
             Some(Value::Text(list)) => list.as_str(),
             _ => "",
         };
@@ -52,7 +63,7 @@ impl Variables {
     }
 
     pub fn has_mode(&self, mode: &str) -> bool {
-        let modes = match self.0.get(SQL_MODE) {
+        let modes = match self.values.get(SQL_MODE) {
             Some(Value::Text(modes)) => modes,
             _ => sql_mode::DEFAULT,
         };
@@ -61,24 +72,24 @@ impl Variables {
 
     /// The connection's collation.
     pub fn collation(&self) -> Collation {
-        match self.0.get(COLLATION) {
+        match self.values.get(COLLATION) {
             Some(Value::Text(name)) => Collation::named(name).unwrap_or_default(),
             _ => Collation::default(),
         }
     }
 
     pub fn time_zone(&self) -> TimeZone {
-        let name = self.0.get(TIME_ZONE).and_then(Value::as_bytes);
+        let name = self.values.get(TIME_ZONE).and_then(Value::as_bytes);
         name.and_then(|name| TimeZone::parse(name).ok()).unwrap_or_default()
     }
 
     pub fn set_database_collation(&mut self, collation: Collation) {
-        self.0.insert(DATABASE_COLLATION, Value::Text(collation.name().to_owned()));
+        self.values.insert(DATABASE_COLLATION, Value::Text(collation.name().to_owned()));
     }
 
     pub fn set_last_plan(&mut self, from_binding: bool, from_cache: bool) {
-        self.0.insert(FROM_BINDING, Value::UInt(from_binding.into()));
-        self.0.insert(FROM_CACHE, Value::UInt(from_cache.into()));
+        self.values.insert(FROM_BINDING, Value::UInt(from_binding.into()));
+        self.values.insert(FROM_CACHE, Value::UInt(from_cache.into()));
     }
 
     pub fn set(&mut self, name: &str, value: &Value, context: &Context) -> Result<()> {
@@ -143,9 +154,10 @@ impl Variables {
             }
         };
         if name == CHARACTER_SET {
-            self.0.remove(COLLATION);
+            self.values.remove(COLLATION);
         }
-        self.0.insert(name, value);
+        self.values.insert(name, value);
+        self.resolved.take();
         Ok(())
     }
 
@@ -155,7 +167,7 @@ impl Variables {
             Domain::Switch(_) | Domain::Stuck(_) => {
                 (*name, (if self.is_on(name) { "ON" } else { "OFF" }).to_owned())
             }
-            _ => (*name, self.0.get(name).unwrap_or(&domain.default_value()).to_string()),
+            _ => (*name, self.values.get(name).unwrap_or(&domain.default_value()).to_string()),
         })
     }
 }
