@@ -115,6 +115,8 @@ fn a_data_directory_of_format_3_opens_whole() {
     let archive = project_path("integration-tests/formats/data-3.tar.gz");
     stdout_of(Command::new("tar").arg("-xzf").arg(archive).arg("-C").arg(folder.path()));
     let cluster = Playground::start_in(folder.path());
+    let plan = cluster.client().query("EXPLAIN SELECT * FROM shop.heap").concat().concat();
+    assert!(plan.contains("5000.00") && !plan.contains("pseudo"), "{plan}");
     assert_filled(&cluster);
     assert_eq!(cluster.client().query("SELECT COUNT(*), SUM(n) FROM shop.half"), [["40", "40"]]);
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-use serde::{Deserialize, Serialize};
 use unnestdb_common::Batch;
 use unnestdb_common::expr::Column;
 use unnestdb_common::ids::FieldId;
@@ -11,7 +10,7 @@ use unnestdb_common::types::Value;
 
 use crate::table::Histogram;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Analysis {
     pub rows: u64,
     /// Has the visible fields.
@@ -20,7 +19,7 @@ pub struct Analysis {
     pub combinations: BTreeMap<Vec<FieldId>, u64>,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct FieldStatistics {
     /// An estimate, which leaves NULL out.
     pub distinct: u64,
@@ -30,8 +29,7 @@ pub struct FieldStatistics {
     pub histogram: Histogram,
     /// Its values in some rows, which are the same for all fields. Empty for long strings.
     pub sample: Vec<Value>,
-    #[serde(skip)]
-    pub(super) sample_batch: OnceLock<Option<Batch>>,
+    pub(in crate::table) sample_batch: OnceLock<Option<Batch>>,
 }
 
 impl FieldStatistics {
@@ -42,24 +40,5 @@ impl FieldStatistics {
             Batch::from_rows(&[column], &rows).ok().filter(|batch| batch.rows() > 0)
         });
         batch.as_ref().map(|batch| Batch::new([column], batch.arrays().to_vec(), batch.rows()))
-    }
-}
-
-/// Stores an analysis in the hexadecimal of its binary form, which is far shorter than its JSON.
-pub(crate) mod compact {
-    use std::sync::Arc;
-
-    use serde::{Deserialize, Deserializer, Serializer, de, ser};
-
-    use super::Analysis;
-
-    pub fn serialize<S: Serializer>(analysis: &Analysis, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer
-            .serialize_str(&hex::encode(postcard::to_stdvec(analysis).map_err(ser::Error::custom)?))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Arc<Analysis>, D::Error> {
-        let bytes = hex::decode(String::deserialize(from)?).map_err(de::Error::custom)?;
-        postcard::from_bytes(&bytes).map_err(de::Error::custom)
     }
 }

@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 use std::ops::{Bound, RangeBounds};
 
 use itertools::Itertools;
-use serde::{Deserialize, Serialize};
 use unnestdb_common::operators::aggregate::Sampled;
 use unnestdb_common::types::Value;
 
@@ -12,14 +11,14 @@ use unnestdb_common::types::Value;
 const BOUND_BYTES: usize = 48;
 
 /// Its shares are of the values that are not NULL.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Histogram {
     /// In ascending order, each with its share.
-    frequent: Vec<(Value, f64)>,
+    pub(in crate::table) frequent: Vec<(Value, f64)>,
     /// Ascending. As many of the other values lie between any two neighbours.
-    bounds: Vec<Value>,
+    pub(in crate::table) bounds: Vec<Value>,
     /// The share of the other values.
-    rest: f64,
+    pub(in crate::table) rest: f64,
 }
 
 impl Histogram {

@@ -3,11 +3,11 @@
 mod analysis;
 pub(crate) mod analyze;
 mod histogram;
+pub(super) mod message;
 
 use std::ops::AddAssign;
 use std::sync::Arc;
 
-pub(super) use analysis::compact;
 pub use analysis::{Analysis, FieldStatistics};
 pub use histogram::Histogram;
 

@@ -8,6 +8,7 @@ mod change;
 mod collector;
 mod counter;
 mod live;
+mod migrate;
 mod records;
 pub(crate) mod waits;
 
@@ -170,7 +171,8 @@ impl Store {
 /// is new, but any schema change that is still on its way to the meta shard conflicts with it.
 fn load(mut transaction: Transaction, known: &LiveCatalog) -> Result<LiveCatalog> {
     let (stored, _labels) = HeldLabels::made_by(|| records::scan(&transaction));
-    let stored = stored?;
+    let (stored, migrated) = stored?;
+    transaction.write(migrated)?;
     let is_new = stored.is_empty();
     let catalog = records::assemble(stored, known);
     let change = if is_new { SchemaChange::first() } else { SchemaChange::new(&catalog) };

@@ -14,9 +14,10 @@ use unnestdb_common::expr::Column;
 use unnestdb_common::ids::{ColumnId, FieldId, IndexId, TableId};
 use unnestdb_common::task::{ScanColumn, ScanOrder, Task};
 use unnestdb_common::types::{Collation, DataType, Value};
-use unnestdb_common::{Context, Error, Result};
+use unnestdb_common::{Code, Context, Error, Result};
 
 use super::live::LiveTable;
+use super::migrate;
 use crate::accounts::Account;
 use crate::catalog::{Table, View};
 use crate::kv::{Read, Transaction};
@@ -25,6 +26,8 @@ use crate::terms::AccountName;
 
 const KEYSPACE: Keyspace = Keyspace { table: TableId(1), index: IndexId::PRIMARY };
 const JSON_FIELD: FieldId = FieldId(0);
+/// Raise it when an earlier program would misread a record, or ignore something that it must not.
+const FORMAT: u32 = 2;
 
 type Write = (Key, Option<Bytes>);
 
@@ -33,6 +36,9 @@ pub(crate) enum Record {
     /// Every schema change writes this one, so two of them from one snapshot cannot both commit.
     Header {
         next_id: u32,
+        /// Format 1 did not name itself.
+        #[serde(default)]
+        format: u32,
     },
     Database {
         name: String,
@@ -49,7 +55,7 @@ pub(crate) enum Record {
     },
     Analysis {
         table: TableId,
-        #[serde(with = "crate::table::statistics::compact")]
+        #[serde(rename = "message", with = "crate::table::statistics::message")]
         analysis: Arc<Analysis>,
     },
 }
@@ -67,15 +73,6 @@ impl Record {
         };
         let json = Value::Binary(serde_json::to_vec(self).map_err(Error::internal)?);
         Ok((key, Some(encode_row([(JSON_FIELD, &json)]).into())))
-    }
-
-    fn decode(row: &[Value]) -> Result<Self> {
-        let [Value::Binary(json)] = row else {
-            return Err(Error::internal("a record of the catalog is empty"));
-        };
-        serde_json::from_slice(json).map_err(|cause| {
-            Error::internal(format!("a record of the catalog is unreadable: {cause}"))
-        })
     }
 }
 
@@ -119,7 +116,7 @@ fn analysis_key(table: TableId) -> Key {
 
 /// The writes that store `change`.
 pub(crate) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
-    let mut writes = vec![Record::Header { next_id: change.next_id }.put()?];
+    let mut writes = vec![Record::Header { next_id: change.next_id, format: FORMAT }.put()?];
     for edit in &change.edits {
         match edit {
             Edit::PutDatabase(name, collation) => {
@@ -150,19 +147,47 @@ pub(crate) fn writes(change: &SchemaChange) -> Result<Vec<Write>> {
     Ok(writes)
 }
 
-/// All the records. A new cluster has none.
-pub(crate) fn scan(snapshot: &Transaction) -> Result<Vec<Record>> {
+/// All the records, of which a new cluster has none, and the writes that bring them into [`FORMAT`].
+pub(crate) fn scan(snapshot: &Transaction) -> Result<(Vec<Record>, Vec<Write>)> {
     let columns = vec![json_column()];
     let everything = KeyRange::new(Sharding::Meta, &[], Bound::Unbounded, Bound::Unbounded);
     let read = Read::new(Task::scan(KEYSPACE, columns, ScanOrder::Any), vec![everything]);
     let mut reader = snapshot.read(read, Arc::default(), &Context::default());
-    let mut records = Vec::new();
+    let mut rows = Vec::new();
     while let Some(batch) = reader.next()? {
-        for row in 0..batch.rows() {
-            records.push(Record::decode(&batch.row(row))?);
+        rows.extend(batch.each_row().flatten());
+    }
+    decode(&rows)
+}
+
+/// Statistics that cannot be read are left out, so the background analysis makes them anew.
+fn decode(rows: &[Value]) -> Result<(Vec<Record>, Vec<Write>)> {
+    let (mut records, mut migrated, mut failure) = (Vec::new(), Vec::new(), None);
+    for json in rows.iter().map(|row| row.as_bytes().unwrap_or_default()) {
+        match serde_json::from_slice(json) {
+            Ok(Record::Header { format, .. }) if format > FORMAT => {
+                return Err(Code::NotSupported.error(format!(
+                    "The catalog has format {format}, and this release reads formats up to {FORMAT}. \
+                     Run the release that wrote it, or a later one"
+                )));
+            }
+            Ok(record) => records.push(record),
+            Err(cause) if json.starts_with(br#"{"Analysis":"#) => {
+                match migrate::analysis_of_format_1(json) {
+                    Some(record) => migrated.push(records.push_mut(record).put()?),
+                    None => tracing::warn!("a table's statistics are unreadable: {cause}"),
+                }
+            }
+            // A header that comes later may explain it.
+            Err(cause) => failure = Some(cause),
         }
     }
-    Ok(records)
+    match failure {
+        None => Ok((records, migrated)),
+        Some(cause) => {
+            Err(Error::internal(format!("a record of the catalog is unreadable: {cause}")))
+        }
+    }
 }
 
 /// The catalog that `records` describe. The tables that `known` has keep their live state.
@@ -172,7 +197,7 @@ pub(crate) fn assemble(records: Vec<Record>, known: &LiveCatalog) -> LiveCatalog
     let mut stored = HashMap::<TableId, LiveTable>::new();
     for record in records {
         match record {
-            Record::Header { next_id } => catalog.next_id = next_id,
+            Record::Header { next_id, .. } => catalog.next_id = next_id,
             Record::Database { name, collation } => catalog.put_database(&name, collation),
             Record::Table(table) => tables.push(table),
             Record::View(view) => views.push(view),
@@ -206,6 +231,7 @@ mod tests {
 
     use super::*;
     use crate::parser::{self, ast::Statement};
+    use crate::table::{FieldStatistics, Histogram};
 
     /// Runs DDL, and gives the catalog in memory, the one that a restart would load, and the number
     /// of records.
@@ -223,8 +249,9 @@ mod tests {
             shard.extend(writes(&change).unwrap());
             catalog = catalog.changed(&change);
         }
-        let decode = |row: &Bytes| Record::decode(&decode_row(row, &[json_column()])?);
-        let records: Vec<_> = shard.values().flatten().map(|row| decode(row).unwrap()).collect();
+        let rows =
+            shard.values().flatten().flat_map(|row| decode_row(row, &[json_column()]).unwrap());
+        let (records, _) = decode(&rows.collect::<Vec<_>>()).unwrap();
         let count = records.len();
         (catalog, assemble(records, &LiveCatalog::default()), count)
     }
@@ -247,6 +274,40 @@ mod tests {
         assert!(counters.last(table.fields[3].id) > 0, "the first block of row ids is skipped");
         assert_eq!(before.statistics(table.id).rows, Some(0));
         assert_eq!(after.statistics(table.id).rows, None);
+    }
+
+    fn decode_all(records: &[&str]) -> Result<(Vec<Record>, Vec<Write>)> {
+        decode(&Vec::from_iter(records.iter().map(|&json| Value::Binary(json.into()))))
+    }
+
+    #[test]
+    fn a_newer_catalog_is_refused_before_its_unknown_records() {
+        let newer = decode_all(&[r#"{"Trigger":{}}"#, r#"{"Header":{"next_id":9,"format":3}}"#]);
+        assert!(newer.unwrap_err().message.contains("The catalog has format 3"));
+        let broken = decode_all(&[r#"{"Trigger":{}}"#, r#"{"Header":{"next_id":9}}"#]);
+        assert!(broken.unwrap_err().message.contains("unreadable"));
+    }
+
+    #[test]
+    fn statistics_come_back_whole_or_are_left_out() {
+        let histogram = Histogram {
+            frequent: vec![(Value::Int(3), 0.5)],
+            bounds: vec![Value::Int(1)],
+            rest: 0.5,
+        };
+        let sample = vec![Value::Null, Value::Int(3)];
+        let field = FieldStatistics { distinct: 2, nulls: 1, histogram, sample, ..<_>::default() };
+        let (fields, combinations) = ([(FieldId(4), field)], [(vec![FieldId(4), FieldId(0)], 6)]);
+        let analysis =
+            Analysis { rows: 7, fields: fields.into(), combinations: combinations.into() };
+        let record = Record::Analysis { table: TableId(5), analysis: analysis.into() };
+        let (records, migrated) = decode_all(&[
+            r#"{"Analysis":{"table":6,"message":"/w=="}}"#,
+            r#"{"Analysis":{"table":7,"analysis":"ff"}}"#,
+            &serde_json::to_string(&record).unwrap(),
+        ])
+        .unwrap();
+        assert_eq!((format!("{records:?}"), migrated.len()), (format!("{:?}", [record]), 0));
     }
 
     #[test]
