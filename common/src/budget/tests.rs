@@ -85,7 +85,8 @@ fn statements_that_cannot_spill_take_turns_and_all_finish() {
         for _ in 0..16 {
             scope.spawn(|| {
                 let mut charge = statement(budget, 600).0.charge();
-                for size in 1..=45 {
+                // A charge of 1 MiB is small, and the others would hold it beyond their quarter.
+                for size in 2..=45 {
                     charge.require(size * MIB, "it").unwrap();
                     assert!(budget.usage().working_bytes <= 64 * MIB);
                     thread::yield_now();

@@ -39,7 +39,8 @@ fn database(data_dir: &Path) -> DB {
 }
 
 /// Puts all the rows in one file. A replica that was filled from a Raft snapshot has one of its own.
-fn merge_table_files(data_dir: &Path) {
+/// Tells whether the file has the last version of every row.
+fn merge_table_files(data_dir: &Path) -> bool {
     let (database, mut options) = (database(data_dir), CompactOptions::default());
     // Files that do not overlap would otherwise only change their level.
     options.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
@@ -47,6 +48,9 @@ fn merge_table_files(data_dir: &Path) {
     database.compact_range_cf_opt(versions, None::<&[u8]>, None::<&[u8]>, &options);
     let files = database.live_files().unwrap();
     assert_eq!(files.iter().filter(|file| file.column_family_name == "versions").count(), 1);
+    let values = database.iterator_cf(versions, IteratorMode::Start).map(|entry| entry.unwrap());
+    let is_data_shard = |key: &[u8]| key[..2] != [0, 0];
+    values.filter(|(key, row)| is_data_shard(key) && row.len() > 64).count() >= ROWS as usize
 }
 
 /// The node has restarted, so it has its rows in a table file and in no cache.
@@ -60,12 +64,17 @@ fn with_rows_in_table_files(replicas: u8, nodes: &[usize]) -> Fleet {
     fleet.client().query("ALTER TABLE t ADD COLUMN pad VARCHAR(64)");
     fleet.client().query("UPDATE t SET pad = SHA2(id, 256)");
     for &node in nodes {
-        // Once this has passed, every replica has applied the rows.
-        fleet.client().query("ADMIN CHECK REPLICAS");
-        fleet.kill_node(node);
-        merge_table_files(&fleet.data_dir(node));
-        fleet.start_node(node);
-        fleet.wait_until_whole(|_| true);
+        eventually(|| {
+            // A check shows that every replica has applied the rows. They reach its disk only with
+            // the log of a later write.
+            let write = "SET GLOBAL wait_timeout = 999";
+            fleet.client().script(&format!("ADMIN CHECK REPLICAS; {write}; ADMIN CHECK REPLICAS"));
+            fleet.kill_node(node);
+            let is_complete = merge_table_files(&fleet.data_dir(node));
+            fleet.start_node(node);
+            fleet.wait_until_whole(|_| true);
+            is_complete.then_some(())
+        });
         fleet.node(node).event("message", "the scrub has finished a pass");
     }
     fleet
