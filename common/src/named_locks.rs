@@ -39,10 +39,10 @@ impl LockHolder {
     }
 
     /// Tells whether it got the lock in time.
-    pub(crate) fn get(&self, name: String, patience: Duration, context: &Context) -> Result<bool> {
+    pub(crate) fn get(&self, name: String, timeout: Duration, context: &Context) -> Result<bool> {
         let (start, mut held) = (Instant::now(), self.all.held.lock());
         while held.get(&name).is_some_and(|hold| hold.session != self.session) {
-            let Some(left) = patience.checked_sub(start.elapsed()) else { return Ok(false) };
+            let Some(left) = timeout.checked_sub(start.elapsed()) else { return Ok(false) };
             context.check_cancelled()?;
             context.quota.while_paused(|| self.all.released.wait_for(&mut held, left.min(NAP)));
         }

@@ -39,8 +39,8 @@ pub const FUNCTIONS: &[Definition] = &[
 fn get_lock(call: &Invocation) -> Result<ArrayRef> {
     let seconds = call.numbers::<f64>(1)?;
     call.try_map(|row| {
-        let patience = Duration::try_from_secs_f64(seconds.at(row)).unwrap_or(Duration::MAX);
-        holder(call)?.get(name(call, row)?, patience, call.context).map(|got| Some(i64::from(got)))
+        let timeout = Duration::try_from_secs_f64(seconds.at(row)).unwrap_or(Duration::MAX);
+        holder(call)?.get(name(call, row)?, timeout, call.context).map(|got| Some(i64::from(got)))
     })
 }
 

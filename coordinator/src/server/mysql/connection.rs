@@ -71,7 +71,7 @@ impl Connection<'_> {
                         break;
                     }
                 }
-                command => self.obey(command, body)?,
+                command => self.carry_out(command, body)?,
             }
             self.statements.release_pieces();
         }
@@ -96,7 +96,7 @@ impl Connection<'_> {
         }
     }
 
-    fn obey(&mut self, command: Option<Command>, body: &[u8]) -> io::Result<()> {
+    fn carry_out(&mut self, command: Option<Command>, body: &[u8]) -> io::Result<()> {
         let result = match (command, body) {
             (Some(Command::COM_QUERY), _) => return self.query(body),
             (Some(Command::COM_STMT_PREPARE), _) => return self.prepare(body),

@@ -43,7 +43,7 @@ const ENOUGH_ROWS: usize = BATCH_ROWS / 4;
 /// A batch ends once its stored rows reach this size.
 const BATCH_BYTES: usize = 1 << 20;
 /// The most rows that are tested while some that passed wait for more.
-const MAX_PATIENCE: usize = 64 * BATCH_ROWS;
+const MAX_TESTED_ROWS: usize = 64 * BATCH_ROWS;
 
 /// A read that its shards have admitted.
 pub struct ScanJob {
@@ -139,13 +139,13 @@ struct Quota {
     /// The most rows to give.
     rows: usize,
     /// The rows to test, if few pass.
-    patience: usize,
+    tested_rows: usize,
 }
 
 impl Quota {
     fn after(examined: u64, least: usize) -> Self {
-        let patience = (examined as usize).saturating_mul(3).clamp(least, MAX_PATIENCE);
-        Self { rows: patience.min(BATCH_ROWS), patience }
+        let tested_rows = (examined as usize).saturating_mul(3).clamp(least, MAX_TESTED_ROWS);
+        Self { rows: tested_rows.min(BATCH_ROWS), tested_rows }
     }
 }
 
@@ -205,7 +205,7 @@ impl Scan<'_> {
             rows += batch.as_ref().map_or(0, Batch::rows);
             batches.extend(batch);
             let is_due = rows >= due.rows.min(ENOUGH_ROWS)
-                || self.work.tally.rows >= due.patience as u64
+                || self.work.tally.rows >= due.tested_rows as u64
                 || self.work.bytes >= BATCH_BYTES;
             if rows > 0 && is_due {
                 break;

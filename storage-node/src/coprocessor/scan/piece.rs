@@ -115,7 +115,7 @@ impl Piece {
         while let Some(window) = self.take_window(wanted - kept.count()) {
             examined += window.count();
             kept.append(self.base.test(window, work)?);
-            let is_due = kept.count() * 4 >= wanted * 3 || examined >= quota.patience;
+            let is_due = kept.count() * 4 >= wanted * 3 || examined >= quota.tested_rows;
             if is_due || self.direction == Direction::Backward {
                 break;
             }
