@@ -7,7 +7,7 @@ from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser, ArgumentType
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from compare import report
+from compare import targets
 from compare.comparison import MEASURES, PEERS, Comparison, Options
 from playground import RELEASE_BINARY, ROOT
 
@@ -62,11 +62,11 @@ def main() -> int:
         comparison.run()
     except KeyboardInterrupt:
         comparison.results.fail("the run was interrupted")
-    report.save(comparison.results, options.work)
-    print(f"\n{report.markdown(comparison.results)}")
-    print(report.targets_markdown(comparison.results))
+    print(flush=True)
+    passed = comparison.report()
+    print(f"\n{targets.markdown(comparison.results)}")
     print(f"results.md, results.json, targets.md and performance.svg are in {options.work}")
-    return 1 if comparison.results.failures else 0
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":

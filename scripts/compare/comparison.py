@@ -1,27 +1,30 @@
 """One run of the comparison: one engine at a time, with every measure that applies to it."""
 
+import json
 import os
 import platform
 import re
 import shutil
+import subprocess
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from compare import plans, points, report, states
+from compare import plans, points, states, targets
 from compare.duck import DuckDb
 from compare.engine import Engine
 from compare.mariadb import MariaDb
 from compare.postgres import Postgres
-from compare.queries import Method, Referee
-from compare.results import Load, Results, duration
+from compare.queries import Method, Recorder
+from compare.results import Results, duration
 from compare.unnest import Unnest
 from compare.workload import SUITES, Query, Workload
+from playground import RELEASE_BINARY
 
 PEERS: dict[str, type[Engine]] = {"duckdb": DuckDb, "postgres": Postgres, "mariadb": MariaDb}
-POINTS = {"points": points.reads, "writes": points.writes, "oltp": points.oltp}
+POINTS = ("points", "writes", "oltp")
 MEASURES = (*SUITES, "load", "plans", "updates", *POINTS, "memory", "cold", "cache", "growth")
 TARGETS_NEED = {
     DuckDb.name: {*SUITES},
@@ -57,7 +60,7 @@ class Comparison:
         self.options = options
         self.results = Results(options.scale, machine(), options.replicas)
         self.method = Method(options.runs, options.time_limit)
-        self.referee = Referee(self.results, self.method)
+        self.recorder = Recorder(self.results, self.method)
         self.workload = Workload(options.binary, options.work, options.scale)
         for suite in SUITES:
             if suite in options.measures:
@@ -76,6 +79,19 @@ class Comparison:
                 with self._part(f"scale {scale:g}"):
                     self._run_growth(scale)
 
+    def report(self, quiet: bool = False) -> bool:
+        """Saves the run so far, and has `unnest bench report` say whether it is free of faults."""
+        work = self.options.work
+        verdicts = [verdict._asdict() for verdict in targets.verdicts(self.results)]
+        results = json.dumps({**asdict(self.results), "targets": verdicts}, indent=2)
+        (work / "results.json").write_text(results + "\n")
+        (work / "answers.json").write_text(json.dumps(self.recorder.answers))
+        (work / "targets.md").write_text(targets.markdown(self.results))
+        # The build under measurement may be too old to have the command.
+        binary = RELEASE_BINARY if RELEASE_BINARY.is_file() else self.options.binary
+        done = subprocess.run([binary, "bench", "report", work], capture_output=quiet)
+        return done.returncode == 0
+
     @contextmanager
     def _part(self, title: str) -> Iterator[None]:
         """A failure ends this part only, and what has been measured is saved either way."""
@@ -84,7 +100,7 @@ class Comparison:
         except (Exception, SystemExit) as error:
             self.results.fail(f"{title}: {type(error).__name__}: {error}")
         finally:
-            report.save(self.results, self.options.work)
+            self.report(quiet=True)
 
     @contextmanager
     def _unnest(self) -> Iterator[Unnest]:
@@ -114,20 +130,20 @@ class Comparison:
         self.results.versions[engine.name] = version[0] if version else ""
         receipt = engine.folder / "load-seconds"
         if receipt.exists():
-            self.results.loads[engine.name] = Load(float(receipt.read_text()), reused=True)
+            self.results.note("load, s", {engine.name: float(receipt.read_text())})
+            self.results.reused_loads.append(engine.name)
         else:
-            print(f"{engine.name}: loading", flush=True)
+            print(f"{engine.name}: loading {', '.join(tables)}", flush=True)
             seconds = engine.load(self.workload, tables)
-            print(f"{engine.name}: loaded {', '.join(tables)} in {duration(seconds)}", flush=True)
             if len(tables) == len(self.workload.tables):
-                self.results.loads[engine.name] = Load(seconds)
+                self.results.note("load, s", {engine.name: seconds})
                 receipt.write_text(str(seconds))
         engine.settle(tables)
 
     def _tables(self, measures: set[str]) -> list[str]:
         if measures == {"oltp"}:
             return []
-        return ["orders"] if measures <= POINTS.keys() else list(self.workload.tables)
+        return ["orders"] if measures <= {*POINTS} else list(self.workload.tables)
 
     def _run_peer(self, name: str, peer: type[Engine]) -> None:
         needed = TARGETS_NEED[peer.name]
@@ -138,12 +154,12 @@ class Comparison:
         with self._peer_folder(name) as folder, peer(folder) as engine:
             self._load(engine, self._tables(measures))
             if queries := self._queries(measures):
-                self.referee.run(engine, queries)
+                self.recorder.run(engine, queries)
             if "cold" in measures and "tpch" not in measures:
-                self.referee.run(engine, [self.workload.queries["q01"]])
-            for measure, run in POINTS.items():
+                self.recorder.run(engine, [self.workload.queries["q01"]])
+            for measure in POINTS:
                 if measure in measures and isinstance(engine, MariaDb):
-                    run(engine, self.workload, self.results)
+                    points.run(measure, engine, self.workload, self.results)
 
     def _run_unnest(self, engine: Unnest) -> None:
         workload, method, results = self.workload, self.method, self.results
@@ -151,18 +167,18 @@ class Comparison:
         self._load(engine, self._tables(measures))
         if queries := self._queries(measures):
             with self._part("queries"):
-                self.referee.run(engine, queries)
+                self.recorder.run(engine, queries)
                 if failed := [n for n, t in results.queries[engine.name].items() if t.problem]:
                     results.fail(f"{engine.name} gave no answer to {', '.join(failed)}")
         # A restart resets the peaks of memory, so the measures that restart come last.
         steps: dict[str, Callable[[], None]] = {
-            "points": lambda: points.reads(engine, workload, results),
+            "points": lambda: points.run("points", engine, workload, results),
             "plans": lambda: plans.measure(engine, method, results),
             "updates": lambda: states.after_updates(engine, workload, method, results),
-            "writes": lambda: points.writes(engine, workload, results),
-            "oltp": lambda: points.oltp(engine, workload, results),
+            "writes": lambda: points.run("writes", engine, workload, results),
+            "oltp": lambda: points.run("oltp", engine, workload, results),
             "memory": lambda: states.memory(engine, results),
-            "cold": lambda: states.cold(engine, workload, self.referee),
+            "cold": lambda: states.cold(engine, workload, self.recorder),
             "cache": lambda: states.small_cache(engine, workload, results),
         }
         for name, step in steps.items():

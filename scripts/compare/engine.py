@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Self, TypeVar
 
-from compare.answers import Row
 from compare.workload import Workload
 
 START_SECONDS = 300
@@ -32,7 +31,7 @@ class Refused(Exception):
 @dataclass(frozen=True)
 class Result:
     columns: list[str]
-    rows: list[Row]
+    rows: list[tuple[object, ...]]
     seconds: float
 
 

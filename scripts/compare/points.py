@@ -5,45 +5,34 @@ import subprocess
 from pathlib import Path
 
 from compare.mariadb import DATABASE, MariaDb
-from compare.results import OLTP_WORKLOADS, Results
+from compare.results import Results
 from compare.unnest import Unnest
 from compare.workload import Workload
 
 CLIENTS = 8
 WARM_UP_SECONDS = 2
 SECONDS = 8
+OLTP_WORKLOADS = ("oltp_point_select", "oltp_read_write")
 OLTP_ROWS = 100_000
 
 
-def reads(engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
-    results.reads_per_second[engine.name] = measure("reads", engine, workload)
-
-
-def writes(engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
-    results.writes_per_second[engine.name] = measure("writes", engine, workload)
-
-
-def oltp(engine: MariaDb | Unnest, _: Workload, results: Results) -> None:
-    """Two of sysbench's own workloads, which use prepared statements."""
+def run(kind: str, engine: MariaDb | Unnest, workload: Workload, results: Results) -> None:
+    """`points` and `writes` go to orders. `oltp` is sysbench's own, with prepared statements."""
+    if action := {"points": "reads", "writes": "writes"}.get(kind):
+        script, orders = str(Path(__file__).with_name("points.lua")), f"--orders={workload.orders}"
+        return measure(engine, results, action, script, orders, f"--action={action}")
     table = [f"--table-size={OLTP_ROWS}"]
     sysbench(engine, OLTP_WORKLOADS[0], *table, "prepare")
-    for workload in OLTP_WORKLOADS:
-        rates = results.oltp_per_second.setdefault(workload, {})
-        rates[engine.name] = rate(engine, workload, workload, *table)
+    for name in OLTP_WORKLOADS:
+        measure(engine, results, name, name, *table)
     sysbench(engine, OLTP_WORKLOADS[0], *table, "cleanup")
 
 
-def measure(action: str, engine: MariaDb | Unnest, workload: Workload) -> float:
-    script = str(Path(__file__).with_name("points.lua"))
-    return rate(engine, action, script, f"--orders={workload.orders}", f"--action={action}")
-
-
-def rate(engine: MariaDb | Unnest, name: str, *arguments: str) -> float:
+def measure(engine: MariaDb | Unnest, results: Results, name: str, *arguments: str) -> None:
     for seconds in WARM_UP_SECONDS, SECONDS:
         output = sysbench(engine, *arguments, f"--threads={CLIENTS}", f"--time={seconds}", "run")
     per_second = float(re.findall(r"transactions: +\d+ +\(([\d.]+) per sec", output)[0])
-    print(f"{engine.name}: {per_second:,.0f} {name} a second", flush=True)
-    return per_second
+    results.note(f"{name} a second", {engine.name: per_second})
 
 
 def sysbench(engine: MariaDb | Unnest, *arguments: str) -> str:

@@ -1,11 +1,11 @@
-"""Times queries, and checks that the engines agree on their answers."""
+"""Times queries, and records their answers."""
 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 
-from compare.answers import Row, difference
 from compare.engine import Engine, Refused, Result, TimedOut
 from compare.results import Results, Timing
 from compare.workload import Query
@@ -44,33 +44,38 @@ class Method:
         return Timing(min(result.seconds for result in warm)), [first, *warm]
 
 
-class Referee:
-    """Takes the first answer to each query as the reference for the rest."""
+def literal(value: object) -> str:
+    """A value as in SQL, which tells text, NULL, doubles and exact numbers apart."""
+    if isinstance(value, float):
+        return f"{value:.16e}"
+    if isinstance(value, int | Decimal):
+        return f"{Decimal(value):f}"
+    return "NULL" if value is None else f"'{value}'"
+
+
+class Recorder:
+    """Keeps every answer. The first to each query is the reference for the rest."""
 
     def __init__(self, results: Results, method: Method) -> None:
         self.results = results
         self.method = method
-        self.references: dict[str, tuple[str, list[Row]]] = {}
+        self.answers: dict[str, list[tuple[str, list[str], list[list[str]]]]] = {}
+        """By query: the engine, columns and rows of the reference, and of each run that is new."""
 
-    def check(self, engine: Engine, query: Query, runs: list[Result]) -> None:
-        if query.name not in self.references:
-            self.references[query.name] = engine.name, self._with_ties(engine, query, runs[0])
-        source, reference = self.references[query.name]
-        order = [runs[0].columns.index(name) for name in query.order]
-        agreeing = self.results.agreeing.setdefault(query.name, [])
-        reasons = (difference(run.rows, reference, order, query.limit) for run in runs)
-        if reason := next(filter(None, reasons), None):
-            self.results.fail(f"{query.name}: {engine.name} differs from {source}: {reason}")
-        elif engine.name not in agreeing:
-            agreeing.append(engine.name)
+    def record(self, engine: Engine, query: Query, runs: list[Result]) -> None:
+        answers = self.answers.setdefault(query.name, [])
+        for run in runs if answers else [self._with_ties(engine, query, runs[0]), *runs]:
+            answer = engine.name, run.columns, [[*map(literal, row)] for row in run.rows]
+            if answer not in answers[1:]:
+                answers.append(answer)
 
-    def _with_ties(self, engine: Engine, query: Query, result: Result) -> list[Row]:
+    def _with_ties(self, engine: Engine, query: Query, result: Result) -> Result:
         """The answer, continued past its limit."""
-        if query.limit == len(result.rows):
+        if query.sql.endswith(f"limit {len(result.rows)}"):
             longer = re.sub(r"\d+$", str(len(result.rows) + ROWS_PAST_LIMIT), query.sql)
             with suppress(TimedOut):
-                return engine.run(longer, self.method.limit).rows
-        return result.rows
+                return engine.run(longer, self.method.limit)
+        return result
 
     def run(self, engine: Engine, queries: Iterable[Query]) -> None:
         timings = self.results.queries.setdefault(engine.name, {})
@@ -78,4 +83,4 @@ class Referee:
             timings[query.name], runs = self.method.time_runs(engine, query.sql)
             print(f"{engine.name} {query.name}: {timings[query.name]}", flush=True)
             if runs:
-                self.check(engine, query, runs)
+                self.record(engine, query, runs)

@@ -6,8 +6,8 @@ from decimal import Decimal
 from random import Random
 
 from compare.engine import Result
-from compare.queries import Method, Referee
-from compare.results import Repeat, Results, SmallCache, Timing
+from compare.queries import Method, Recorder
+from compare.results import OURS, Results, Timing
 from compare.unnest import Unnest
 from compare.workload import Query, Workload, order_key
 
@@ -61,23 +61,21 @@ def after_updates(engine: Unnest, workload: Workload, method: Method, results: R
     if q6_after.rows != q6_before.rows:
         results.fail("Q6's answer did not come back after the updates were undone")
     for query, timing, after in ((q1, q1_warm, q1_after), (q6, q6_warm, q6_after)):
-        results.after_updates[query.name] = repeat = Repeat(Timing(after.seconds), timing)
-        print(f"{query.name} after updates: {repeat.after}, warm {repeat.warm}", flush=True)
+        seconds = {OURS: after.seconds, "just before": timing.seconds}
+        results.note(f"{query.name} after updates, s", seconds)
 
 
-def cold(engine: Unnest, workload: Workload, referee: Referee) -> None:
+def cold(engine: Unnest, workload: Workload, recorder: Recorder) -> None:
     query = workload.queries["q01"]
     engine.restart()
-    result = engine.run(query.sql, referee.method.limit)
-    referee.results.cold = Timing(result.seconds)
-    print(f"q01 after a restart: {referee.results.cold}", flush=True)
-    referee.check(engine, query, [result])
+    result = engine.run(query.sql, recorder.method.limit)
+    recorder.results.note("q01 after a restart, s", {OURS: result.seconds})
+    recorder.record(engine, query, [result])
 
 
 def memory(engine: Unnest, results: Results) -> None:
-    results.peak_bytes = engine.peak_memory()
-    peaks = (f"{name} {peak / 1e6:,.0f} MB" for name, peak in results.peak_bytes.items())
-    print("peak memory:", ", ".join(peaks), flush=True)
+    peaks = {name: peak / 1e6 for name, peak in engine.peak_memory().items()}
+    results.note("memory, MB", {OURS: sum(peaks.values()), **peaks})
 
 
 def small_cache(engine: Unnest, workload: Workload, results: Results) -> None:
@@ -85,15 +83,13 @@ def small_cache(engine: Unnest, workload: Workload, results: Results) -> None:
     columns = re.findall(r"(l_\w+) \w", workload.tables["lineitem"])
     sql = f"select {', '.join(f'max({column})' for column in columns)} from lineitem"
     size = int(CACHE_BYTES_AT_SCALE_1 * workload.scale)
-    peaks, answers = [], set()
-    for cache_bytes in (size, 0):
+    megabytes, answers = {"cache size": size / 1e6}, set()
+    for state, cache_bytes in (OURS, size), ("with no cache", 0):
         engine.restart(f"--cache-size={cache_bytes}")
         answers |= {engine.run(sql).rows[0] for _ in range(2)}
-        peaks.append(max(peak for name, peak in engine.peak_memory().items() if "node" in name))
-        print(
-            f"a node with a cache of {cache_bytes:,} bytes: {peaks[-1] / 1e6:,.0f} MB", flush=True
-        )
-    results.small_cache = SmallCache(size, *peaks)
+        peaks = engine.peak_memory()
+        megabytes[state] = max(peak for name, peak in peaks.items() if "node" in name) / 1e6
+    results.note("small cache, MB", megabytes)
     if len(answers) > 1:
         results.fail(f"the size of the cache changed an answer: {answers}")
 
@@ -101,7 +97,8 @@ def small_cache(engine: Unnest, workload: Workload, results: Results) -> None:
 def growth(
     engine: Unnest, scale: float, queries: Iterable[Query], method: Method, results: Results
 ) -> None:
-    timings = results.growth.setdefault(f"{scale:g}", {})
+    timings: dict[str, Timing] = {}
+    results.growth.append((scale, timings))
     for query in queries:
         timings[query.name], _ = method.time(engine, query.sql)
         print(f"scale {scale:g} {query.name}: {timings[query.name]}", flush=True)

@@ -5,18 +5,7 @@ from functools import partial
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from compare.results import (
-    DUCKDB,
-    MARIADB,
-    OLTP_WORKLOADS,
-    OURS,
-    POSTGRES,
-    PlanTimings,
-    Results,
-    Timing,
-    duration,
-)
-from compare.summary import mean_of
+from compare.results import DUCKDB, MARIADB, OURS, POSTGRES, PlanTimings, Results, Timing, duration
 
 Outcome = tuple[str, bool] | None
 """The figure and whether it meets the target, or None if the run did not measure it."""
@@ -48,8 +37,8 @@ def suite_mean(suite: str, most: float, results: Results) -> Outcome:
     timings = pairs(results, suite, OURS, DUCKDB)
     if unanswered := [name for name, (ours, _) in timings.items() if ours.problem]:
         return f"no answer: {', '.join(unanswered)}", False
-    mean = mean_of(list(timings.values()))
-    return (times(mean.ratio), mean.ratio <= most) if mean else None
+    ratios = [ours.seconds / peer.seconds for ours, peer in timings.values() if not peer.problem]
+    return (times(mean := geometric_mean(ratios)), mean <= most) if ratios else None
 
 
 def worst(figures: dict[str, float], most: float, text: Callable[[float], str]) -> Outcome:
@@ -93,40 +82,27 @@ def plans(results: Results) -> Outcome:
     return (figure, not missed) if count else None
 
 
-def against(ours: float, other: float, most: float) -> Outcome:
-    return (
-        f"{duration(ours)} against {duration(other)}: {times(ours / other)}",
-        ours <= most * other,
-    )
-
-
-def load(results: Results) -> Outcome:
-    if not {OURS, POSTGRES} <= results.loads.keys():
+def against(ours: float | None, other: float | None, most: float) -> Outcome:
+    if not ours or not other:
         return None
-    return against(results.loads[OURS].seconds, results.loads[POSTGRES].seconds, 2)
+    figure = f"{duration(ours)} against {duration(other)}: {times(ours / other)}"
+    return figure, ours <= most * other
+
+
+def time_of(other: str, most: float, measure: str, results: Results) -> Outcome:
+    seconds = results.figures.get(f"{measure}, s", {})
+    return against(seconds.get(OURS), seconds.get(other), most)
 
 
 def cold(results: Results) -> Outcome:
     postgres = results.queries.get(POSTGRES, {}).get("q01")
-    if not results.cold or not postgres or postgres.problem == "error":
+    if not postgres or postgres.problem == "error":
         return None
-    return against(results.cold.seconds, postgres.seconds, 2)
+    return against(results.figures.get("q01 after a restart, s", {}).get(OURS), postgres.seconds, 2)
 
 
-def after_updates(query: str, results: Results) -> Outcome:
-    repeat = results.after_updates.get(query)
-    return against(repeat.after.seconds, repeat.warm.seconds, 3) if repeat else None
-
-
-def point_reads(results: Results) -> Outcome:
-    return third_of_mariadb(results.reads_per_second)
-
-
-def oltp(workload: str, results: Results) -> Outcome:
-    return third_of_mariadb(results.oltp_per_second.get(workload, {}))
-
-
-def third_of_mariadb(rates: dict[str, float]) -> Outcome:
+def rate(name: str, results: Results) -> Outcome:
+    rates = results.figures.get(f"{name} a second", {})
     if not {OURS, MARIADB} <= rates.keys():
         return None
     ours, theirs = rates[OURS], rates[MARIADB]
@@ -134,49 +110,51 @@ def third_of_mariadb(rates: dict[str, float]) -> Outcome:
 
 
 def memory(results: Results) -> Outcome:
-    total = sum(results.peak_bytes.values())
-    return (f"{total / 1e9:.2f} GB", total <= 4e9) if total else None
+    total = results.figures.get("memory, MB", {}).get(OURS)
+    return (f"{total / 1e3:.2f} GB", total <= 4000) if total else None
 
 
 def small_cache(results: Results) -> Outcome:
-    if not (small := results.small_cache):
+    if not (megabytes := results.figures.get("small cache, MB")):
         return None
-    figure = (
-        f"{small.node_bytes / 1e6:,.0f} MB with a cache of {small.cache_bytes / 1e6:,.1f} MB,"
-        f" {small.node_bytes_without_cache / 1e6:,.0f} MB with none"
-    )
-    return figure, small.node_bytes - small.node_bytes_without_cache <= small.cache_bytes
+    peak, size, without = (megabytes[name] for name in (OURS, "cache size", "with no cache"))
+    figure = f"{peak:,.0f} MB with a cache of {size:,.1f} MB, {without:,.0f} MB with none"
+    return figure, peak - without <= size
 
 
 def growth(results: Results) -> Outcome:
     if len(results.growth) < 2:
         return None
-    (smaller, small), (larger, large) = results.growth.items()
+    (smaller, small), (larger, large) = results.growth
     if not small or small.keys() != large.keys():
         return None
     if unanswered := [name for name in small if small[name].problem or large[name].problem]:
-        return f"scale {smaller} to {larger}: no answer: {', '.join(unanswered)}", False
+        return f"scale {smaller:g} to {larger:g}: no answer: {', '.join(unanswered)}", False
     ratios = {name: large[name].seconds / small[name].seconds for name in small}
     mean = geometric_mean(ratios.values())
     total = sum(t.seconds for t in large.values()) / sum(t.seconds for t in small.values())
-    figure = f"scale {smaller} to {larger}: {times(mean)} by geometric mean, {total:.2f} in total"
+    figure = (
+        f"scale {smaller:g} to {larger:g}: {times(mean)} by geometric mean, {total:.2f} in total"
+    )
     if over := [f"{name} {ratio:.1f}" for name, ratio in ratios.items() if ratio > 12]:
         figure += f"; above 12: {', '.join(over)}"
     return figure, max(mean, total) <= 12
 
 
+UPDATED = partial(time_of, "just before", 3)
 TARGETS: tuple[tuple[str, str, Callable[[Results], Outcome]], ...] = (
     ("subqueries, geometric mean", "1.25 times DuckDB's", partial(suite_mean, "subqueries", 1.25)),
     ("subqueries, each query", "2 s", slowest_subquery),
     ("TPC-H, geometric mean", "2.5 times DuckDB's", partial(suite_mean, "tpch", 2.5)),
     ("TPC-H, each query", "twice PostgreSQL's", tpch_against_postgres),
     ("a correlated aggregate", "within 1.5 times or 2 ms of the faster plan", plans),
-    ("load, index and analyze", "twice PostgreSQL's", load),
+    ("load, index and analyze", "twice PostgreSQL's", partial(time_of, POSTGRES, 2, "load")),
     ("Q1 after a restart", "twice PostgreSQL's warm time", cold),
-    ("Q1 after 1,000 updates", "3 times its warm time", partial(after_updates, "q01")),
-    ("Q6 after 1,000 updates", "3 times its warm time", partial(after_updates, "q06")),
-    ("point reads, 8 clients", "a third of MariaDB's rate or more", point_reads),
-    *((name, "a third of MariaDB's rate or more", partial(oltp, name)) for name in OLTP_WORKLOADS),
+    ("Q1 after 1,000 updates", "3 times its warm time", partial(UPDATED, "q01 after updates")),
+    ("Q6 after 1,000 updates", "3 times its warm time", partial(UPDATED, "q06 after updates")),
+    ("point reads, 8 clients", "a third of MariaDB's rate or more", partial(rate, "reads")),
+    ("oltp_point_select", "a third of MariaDB's rate or more", partial(rate, "oltp_point_select")),
+    ("oltp_read_write", "a third of MariaDB's rate or more", partial(rate, "oltp_read_write")),
     ("memory of the four processes", "4 GB", memory),
     ("memory of a node with a small cache", "the cache's size more than with none", small_cache),
     ("ten times the data", "12 times the time", growth),
@@ -189,3 +167,8 @@ def verdicts(results: Results) -> Iterator[Verdict]:
             yield Verdict(measure, target, outcome[0], "met" if outcome[1] else "**missed**")
         else:
             yield Verdict(measure, target, "", "not measured")
+
+
+def markdown(results: Results) -> str:
+    rows = [Verdict._fields, ["---"] * len(Verdict._fields), *verdicts(results)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -16,17 +16,6 @@ class Query:
     name: str
     sql: str
 
-    @property
-    def order(self) -> list[str]:
-        """The columns that order the result."""
-        keys = re.search(r"order by ([^)]*)$", self.sql)
-        return [key.split()[0] for key in keys[1].split(",")] if keys else []
-
-    @property
-    def limit(self) -> int | None:
-        limit = re.search(r"limit (\d+)$", self.sql)
-        return int(limit[1]) if limit else None
-
 
 class Workload:
     """The files of one scale, which are generated unless the work folder has them."""

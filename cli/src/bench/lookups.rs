@@ -211,7 +211,7 @@ impl Worker {
         let (rows, _) = self.timed(&sql).await?;
         let written = self.written.iter().enumerate();
         let expected = written.map(|(id, count)| vec![id.to_string(), count.to_string()]).collect();
-        match difference(&rows, &expected, &[0]) {
+        match difference(&rows, &expected, &[0], None) {
             Some(reason) => bail!("wrong answer: in client {}'s writes, {reason}", self.number),
             None => Ok(()),
         }

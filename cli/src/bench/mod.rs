@@ -28,6 +28,11 @@ pub enum Command {
     Lookups(lookups::Options),
     /// Write the data, the schema and the queries to a folder, for another database to run.
     Export(export::Options),
+    /// Compare the answers of a run of `make compare`, and write its tables and its chart.
+    Report {
+        /// The run's work folder.
+        dir: std::path::PathBuf,
+    },
 }
 
 pub async fn run(command: Command) -> Result<()> {
@@ -36,5 +41,6 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Subqueries(options) => queries::run(Suite::Subqueries, options).await,
         Command::Lookups(options) => lookups::run(options).await,
         Command::Export(options) => export::run(&options),
+        Command::Report { dir } => report::peers::run(&dir),
     }
 }

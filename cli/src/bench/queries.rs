@@ -13,7 +13,7 @@ use super::cluster::{self, Feature};
 use super::data::Scale;
 use super::report::{self, Measurements, Report};
 use super::suite::{Query, Suite};
-use crate::client::{Client, ResultSet, SqlError};
+use crate::client::{Client, SqlError};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -173,17 +173,10 @@ async fn measure(
             Some(reference) => reference,
             None => &*earlier.get_or_insert_with(|| rows.clone()),
         };
-        if let Some(reason) = difference(&rows, expected, &order_of(query, &result)?) {
+        let order = query.order_in(result.columns.iter().map(|column| &column.name))?;
+        if let Some(reason) = difference(&rows, expected, &order, None) {
             return Ok(Timing { verdict: Verdict::Wrong(reason), ..timing });
         }
     }
     Ok(timing)
-}
-
-fn order_of(query: &Query, result: &ResultSet) -> Result<Vec<usize>> {
-    let position = |name: &str| {
-        let position = result.columns.iter().position(|column| column.name == name);
-        position.with_context(|| format!("the result has no column {name}"))
-    };
-    query.order().into_iter().map(position).collect()
 }

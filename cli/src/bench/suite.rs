@@ -1,5 +1,7 @@
 //! The two suites of queries.
 
+use anyhow::{Context, Result};
+
 use super::tpch;
 
 #[derive(Clone, Copy)]
@@ -36,13 +38,25 @@ impl Suite {
 
 impl Query {
     /// The columns that order the result. Both suites name them plainly, in lower case.
-    pub fn order(&self) -> Vec<&str> {
+    fn order(&self) -> Vec<&str> {
         match self.sql.rsplit_once("order by") {
             Some((_, keys)) if !keys.contains(')') => {
                 keys.split(',').filter_map(|key| key.split_whitespace().next()).collect()
             }
             _ => Vec::new(),
         }
+    }
+
+    /// The positions of those columns among a result's.
+    pub fn order_in<'a>(
+        &self,
+        all: impl Iterator<Item = &'a String> + Clone,
+    ) -> Result<Vec<usize>> {
+        let position = |name| {
+            let position = all.clone().position(|column| column == name);
+            position.with_context(|| format!("the result has no column {name}"))
+        };
+        self.order().into_iter().map(position).collect()
     }
 }
 

@@ -24,6 +24,28 @@ fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a Value> {
     list.as_array().unwrap().iter().map(|item| &item[field]).collect()
 }
 
+#[test]
+fn the_report_checks_every_recorded_answer() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name| folder.path().join(name);
+    let times = json!({"UnnestDB": {"q06": {"seconds": 0.25}}});
+    let results = json!({"suites": {"tpch": ["q06"]}, "queries": times});
+    fs::write(file("results.json"), results.to_string()).unwrap();
+    let report = |ours| {
+        let runs = [("DuckDB", "1"), ("DuckDB", "1"), ("UnnestDB", ours), ("UnnestDB", "1")];
+        let runs = runs.map(|(engine, n)| json!([engine, [], [[n]]]));
+        fs::write(file("answers.json"), json!({"q06": runs}).to_string()).unwrap();
+        let mut command = unnest();
+        command.args(["bench", "report"]).arg(folder.path());
+        command
+    };
+    assert!(stdout_of(&mut report("1.0")).contains("| q06 | 250 ms |\n\nA peer confirmed 1 of"));
+    assert!(fs::read_to_string(file("performance.svg")).unwrap().contains(">250 ms</text>"));
+    let complaint = failure_of(&mut report("2"));
+    assert!(complaint.contains("differs from DuckDB: row 1 is 2 instead of 1"), "{complaint}");
+    assert!(fs::read_to_string(file("results.md")).unwrap().contains("Not confirmed: q06."));
+}
+
 /// One test, because the steps share a load.
 #[test]
 fn the_benchmarks_check_their_answers() {

@@ -1,6 +1,7 @@
 //! A report as one web page that loads nothing else.
 
 use std::collections::BTreeSet;
+use std::convert::identity;
 use std::fmt::{self, Display, Write};
 
 use super::chart::Chart;
@@ -12,7 +13,7 @@ use crate::bench::queries::Timing;
 const STYLE: &str = "\
 body { font: 15px system-ui, sans-serif; color: #222; max-width: 900px; margin: 2em auto; }
 h2 { font-size: 1.1em; margin-top: 2em; }
-svg { font-size: 12px; }
+svg { max-width: 100%; height: auto; margin-top: 2em; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { border-bottom: 1px solid #ddd; padding: 3px 10px; text-align: right; white-space: pre; }
 th:first-child, td:first-child { text-align: left; }
@@ -76,6 +77,7 @@ fn by_query(
         title: title.into(),
         categories: names(runs.first().map(Run::queries).unwrap_or_default()),
         series: runs.iter().map(series).collect(),
+        length: identity,
         label,
     }
 }
@@ -90,6 +92,7 @@ fn work_by_node(configuration: &str, timings: &[Timing]) -> Chart {
         title: format!("Each node's share of the work: {configuration}"),
         categories: names(timings),
         series: ids.into_iter().map(series).collect(),
+        length: identity,
         label: |percent| format!("{percent:.0}%"),
     }
 }
@@ -102,6 +105,7 @@ fn latencies(configuration: &str, kinds: &[Latencies]) -> Chart {
         title: format!("Latency: {configuration}"),
         categories: ["p50", "p95", "p99"].map(String::from).into(),
         series: kinds.iter().map(series).collect(),
+        length: identity,
         label: milliseconds,
     }
 }

@@ -2,6 +2,7 @@
 
 mod chart;
 mod html;
+pub mod peers;
 mod sheets;
 
 use std::fs::File;

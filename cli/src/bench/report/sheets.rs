@@ -71,17 +71,25 @@ fn queries(title: String, timings: &[Timing]) -> Sheet {
             shares.collect::<Vec<_>>().join("  "),
         ]
     };
-    let mean = |time| cell(geometric_mean(timings, time), milliseconds);
+    let mean =
+        |time: fn(&Timing) -> _| cell(geometric_mean(timings.iter().map(time)), milliseconds);
     let (cold, warm) = (mean(|timing| timing.cold_ms), mean(|timing| timing.warm_ms));
     let means = ["geometric mean", "", "", &cold, &warm, "", ""].map(String::from).into();
     let header = ["query", "answer", "rows", "cold", "warm", "sent to root", "work by node"];
     Sheet::new(title, &header, timings.iter().map(row).chain([means]))
 }
 
-/// `None` unless every query has a time.
-fn geometric_mean(timings: &[Timing], time: fn(&Timing) -> Option<f64>) -> Option<f64> {
-    let logarithms: Option<f64> = timings.iter().map(|timing| time(timing).map(f64::ln)).sum();
-    logarithms.map(|sum| (sum / timings.len() as f64).exp())
+/// `None` unless there are values, and none of them is missing.
+pub fn geometric_mean(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
+    let logarithms: Vec<_> = values.map(|value| value.map(f64::ln)).collect::<Option<_>>()?;
+    (!logarithms.is_empty())
+        .then(|| (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp())
+}
+
+pub fn markdown(header: &[&str], rows: impl IntoIterator<Item: AsRef<[String]>>) -> String {
+    let top = [header.join(" | "), vec!["---"; header.len()].join(" | ")];
+    let lines = top.into_iter().chain(rows.into_iter().map(|row| row.as_ref().join(" | ")));
+    lines.map(|line| format!("| {line} |")).collect::<Vec<_>>().join("\n")
 }
 
 fn comparison(first: &Run, runs: &[Run]) -> Sheet {
