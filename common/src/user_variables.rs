@@ -23,6 +23,22 @@ impl UserVariables {
         self.values.get(name).cloned().unwrap_or_else(|| Arc::new(Value::Null))
     }
 
+    /// The bytes of the strings that a statement names, once for each mention. It may count too many,
+    /// since it takes any `@` for the start of a variable.
+    pub fn bytes_named_in(&self, sql: &str) -> usize {
+        if self.values.is_empty() {
+            return 0;
+        }
+        let names = sql.split('@').skip(1).filter_map(|rest| match rest.chars().next()? {
+            quote @ ('\'' | '"' | '`') => rest.split(quote).nth(1),
+            _ => rest.split(|it: char| !it.is_alphanumeric() && !"_$.".contains(it)).next(),
+        });
+        names
+            .filter_map(|name| self.values.get(&name.to_lowercase()))
+            .map(|it| it.string_bytes())
+            .sum()
+    }
+
     /// Changes nothing if the process's budget has no room for the value.
     pub fn set(&mut self, name: &str, value: Value) -> Result<()> {
         let size = |value: &Value| ENTRY_BYTES + name.len() + value.string_bytes();

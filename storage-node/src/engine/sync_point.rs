@@ -54,9 +54,10 @@ impl Expected {
         Ok(Self(point))
     }
 
-    /// False for a directory that has had no sync yet.
+    /// False until this program has opened the database once, which moves all that an earlier
+    /// program wrote from the write-ahead log into table files.
     pub fn is_known(&self) -> bool {
-        self.0.is_some_and(|point| point.syncs > 0)
+        self.0.is_some()
     }
 
     /// Checks the count that RocksDB has recovered.

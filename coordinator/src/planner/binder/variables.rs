@@ -7,20 +7,13 @@ use unnestdb_common::types::{DataType, Value};
 use super::Binder;
 use crate::parser::ast;
 
-/// A longer value is read as the statement runs, since a plan would copy it for each mention.
-const MAX_LITERAL_BYTES: usize = 64 << 10;
-
 impl Binder<'_> {
     /// One that no `:=` in the statement assigns: a constant, or a field of LOAD DATA's line.
     pub(super) fn fixed_variable(&self, name: &str) -> Expr {
         if let Some(&field) = self.line_variables.get(&name.to_lowercase()) {
             return field.into();
         }
-        let value = self.environment.user_variable(name);
-        if value.string_bytes() > MAX_LITERAL_BYTES {
-            return Expr::read_variable(name, value.data_type());
-        }
-        Value::clone(&value).into()
+        Value::clone(&self.environment.user_variable(name)).into()
     }
 
     pub(super) fn read_variable(&self, name: &str) -> Expr {

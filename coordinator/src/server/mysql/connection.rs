@@ -86,7 +86,13 @@ impl Connection<'_> {
             self.wire.start_command();
             match self.wire.read(MAX_REQUEST_BYTES, idle_timeout)? {
                 Incoming::Packet(packet) => return Ok(Some(packet)),
-                Incoming::Refused(why) => self.answer(Err(why))?,
+                Incoming::Refused(why, start) => match start.split_first() {
+                    // The client reads no answer to a piece, so its execution must fail.
+                    Some((&code, id)) if code == Command::COM_STMT_SEND_LONG_DATA as u8 => {
+                        self.statements.refuse_piece(id, why);
+                    }
+                    _ => self.answer(Err(why))?,
+                },
                 Incoming::OutOfOrder => {
                     let refusal = Code::PacketsOutOfOrder.error("Got packets out of order");
                     return self.answer(Err(refusal)).map(|()| None);

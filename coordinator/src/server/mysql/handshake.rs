@@ -234,7 +234,7 @@ impl<'a> Handshake<'a> {
         let left = self.deadline.saturating_duration_since(Instant::now());
         match self.wire.read(MAX_RESPONSE_BYTES, left)? {
             Incoming::Packet(packet) => Ok(packet),
-            Incoming::Refused(_) => Err(bad_handshake("a packet is too large").into()),
+            Incoming::Refused(..) => Err(bad_handshake("a packet is too large").into()),
             Incoming::OutOfOrder => Err(bad_handshake("a packet is out of order").into()),
             Incoming::Closed => Err(Failure::Left),
         }

@@ -148,7 +148,9 @@ impl<'a> RowWriter<'a> {
     /// Says whether there was a result set, or how the connection broke.
     pub fn finish(mut self) -> io::Result<bool> {
         // A client reads no answer until it has sent all of its file.
-        while self.is_sending_file && self.next_chunk().is_ok() {}
+        while self.is_sending_file {
+            self.next_chunk().ok();
+        }
         self.broken.map_or(Ok(self.types.is_some()), Err)
     }
 
@@ -173,7 +175,7 @@ impl Upload for RowWriter<'_> {
                 self.is_sending_file = !packet.is_empty();
                 return Ok(self.is_sending_file.then(|| packet.into()));
             }
-            Ok(Incoming::Refused(why)) => io::Error::other(why),
+            Ok(Incoming::Refused(why, _)) => return Err(why),
             Ok(Incoming::OutOfOrder) => io::ErrorKind::InvalidData.into(),
             Ok(Incoming::Closed) => io::ErrorKind::UnexpectedEof.into(),
             // The rest of the file is skipped once the statement has ended.

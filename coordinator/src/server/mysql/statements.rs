@@ -85,6 +85,13 @@ impl Statements {
         }
     }
 
+    pub fn refuse_piece(&mut self, mut packet: &[u8], why: Error) {
+        if let Ok(statement) = self.find(&mut packet, "") {
+            (statement.pieces, statement.fault) = (BTreeMap::new(), Some(why));
+        }
+        self.release_pieces();
+    }
+
     fn piece_bytes(&self) -> usize {
         self.open.values().flat_map(|statement| statement.pieces.values()).map(Vec::len).sum()
     }

@@ -25,6 +25,8 @@ const READ_BYTES: usize = 16 << 10;
 const WRITE_BYTES: usize = 64 << 10;
 /// A frame's length in three bytes, and its sequence number.
 const HEADER_BYTES: usize = 4;
+/// A command's code, and the id of the prepared statement that it may name.
+const KEPT_BYTES: usize = 5;
 
 pub struct Wire {
     /// The character set in which the client reads the text in packets.
@@ -50,8 +52,8 @@ pub struct Wire {
 pub enum Incoming {
     Packet(Vec<u8>),
     /// A packet over the limit or the memory budget, which was read to its end so that the client
-    /// can hear why.
-    Refused(Error),
+    /// can hear why. It comes with its first few bytes, which say what it was.
+    Refused(Error, Vec<u8>),
     OutOfOrder,
     Closed,
 }
@@ -107,7 +109,7 @@ impl Wire {
     /// with `ErrorKind::Interrupted` if the statement that waits for the packet is cancelled.
     pub fn read(&mut self, limit: usize, timeout: Duration) -> io::Result<Incoming> {
         let deadline = Instant::now() + timeout;
-        let mut payload = Ok(Vec::new());
+        let (mut payload, mut refusal) = (Vec::new(), None);
         self.memory.set(0);
         loop {
             while self.input.len() < HEADER_BYTES {
@@ -127,33 +129,35 @@ impl Wire {
                     return Ok(Incoming::Closed);
                 }
                 let count = left.min(self.input.len());
-                payload = payload.and_then(|payload| self.extend(payload, count, limit));
+                if refusal.is_none() {
+                    payload.extend_from_slice(&self.input[..count]);
+                    refusal = self.hold(&mut payload, limit).err();
+                }
                 self.input.advance(count);
                 left -= count;
             }
             if length < MAX_PAYLOAD_LEN {
                 self.is_within_packet = false;
-                return Ok(payload.map_or_else(Incoming::Refused, Incoming::Packet));
+                return Ok(match refusal {
+                    Some(why) => Incoming::Refused(why, payload),
+                    None => Incoming::Packet(payload),
+                });
             }
         }
     }
 
-    /// Adds the first `count` bytes of the input to a packet.
-    fn extend(
-        &mut self,
-        mut payload: Vec<u8>,
-        count: usize,
-        limit: usize,
-    ) -> Result<Vec<u8>, Error> {
-        let length = payload.len() + count;
-        let held = if length > limit {
+    /// Counts a packet that has grown, or else cuts it down to its first few bytes.
+    fn hold(&mut self, payload: &mut Vec<u8>, limit: usize) -> Result<(), Error> {
+        let held = if payload.len() > limit {
             Err(packet_too_large())
         } else {
-            hold_request(&mut self.memory, length)
+            hold_request(&mut self.memory, payload.len())
         };
-        held.inspect_err(|_| self.memory.set(0))?;
-        payload.extend_from_slice(&self.input[..count]);
-        Ok(payload)
+        held.inspect_err(|_| {
+            payload.truncate(KEPT_BYTES);
+            payload.shrink_to_fit();
+            self.memory.set(0);
+        })
     }
 
     fn fill(&mut self, deadline: Instant) -> io::Result<usize> {
@@ -289,7 +293,7 @@ mod tests {
             }
         });
         let mut read = || server.read(MAX_PAYLOAD_LEN, PATIENCE).unwrap();
-        assert!(read() == Incoming::Refused(packet_too_large()));
+        assert!(read() == Incoming::Refused(packet_too_large(), vec![7; KEPT_BYTES]));
         assert!(read() == Incoming::Packet(vec![7; MAX_PAYLOAD_LEN]));
         assert!(read() == Incoming::Closed);
         writer.join().unwrap();

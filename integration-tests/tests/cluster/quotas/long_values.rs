@@ -3,7 +3,7 @@
 use mysql::prelude::Queryable;
 
 use crate::driver::connect;
-use crate::harness::Playground;
+use crate::harness::{Playground, RawClient};
 
 /// The coordinator has 64 MiB of working memory, and its clients may hold 32 MiB.
 fn start() -> Playground {
@@ -92,4 +92,44 @@ fn reads_that_prove_larger_than_expected_ask_each_node_once() {
             assert!(plan.contains("requests:3,"), "{plan}");
         }
     }
+}
+
+#[test]
+fn a_piece_or_a_file_that_there_is_no_room_for_fails_its_statement_alone() {
+    let cluster = start();
+    let mut greedy = cluster.client();
+    greedy.script(
+        "CREATE TABLE t (body LONGBLOB); SET @a = REPEAT('a', 12000000), @b = REPEAT('b', 12000000)",
+    );
+    let (mut raw, mut login) = (RawClient::connect(&cluster), RawClient::login());
+    // The flag LOCAL_FILES.
+    login[0] = 0x80;
+    raw.ask(1, &login).unwrap();
+    raw.send(0, b"\x16INSERT INTO test.t VALUES (?)");
+    let id = raw.read()[1..5].to_vec();
+    // The parameter's definition, and the end of those.
+    (0..2).for_each(|_| drop(raw.read()));
+    for length in [1000, 8_000_000, 1000] {
+        raw.send(0, &[&[0x18], &id[..], &[0, 0], &vec![b'x'; length]].concat());
+    }
+    let execute = [&[0x17], &id[..], &[0, 1, 0, 0, 0], &[0, 1, 0xfc, 0]].concat();
+    assert_eq!(raw.ask(0, &execute), Err(8176));
+
+    raw.send(0, b"\x03LOAD DATA LOCAL INFILE 'f' INTO TABLE test.t");
+    assert_eq!(raw.read(), b"\xfbf");
+    raw.send(2, &vec![b'x'; 8_000_000]);
+    raw.send(3, &vec![b'x'; 8_000_000]);
+    assert_eq!(raw.ask(4, b""), Err(8176));
+    assert_eq!(raw.row(b"SELECT COUNT(*) FROM test.t"), [b"0"]);
+}
+
+#[test]
+fn a_long_variable_is_a_constant_like_any_other() {
+    let cluster = start();
+    let mut client = cluster.client();
+    client.script(
+        "CREATE TABLE t (doc MEDIUMTEXT, h INT, n INT); INSERT INTO t VALUES ('', 0, 0);
+         SET @v = REPEAT('v', 100000); UPDATE t SET doc = @v, h = LENGTH(doc), n = LENGTH(@v)",
+    );
+    assert_eq!(client.query("SELECT h, n FROM t"), [["100000", "100000"]]);
 }
