@@ -73,7 +73,8 @@ fn with_rows_in_table_files(replicas: u8, nodes: &[usize]) -> Fleet {
             let is_complete = merge_table_files(&fleet.data_dir(node));
             fleet.start_node(node);
             fleet.wait_until_whole(|_| true);
-            is_complete.then_some(())
+            // A lone replica has only some of the shards.
+            (is_complete || replicas == 1).then_some(())
         });
         fleet.node(node).event("message", "the scrub has finished a pass");
     }
