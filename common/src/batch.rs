@@ -88,6 +88,9 @@ impl Batch {
 
     /// Keeps `columns`, in that order.
     pub fn select(&self, columns: &[Column]) -> Result<Self> {
+        if self.columns() == columns {
+            return Ok(self.clone());
+        }
         let arrays = columns.iter().map(|column| self.array(column.id).cloned());
         Ok(Self::new(columns, arrays.collect::<Result<_>>()?, self.rows))
     }

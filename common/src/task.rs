@@ -86,10 +86,12 @@ impl Task {
 
     /// This operator and all those below it, parents first.
     pub fn operators(&self) -> impl Iterator<Item = &Self> {
-        let mut pending = vec![self];
+        // Only a join puts anything in `later`, so most walks allocate nothing.
+        let (mut next, mut later) = (Some(self), Vec::new());
         std::iter::from_fn(move || {
-            let task = pending.pop()?;
-            pending.extend(task.inputs.iter().rev());
+            let task = next.or_else(|| later.pop())?;
+            next = task.inputs.first();
+            later.extend(task.inputs.iter().skip(1).rev());
             Some(task)
         })
     }

@@ -39,7 +39,7 @@ pub struct ScanRequest {
     pub min_applied: MinApplied,
     pub unresolved: Unresolved,
     pub settings: Settings,
-    pub task: Task,
+    pub task: Arc<Task>,
     /// The runtime filters that were made at the root.
     pub filters: Vec<(FilterId, Arc<KeyFilter>)>,
     /// The most threads that may share the shards. With more than one, batches come in any order.

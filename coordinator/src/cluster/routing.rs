@@ -1,6 +1,5 @@
 //! Finds the shards' leaders for a request, through elections and failures.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -91,9 +90,12 @@ impl Cluster {
         let shards = work.iter().map(|(shard, _)| *shard);
         let unfenced =
             shards.clone().filter(|&shard| self.min_applied_index(shard) == LogIndex(0)).unique();
-        let fences = unfenced.map(|shard| (shard, Command::Fence)).collect();
-        for (_, answer) in self.execute_all(fences, backoff).await {
-            answer?;
+        let fences = unfenced.map(|shard| (shard, Command::Fence)).collect_vec();
+        if !fences.is_empty() {
+            // Boxed, since this future is large, and every read would otherwise copy it.
+            for (_, answer) in Box::pin(self.execute_all(fences, backoff)).await {
+                answer?;
+            }
         }
         let mut view = self.view();
         while let Some(shard) = shards.clone().find(|shard| !view.leaders.contains_key(shard)) {
@@ -130,26 +132,30 @@ impl Cluster {
         view: &View,
         work: Vec<(ShardId, T)>,
     ) -> (Vec<Leg<T>>, Vec<(ShardId, T)>) {
-        let (mut legs, mut rest) = (BTreeMap::new(), Vec::new());
+        let (mut legs, mut rest) = (Vec::<Leg<T>>::new(), Vec::new());
         for (shard, item) in work {
             let Some(leader) = view.leaders.get(&shard) else {
                 rest.push((shard, item));
                 continue;
             };
-            let leg = legs.entry(leader.node).or_insert_with(|| Leg {
-                node: leader.node,
-                client: leader.client.clone(),
-                header: self.header(leader.node),
-                min_applied: MinApplied::new(),
-                unresolved: Unresolved::new(),
-                work: Vec::new(),
-            });
-            leg.work.push((shard, item));
+            let position = legs.partition_point(|leg| leg.node < leader.node);
+            if legs.get(position).is_none_or(|leg| leg.node != leader.node) {
+                let leg = Leg {
+                    node: leader.node,
+                    client: leader.client.clone(),
+                    header: self.header(leader.node),
+                    min_applied: MinApplied::new(),
+                    unresolved: Unresolved::new(),
+                    work: Vec::new(),
+                };
+                legs.insert(position, leg);
+            }
+            legs[position].work.push((shard, item));
         }
-        for Leg { unresolved, work, .. } in legs.values_mut() {
+        for Leg { unresolved, work, .. } in &mut legs {
             *unresolved = self.unresolved_in(work.iter().map(|(shard, _)| *shard));
         }
-        (legs.into_values().collect(), rest)
+        (legs, rest)
     }
 }
 

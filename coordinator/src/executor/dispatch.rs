@@ -139,7 +139,7 @@ impl<'a> Dispatch<'a> {
             filters.extend(made.map(|made| (made.id, made.filter.clone())));
         }
         Ok(Read {
-            task: self.task(top)?,
+            task: self.task(top)?.into(),
             ranges,
             filters: filters.into_iter().collect(),
             merge_by: if self.entries.is_none() {

@@ -107,7 +107,9 @@ fn read_rows(
             batch.and_then(|batch| execution.lock_later(&plan.locks, &batch).map(|()| batch))
         });
         match (mode, &plan.action) {
-            (Mode::Execute, Action::Return(columns)) => send_rows(batches, columns, sink)?,
+            (Mode::Execute, Action::Return(columns, described)) => {
+                send_rows(batches, columns, described, sink)?
+            }
             _ => batches.try_for_each(|batch| batch.map(drop))?,
         }
     }
@@ -117,17 +119,17 @@ fn read_rows(
 /// The columns are sent only once the first rows are there, so that most errors come before them.
 fn send_rows(
     mut batches: impl Iterator<Item = Result<Batch>>,
-    columns: &[(Column, ResultColumn)],
+    columns: &[Column],
+    described: &[ResultColumn],
     sink: &mut dyn ResultSink,
 ) -> Result<()> {
-    let (columns, described): (Vec<_>, Vec<_>) = columns.iter().cloned().unzip();
     let first = batches.next().transpose()?;
-    sink.columns(&described)?;
+    sink.columns(described)?;
     first
         .map(Ok)
         .into_iter()
         .chain(batches)
-        .try_for_each(|batch| sink.rows(&batch?.select(&columns)?))
+        .try_for_each(|batch| sink.rows(&batch?.select(columns)?))
 }
 
 /// A query without a LIMIT gets `sql_select_limit`, if that is set.
@@ -163,6 +165,6 @@ pub(super) fn describe(
     let session = SessionView::new(state);
     let binder = Binder::new(catalog, &session, access, &state.options());
     let bound = interruptible(&state.process.canceller, || binder.bind(statement, parameters))?;
-    let Action::Return(columns) = bound.action else { return Ok(Vec::new()) };
-    Ok(columns.into_iter().map(|(_, described)| described).collect())
+    let Action::Return(_, described) = bound.action else { return Ok(Vec::new()) };
+    Ok(described)
 }

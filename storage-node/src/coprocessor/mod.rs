@@ -36,7 +36,7 @@ const PART_BYTES: usize = 1 << 20;
 
 /// What the parts of one request share.
 pub struct Run {
-    task: Task,
+    task: Arc<Task>,
     snapshot: Timestamp,
     /// The runtime filters that the root made.
     filters: Vec<(FilterId, Arc<KeyFilter>)>,

@@ -13,7 +13,7 @@ use crate::{Batch, Error, Result};
 
 pub fn encode_batch(batch: &Batch) -> Result<Bytes> {
     let rows = u32::try_from(batch.rows()).map_err(|_| too_large())?;
-    let mut out = Writer(Vec::with_capacity(8 + batch.arrays().len() * (16 + 4 * batch.rows())));
+    let mut out = Writer(Vec::with_capacity(256 + batch.arrays().len() * (16 + 4 * batch.rows())));
     out.0.extend(rows.to_le_bytes());
     out.0.extend((!rows).to_le_bytes());
     for (column, array) in batch.columns().iter().zip(batch.arrays()) {

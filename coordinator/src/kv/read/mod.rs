@@ -33,7 +33,7 @@ pub use stats::{NodeWork, ReadStats};
 
 /// One pushed-down read.
 pub struct Read {
-    pub task: Task,
+    pub task: Arc<Task>,
     /// The keys that each of the task's scans reads, in any order. A key that is in several ranges
     /// is read once. Without any, the read gives nothing.
     pub ranges: BTreeMap<OperatorId, Vec<KeyRange>>,
@@ -51,7 +51,7 @@ impl Read {
     pub fn new(task: Task, ranges: Vec<KeyRange>) -> Self {
         let ranges = task.scans().map(|(id, _)| id).zip([ranges]).collect();
         Self {
-            task,
+            task: task.into(),
             ranges,
             filters: Vec::new(),
             merge_by: Vec::new(),
@@ -62,7 +62,7 @@ impl Read {
 
     /// Has the nodes put their rows through `step`.
     pub fn then(self, step: Step) -> Self {
-        Self { task: self.task.then(step), ..self }
+        Self { task: Arc::unwrap_or_clone(self.task).then(step).into(), ..self }
     }
 }
 

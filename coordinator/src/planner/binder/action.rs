@@ -10,7 +10,7 @@ use crate::catalog::Table;
 use crate::planner::plan::Plan;
 
 pub enum Action {
-    Return(Vec<(Column, ResultColumn)>),
+    Return(Vec<Column>, Vec<ResultColumn>),
     Insert { table: Arc<Table>, row: Vec<Column>, on_duplicate: OnDuplicate },
     Update(Vec<Target>),
     Delete(Vec<Target>),
@@ -49,7 +49,7 @@ impl Action {
         let tables =
             |targets: &[Target]| targets.iter().map(|target| &target.table.name).join(", ");
         let (name, tables) = match self {
-            Self::Return(_) => return None,
+            Self::Return(..) => return None,
             Self::Insert { table, .. } => ("Insert", table.name.clone()),
             Self::Update(targets) => ("Update", tables(targets)),
             Self::Delete(targets) => ("Delete", tables(targets)),
@@ -60,7 +60,7 @@ impl Action {
     /// The columns that it reads from the plan.
     pub fn columns(&self) -> Vec<Column> {
         match self {
-            Self::Return(columns) => columns.iter().map(|(column, _)| *column).collect(),
+            Self::Return(columns, _) => columns.clone(),
             Self::Insert { row, on_duplicate: OnDuplicate::Update(upsert), .. } => {
                 [&row[..], &upsert.sources].concat()
             }

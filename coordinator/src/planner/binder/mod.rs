@@ -210,10 +210,8 @@ impl<'a> Binder<'a> {
                     let is_never_null = never_null.contains(column);
                     (column, ResultColumn { name, ty: column.ty, origin, is_never_null })
                 };
-                (
-                    relation.plan,
-                    Action::Return(relation.columns.into_iter().map(describe).collect()),
-                )
+                let (columns, described) = relation.columns.into_iter().map(describe).unzip();
+                (relation.plan, Action::Return(columns, described))
             }
             ast::DataStatement::Insert(insert) => self.insert(insert)?,
             ast::DataStatement::Update(update) => self.update(update)?,

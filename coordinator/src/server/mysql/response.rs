@@ -28,6 +28,8 @@ const FILE_MARK: u8 = 0xfb;
 const EOF_MARK: u8 = 0xfe;
 const ERROR_MARK: u8 = 0xff;
 
+/// Most rows and column definitions fit in this, so their buffer need not grow in steps.
+const USUAL_PACKET_BYTES: usize = 512;
 /// How long a client may take over one packet of a file.
 const FILE_TIMEOUT: Duration = Duration::from_secs(600);
 
@@ -137,7 +139,7 @@ impl<'a> RowWriter<'a> {
             wire,
             status,
             format,
-            packet: Vec::new(),
+            packet: Vec::with_capacity(USUAL_PACKET_BYTES),
             types: None,
             offers_files: client.contains(CapabilityFlags::CLIENT_LOCAL_FILES),
             is_sending_file: false,

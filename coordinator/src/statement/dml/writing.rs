@@ -49,7 +49,7 @@ impl<'a> Writing<'a> {
         let seen_bytes = self.seen.capacity() * (size_of::<[u64; 2]>() + 4);
         self.reservation.require(seen_bytes, "the list of the rows that a join has changed")?;
         match action {
-            Action::Return(_) => Ok(()),
+            Action::Return(..) => Ok(()),
             Action::Insert { table, row, on_duplicate } => {
                 let rows = rows_of(batch, row)?;
                 match on_duplicate {

@@ -72,7 +72,7 @@ fn a_damaged_request_is_refused_or_answered() {
             snapshot,
             min_applied: SHARDS.map(|id| (id, LogIndex(0))).into(),
             settings: <_>::default(),
-            task: task(&fields, is_cached),
+            task: task(&fields, is_cached).into(),
             filters: Vec::new(),
             threads: 1,
             scans: [(OperatorId(0), shards.clone())].into(),
