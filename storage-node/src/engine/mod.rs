@@ -1,6 +1,7 @@
 //! The node's one RocksDB. Every key of a shard starts with the shard's id.
 
 mod damage;
+mod log_headers;
 mod options;
 mod pace;
 mod reclaim;
@@ -57,6 +58,9 @@ impl Engine {
     /// Fails with `Code::Damaged` if any write that was synced may be missing.
     pub fn open(path: &Path, memory: usize) -> Result<Self> {
         let (expected, block_cache) = (Expected::read(path)?, BlockCache::new(memory / 2));
+        if let Some(log) = log_headers::find_recycled_record(path).map_err(disk_failure)? {
+            return Err(damaged(format!("a record in {} has a wrong type", log.display())));
+        }
         let settings = Settings { path, block_cache: &block_cache, buffer_bytes: memory / 2 };
         let db = match settings.open(DBRecoveryMode::TolerateCorruptedTailRecords) {
             // A power failure can leave garbage in the last write. A bad record is forgiven if all

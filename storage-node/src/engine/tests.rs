@@ -125,6 +125,23 @@ fn a_flipped_bit_a_cut_or_a_missing_file_is_reported_or_loses_nothing() {
 }
 
 #[test]
+fn a_record_with_the_type_of_a_recycled_log_is_reported_and_hangs_nothing() {
+    let folder = filled();
+    let size = |file: &PathBuf| fs::metadata(folder.path().join(file)).unwrap().len();
+    let logs =
+        files_of(&folder).into_iter().filter(|it| it.extension().is_some_and(|it| it == "log"));
+    let flip = |it: &Path| {
+        let mut bytes = fs::read(it).unwrap();
+        // RocksDB loops only after a first record.
+        let second = 7 + usize::from(u16::from_le_bytes([bytes[4], bytes[5]]));
+        assert_eq!(bytes[second + 6], 1);
+        bytes[second + 6] ^= 4;
+        fs::write(it, bytes).unwrap();
+    };
+    assert!(is_reported(&folder, &logs.max_by_key(size).unwrap(), flip));
+}
+
+#[test]
 fn the_torn_end_of_a_write_that_was_never_synced_is_dropped() {
     let folder = filled();
     let engine = Engine::for_tests(folder.path());
